@@ -1,0 +1,62 @@
+"""What is simulated: laws, arrivals, schedulers and models, all validated when built."""
+
+from pqtail._model.arrivals import MMPP, Arrivals, Batch, OnOff, Poisson, stationary
+from pqtail._model.checks import check_metric, check_number, resolve_tail
+from pqtail._model.laws import (
+    Deterministic,
+    Exponential,
+    Framed,
+    Gamma,
+    HyperExponential,
+    Law,
+    LogNormal,
+    Pareto,
+    Weibull,
+)
+from pqtail._model.model import JobClass, Link, Model, class_index
+from pqtail._model.saving import model_to_dict
+from pqtail._model.schedulers import DRR, WFQ, WRR, PreemptivePriority, Scheduler, StrictPriority
+from pqtail._model.sla import SLA
+from pqtail._model.tables import IMIX, Discrete, Empirical, Histogram
+from pqtail._model.transform import scale_law, with_order, with_speed, with_traffic
+
+__all__ = [
+    "DRR",
+    "IMIX",
+    "MMPP",
+    "SLA",
+    "WFQ",
+    "WRR",
+    "Arrivals",
+    "Batch",
+    "Deterministic",
+    "Discrete",
+    "Empirical",
+    "Exponential",
+    "Framed",
+    "Gamma",
+    "Histogram",
+    "HyperExponential",
+    "JobClass",
+    "Law",
+    "Link",
+    "LogNormal",
+    "Model",
+    "OnOff",
+    "Pareto",
+    "Poisson",
+    "PreemptivePriority",
+    "Scheduler",
+    "StrictPriority",
+    "Weibull",
+    "check_metric",
+    "check_number",
+    "class_index",
+    "model_to_dict",
+    "resolve_tail",
+    "scale_law",
+    "stationary",
+    "with_order",
+    "with_speed",
+    "with_traffic",
+]

@@ -1,0 +1,166 @@
+"""Arrival processes. The ``rate`` of each is its long-run number of jobs per unit of time."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pqtail._errors import ModelError
+from pqtail._model.checks import (
+    Numbers,
+    check_array,
+    check_count,
+    check_items,
+    check_parameter,
+    check_real,
+    store,
+    store_parameters,
+)
+from pqtail._model.laws import Law
+from pqtail._model.tables import Discrete
+
+MAX_PHASES = 64
+MAX_BATCH = 1_000_000
+
+
+class Arrivals:
+    """Base class of the arrival processes. Each has a ``rate``."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def rate(self) -> float: ...
+
+    def _scaled(self, factor: float) -> Self:
+        """Return the process with ``factor`` times the jobs, and bursts timed as before."""
+        return replace(self, rate=self.rate * factor)  # type: ignore[type-var]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Poisson(Arrivals):
+    """Jobs arrive one at a time, independently, ``rate`` per unit of time."""
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        store_parameters(self, "rate", zero_ok=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OnOff(Arrivals):
+    """Exponential on and off periods, with Poisson arrivals while on.
+
+    ``rate`` is the long-run rate. While on, jobs arrive at
+    ``rate * (mean_on + mean_off) / mean_on``.
+    """
+
+    rate: float
+    mean_on: float
+    mean_off: float
+
+    def __post_init__(self) -> None:
+        store_parameters(self, "rate", zero_ok=True)
+        store_parameters(self, "mean_on", "mean_off")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MMPP(Arrivals):
+    """A Markov-modulated Poisson process: jobs arrive at ``rates[i]`` during phase ``i``.
+
+    ``generator[i][j]`` is the rate of moving from phase ``i`` to phase ``j``. Each row sums to
+    0, and every phase must be reachable from every other.
+    """
+
+    rates: tuple[float, ...]
+    generator: tuple[tuple[float, ...], ...]
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, rates: Numbers, generator: Iterable[Numbers]) -> None: ...
+
+    def __post_init__(self) -> None:
+        rates = check_array("MMPP rates", self.rates)
+        if rates.size > MAX_PHASES:
+            raise ModelError(f"MMPP rates has {rates.size:,} phases; the limit is {MAX_PHASES}")
+        rows = check_items("MMPP generator", self.generator)
+        if len(rows) != rates.size:
+            raise ModelError(f"MMPP generator needs {rates.size} rows, one for each of the rates")
+        generator = tuple(_generator_row(row, i, rates.size) for i, row in enumerate(rows))
+        _check_irreducible(np.array(generator))
+        store(self, rates=tuple(rates.tolist()), generator=generator)
+
+    @cached_property
+    def rate(self) -> float:
+        """The long-run number of jobs per unit of time."""
+        return float((stationary(np.array(self.generator)) * self.rates).sum())
+
+    def _scaled(self, factor: float) -> Self:
+        return replace(self, rates=tuple(rate * factor for rate in self.rates))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch(Arrivals):
+    """Poisson batches of jobs that arrive together. ``rate`` counts jobs, not batches.
+
+    ``size`` is a whole number, or a `Discrete` law on positive whole numbers.
+    """
+
+    rate: float
+    size: int | Discrete
+
+    def __post_init__(self) -> None:
+        store_parameters(self, "rate", zero_ok=True)
+        if isinstance(self.size, Discrete):
+            for i, value in enumerate(self.size.values):
+                check_count(f"Batch size values[{i}]", value, MAX_BATCH)
+        elif isinstance(self.size, Law):
+            raise ModelError("Batch size must be a whole number or a Discrete law")
+        else:
+            store(self, size=check_count("Batch size", self.size, MAX_BATCH))
+
+
+def stationary(generator: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the long-run share of time in each phase of an irreducible chain.
+
+    Grassmann, Taksar and Heyman's elimination subtracts nothing, so rare phases stay accurate.
+    """
+    moves = generator.copy()
+    for n in range(len(moves) - 1, 0, -1):
+        moves[:n, n] /= moves[n, :n].sum()
+        moves[:n, :n] += np.outer(moves[:n, n], moves[n, :n])
+    shares = np.ones(len(moves))
+    for n in range(1, len(moves)):
+        shares[n] = shares[:n] @ moves[:n, n]
+        shares[: n + 1] /= shares[: n + 1].sum()
+    return shares
+
+
+def _generator_row(row: object, i: int, phases: int) -> tuple[float, ...]:
+    field = f"MMPP generator[{i}]"
+    items = check_items(field, row)
+    if len(items) != phases:
+        raise ModelError(f"{field} needs {phases} entries, not {len(items)}")
+    moves = [
+        0.0 if j == i else check_parameter(f"{field}[{j}]", item, zero_ok=True)
+        for j, item in enumerate(items)
+    ]
+    leaving, diagonal = math.fsum(moves), check_real(f"{field}[{i}]", items[i])
+    if not abs(diagonal + leaving) <= 1e-6 * leaving:
+        raise ModelError(
+            f"{field} must sum to 0, so its diagonal must be {0.0 - leaving:.9g}, not {diagonal:g}"
+        )
+    moves[i] -= leaving
+    return tuple(moves)
+
+
+def _check_irreducible(generator: NDArray[np.float64]) -> None:
+    reach = (generator > 0) | np.eye(len(generator), dtype=bool)
+    for _ in range(len(generator).bit_length()):
+        reach = reach @ reach
+    if not reach.all():
+        start, end = np.argwhere(~reach)[0]
+        raise ModelError(f"MMPP generator must be irreducible: phase {start} never reaches {end}")

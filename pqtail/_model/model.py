@@ -1,0 +1,239 @@
+"""The model: classes of jobs, one server and its scheduler."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from pqtail._errors import ModelError, UnstableModelError
+from pqtail._model.arrivals import Arrivals, Poisson
+from pqtail._model.checks import (
+    Numbers,
+    brief,
+    check_array,
+    check_items,
+    store,
+    store_parameters,
+    suggestion,
+)
+from pqtail._model.laws import Exponential, Law
+from pqtail._model.schedulers import Scheduler, StrictPriority, Weighted
+from pqtail._model.sla import SLA
+
+MAX_CLASSES = 256
+MAX_NAME = 200
+
+
+@dataclass(frozen=True)
+class JobClass:
+    """A class of jobs: its ``name``, how its jobs arrive, and how long each is served."""
+
+    name: str
+    arrivals: Arrivals = field(kw_only=True)
+    service: Law = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        name = self.name
+        if not isinstance(name, str) or not name.strip() or len(name) > MAX_NAME:
+            raise ModelError(
+                f"a class's name must be text of 1 to {MAX_NAME} characters, not {brief(name)}"
+            )
+        if any("\ud800" <= letter <= "\udfff" for letter in name):
+            raise ModelError(f"a class's name must be valid Unicode, not {brief(name)}")
+        _expect(f"arrivals of {brief(name)}", self.arrivals, Arrivals, "Poisson(rate=0.1)")
+        _expect(f"service of {brief(name)}", self.service, Law, "Exponential(mean=1)")
+        store(self, name=str(name))
+
+    @property
+    def load(self) -> float:
+        """The share of the server's time that this class takes."""
+        return self.arrivals.rate * self.service.mean
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """The link behind a model: ``rate`` in bit/s, ``overhead`` and ``min_frame`` in bytes."""
+
+    rate: float
+    overhead: float = 0.0
+    min_frame: float = 0.0
+
+    def __post_init__(self) -> None:
+        store_parameters(self, "rate")
+        store_parameters(self, "overhead", "min_frame", zero_ok=True)
+
+
+@dataclass(frozen=True, init=False)
+class Model:
+    """One server, shared by classes of jobs. Each class is served first come, first served.
+
+    Parameters
+    ----------
+    classes
+        The `JobClass` objects, highest priority first.
+    scheduler
+        By default `StrictPriority`, which never interrupts a job.
+    time_unit
+        The unit of every time and rate in the model and its results, such as ``"us"``.
+    slas
+        The `SLA` objects that planning uses when it is given none.
+    link
+        Set by `from_link`, as a record: the service times already allow for it.
+    notes
+        Sentences on how the input was read, for reports. They take no part in comparisons.
+
+    Raises
+    ------
+    UnstableModelError
+        If the load is 1 or more.
+    """
+
+    classes: tuple[JobClass, ...]
+    scheduler: Scheduler
+    time_unit: str | None
+    slas: tuple[SLA, ...]
+    link: Link | None
+    notes: tuple[str, ...] = field(compare=False, repr=False)
+
+    def __init__(
+        self,
+        classes: Iterable[JobClass],
+        scheduler: Scheduler | None = None,
+        *,
+        time_unit: str | None = None,
+        slas: Iterable[SLA] = (),
+        link: Link | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        store(self, classes=_check_classes(classes))
+        if time_unit is not None and not (isinstance(time_unit, str) and 0 < len(time_unit) < 40):
+            raise ModelError(f"time_unit must be a short text such as 'us', not {brief(time_unit)}")
+        if link is not None and not isinstance(link, Link):
+            raise ModelError("link cannot be set here; build the model with Model.from_link")
+        store(
+            self,
+            scheduler=self._named_scheduler(scheduler),
+            time_unit=time_unit,
+            slas=tuple(self._named_sla(sla) for sla in check_items("slas", slas)),
+            link=link,
+            notes=self._gathered_notes(notes),
+        )
+        if self.load >= 1 - 1e-14:  # Rates that sum to 1 in decimal may fall short in binary.
+            heaviest = max(self.classes, key=lambda job_class: job_class.load)
+            raise UnstableModelError(
+                f"the load is {self.load:.6g}, and must be under 1 for the queue to be stable; "
+                f"the largest part is {heaviest.load:.6g}, from class {brief(heaviest.name)}"
+            )
+
+    @property
+    def load(self) -> float:
+        """The share of time that the server is busy."""
+        return math.fsum(job_class.load for job_class in self.classes)
+
+    @classmethod
+    def from_rates(
+        cls,
+        arrival_rates: Numbers,
+        service_rates: Numbers,
+        *,
+        names: Iterable[str] | None = None,
+        scheduler: Scheduler | None = None,
+        time_unit: str | None = None,
+    ) -> "Model":
+        """Build a model with Poisson arrivals and exponential service, highest priority first.
+
+        ``service_rates`` are one over the mean service times. Without ``names``, the classes are
+        ``"class0"``, ``"class1"`` and so on.
+        """
+        arrivals = check_array("arrival_rates", arrival_rates)
+        services = check_array("service_rates", service_rates, zero_ok=False)
+        check_class_count(arrivals.size)
+        if names is None:
+            names = [f"class{i}" for i in range(arrivals.size)]
+        names = check_items("names", names)
+        for label, count in (("service_rates", services.size), ("names", len(names))):
+            if count != arrivals.size:
+                raise ModelError(f"{label} has {count} entries and arrival_rates {arrivals.size}")
+        classes = [
+            JobClass(name, arrivals=Poisson(rate=arrival), service=Exponential(mean=1 / service))
+            for name, arrival, service in zip(names, arrivals, services, strict=True)
+        ]
+        return cls(classes, scheduler, time_unit=time_unit)
+
+    def _named_scheduler(self, scheduler: Scheduler | None) -> Scheduler:
+        if scheduler is None:
+            return StrictPriority()
+        _expect("scheduler", scheduler, Scheduler, "StrictPriority()")
+        if not isinstance(scheduler, Weighted):
+            return scheduler
+        label = f"{type(scheduler).__name__} {scheduler._field}"
+        shares: dict[int, float] = {}
+        for key, share in scheduler._shares.items():
+            index = class_index(self, key, f"{label}: ")
+            if index in shares:
+                raise ModelError(f"{label} lists class {brief(self.classes[index].name)} twice")
+            shares[index] = share
+        return scheduler._with_shares({self.classes[i].name: shares[i] for i in sorted(shares)})
+
+    def _named_sla(self, sla: SLA) -> SLA:
+        _expect("each of slas", sla, SLA, "SLA('high', p=0.999, limit=10)")
+        return replace(sla, job_class=self.classes[class_index(self, sla.job_class, "SLA: ")].name)
+
+    def _gathered_notes(self, notes: Iterable[str]) -> tuple[str, ...]:
+        given = check_items("notes", notes)
+        if not all(isinstance(note, str) for note in given):
+            raise ModelError(f"notes must be a list of sentences, not {brief(given)}")
+        of_laws = (note for job_class in self.classes for note in job_class.service.notes)
+        return tuple(dict.fromkeys((*given, *of_laws)))
+
+
+def class_index(model: Model, job_class: object, context: str = "") -> int:
+    """Return the position of a class, given its name or its position from 0.
+
+    Digits in a string, as a file or a command line gives them, are a position too, unless the
+    classes' own names are numbers: queue "0" of a switch is rarely the first in the list.
+    """
+    _expect("model", model, Model, "load_model('port.toml')")
+    names = [each.name for each in model.classes]
+    if isinstance(job_class, JobClass) and job_class in model.classes:
+        job_class = job_class.name
+    if isinstance(job_class, str):
+        if job_class in names:
+            return names.index(job_class)
+        if not job_class.isdecimal() or len(job_class) > 9 or any(map(str.isdecimal, names)):
+            hint = suggestion(job_class, names)
+            raise ModelError(f"{context}unknown class {brief(job_class)}. {hint}")
+        job_class = int(job_class)
+    if isinstance(job_class, bool) or not isinstance(job_class, numbers.Integral):
+        raise ModelError(f"{context}a class is a name or a position, not {brief(job_class)}")
+    if not 0 <= int(job_class) < len(names):
+        raise ModelError(
+            f"{context}no class is at position {brief(job_class)}; "
+            f"positions run from 0 to {len(names) - 1}"
+        )
+    return int(job_class)
+
+
+def check_class_count(count: int) -> None:
+    """Refuse a model with no classes, or with too many."""
+    if not count:
+        raise ModelError("classes is empty; a model needs at least one class")
+    if count > MAX_CLASSES:
+        raise ModelError(f"there are {count:,} classes; the limit is {MAX_CLASSES}")
+
+
+def _check_classes(classes: Iterable[JobClass]) -> tuple[JobClass, ...]:
+    checked = check_items("classes", classes)
+    check_class_count(len(checked))
+    seen = set()
+    for i, job_class in enumerate(checked):
+        _expect(f"classes[{i}]", job_class, JobClass, "JobClass(name, arrivals=..., service=...)")
+        if job_class.name in seen:
+            raise ModelError(f"classes has a duplicate name: {brief(job_class.name)}")
+        seen.add(job_class.name)
+    return checked
+
+
+def _expect(label: str, value: object, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        raise ModelError(f"{label} must be an object such as pq.{example}, not {brief(value)}")

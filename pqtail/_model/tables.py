@@ -1,0 +1,131 @@
+"""Service-time laws that a table describes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pqtail._errors import ModelError
+from pqtail._model.checks import Numbers, check_array, check_probs, store
+from pqtail._model.laws import Law
+
+
+def _check_mean(law: Law, field: str) -> None:
+    if not law.mean > 0:
+        raise ModelError(f"{type(law).__name__} {field} must have a positive mean, not 0")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Discrete(Law):
+    """``values[i]`` with probability ``probs[i]``, as in a packet mix."""
+
+    values: tuple[float, ...]
+    probs: tuple[float, ...]
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, values: Numbers, probs: Numbers) -> None: ...
+
+    def __post_init__(self) -> None:
+        values = check_array("Discrete values", self.values)
+        probs = check_probs("Discrete probs", self.probs, values.size, "value")
+        store(self, values=tuple(values.tolist()), probs=probs)
+        _check_mean(self, "values")
+
+    @cached_property
+    def mean(self) -> float:
+        """The mean value."""
+        return float(np.multiply(self.values, self.probs).sum())
+
+    def _scaled(self, factor: float) -> Self:
+        return replace(self, values=tuple(value * factor for value in self.values))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Histogram(Law):
+    """Uniform between ``edges[i]`` and ``edges[i + 1]`` with probability ``probs[i]``."""
+
+    edges: tuple[float, ...]
+    probs: tuple[float, ...]
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, edges: Numbers, probs: Numbers) -> None: ...
+
+    def __post_init__(self) -> None:
+        edges = check_array("Histogram edges", self.edges)
+        if edges.size < 2:
+            raise ModelError("Histogram edges needs at least two entries")
+        rising = np.diff(edges) > 0
+        if not rising.all():
+            i = int(np.argmin(rising)) + 1
+            raise ModelError(
+                f"Histogram edges must increase, but edges[{i}] is {edges[i]:g} "
+                f"after {edges[i - 1]:g}"
+            )
+        probs = check_probs("Histogram probs", self.probs, edges.size - 1, "bin")
+        store(self, edges=tuple(edges.tolist()), probs=probs)
+
+    @cached_property
+    def mean(self) -> float:
+        """The mean of the bins' midpoints."""
+        return float((np.add(self.edges[:-1], self.edges[1:]) * self.probs).sum() / 2)
+
+    def _scaled(self, factor: float) -> Self:
+        return replace(self, edges=tuple(edge * factor for edge in self.edges))
+
+    def _excess(self, level: float) -> float:
+        edges = np.array(self.edges)
+        above = np.maximum(edges - level, 0)
+        share_above = np.diff(above) / np.diff(edges)
+        return float((share_above * (above[:-1] + above[1:]) * self.probs).sum() / 2)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Empirical(Law):
+    """Each of the measured ``samples`` with equal probability, independently for each job.
+
+    ``samples`` is stored as a sorted, read-only array. No job exceeds the largest sample.
+    """
+
+    samples: NDArray[np.float64]
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, samples: Numbers) -> None: ...
+
+    def __post_init__(self) -> None:
+        samples = check_array("Empirical samples", self.samples)
+        samples.sort()
+        samples.flags.writeable = False
+        store(self, samples=samples)
+        _check_mean(self, "samples")
+
+    @cached_property
+    def mean(self) -> float:
+        """The mean of the samples."""
+        return float(self.samples.mean())
+
+    def _scaled(self, factor: float) -> Self:
+        return replace(self, samples=self.samples * factor)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Empirical):
+            return NotImplemented
+        return self is other or np.array_equal(self.samples, other.samples)
+
+    def __hash__(self) -> int:
+        return hash((self.samples.size, *self.samples[:: 1 + self.samples.size // 64].tolist()))
+
+    def __repr__(self) -> str:
+        return f"Empirical(<{self.samples.size:,} samples, mean {self.mean:.6g}>)"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        store(self, **state)
+        self.samples.flags.writeable = False
+
+
+IMIX = Discrete(values=(64, 594, 1518), probs=(7 / 12, 4 / 12, 1 / 12))
+"""The simple Internet mix in bytes: Ethernet frames of 64, 594 and 1518, in the ratio 7:4:1."""

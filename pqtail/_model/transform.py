@@ -1,0 +1,81 @@
+"""Models and laws derived from others: faster, busier, reordered or framed."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from pqtail._errors import ModelError
+from pqtail._model.checks import check_items, check_number, store
+from pqtail._model.laws import Deterministic, Framed, Law
+from pqtail._model.model import Model, class_index
+from pqtail._model.schedulers import DRR
+from pqtail._model.tables import Discrete, Empirical
+
+
+def with_notes(law: Law, notes: Iterable[str]) -> Law:
+    """Attach notes to a law that has just been built."""
+    if notes := tuple(notes):
+        store(law, notes=notes)
+    return law
+
+
+def scale_law(law: Law, factor: float) -> Law:
+    """Return the law of ``factor * X``."""
+    return with_notes(law._scaled(check_number("factor", factor)), law.notes)
+
+
+def frame_law(law: Law, minimum: float, overhead: float) -> Law:
+    """Return the law of ``max(X, minimum) + overhead``."""
+    framed: Law
+    if not minimum and not overhead:
+        return law
+    if isinstance(law, Deterministic):
+        framed = Deterministic(value=max(law.value, minimum) + overhead)
+    elif isinstance(law, Discrete):
+        framed = Discrete(values=np.maximum(law.values, minimum) + overhead, probs=law.probs)
+    elif isinstance(law, Empirical):
+        framed = Empirical(samples=np.maximum(law.samples, minimum) + overhead)
+    else:
+        framed = Framed(base=law, minimum=minimum, overhead=overhead)
+    return with_notes(framed, law.notes)
+
+
+def with_speed(model: Model, factor: float) -> Model:
+    """Return the model with a server ``factor`` times as fast. Quanta keep their size in work."""
+    factor = check_number("factor", factor)
+    scheduler = model.scheduler
+    if isinstance(scheduler, DRR):
+        # The same product as for the jobs, so that a job as large as a quantum stays so.
+        scheduler = DRR(quanta={name: q * (1 / factor) for name, q in scheduler.quanta.items()})
+    return replace(
+        model,
+        classes=tuple(replace(c, service=scale_law(c.service, 1 / factor)) for c in model.classes),
+        scheduler=scheduler,
+        link=model.link and replace(model.link, rate=model.link.rate * factor),
+    )
+
+
+def with_traffic(
+    model: Model, factor: float, classes: Iterable[str | int] | str | int | None = None
+) -> Model:
+    """Return the model with the arrival rates of all, or the named, classes times ``factor``."""
+    factor = check_number("factor", factor, zero_ok=True)
+    if classes is None:
+        classes = range(len(model.classes))
+    elif isinstance(classes, str | int):
+        classes = [classes]
+    chosen = {class_index(model, each) for each in check_items("classes", classes)}
+    scaled = tuple(
+        replace(c, arrivals=c.arrivals._scaled(factor)) if i in chosen else c
+        for i, c in enumerate(model.classes)
+    )
+    return replace(model, classes=scaled)
+
+
+def with_order(model: Model, names: Iterable[str | int]) -> Model:
+    """Return the model with its classes in the given order, highest priority first."""
+    order = [class_index(model, name) for name in check_items("order", names)]
+    if sorted(order) != list(range(len(model.classes))):
+        raise ModelError("order must list every class exactly once")
+    return replace(model, classes=tuple(model.classes[i] for i in order))
