@@ -1,0 +1,250 @@
+"""Estimates of quantiles and tail probabilities, alone and in tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, overload
+
+import numpy as np
+
+from pqtail._errors import ModelError
+from pqtail._model import Model, class_index
+from pqtail._results import render
+from pqtail._results.base import Report, Result
+from pqtail._results.codec import plain_data
+from pqtail._results.flags import flag, flag_notes, seed_notes
+from pqtail._results.interval import Interval
+from pqtail._results.summary import METRIC_NAMES, with_unit
+from pqtail._version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Estimate(Result):
+    """One quantile or tail probability, with its interval. ``float(estimate)`` is its value.
+
+    Attributes:
+        model: The model that was asked about.
+        job_class: The name of the class.
+        metric: ``"response"`` or ``"wait"``.
+        tail: For a quantile, the probability of exceeding it; otherwise None.
+        threshold: For a tail probability, the time to exceed; otherwise None.
+        value: The estimate.
+        stderr: Its standard error; infinite if the run says nothing of it.
+        ci: Its confidence interval, ``ci.low`` to ``ci.high``.
+        confidence: The level of that interval.
+        cycles: The regenerative cycles behind it, pilot runs not counted.
+        method: The estimator that was used.
+        seed: Passed as ``rng``, it repeats the run. None if nothing was simulated.
+        converged: Whether the run reached the precision, or the cycles, asked for.
+        reliable: Whether the diagnostics support the interval.
+        diagnostics: What the run learned. ``"problems"`` lists why it is flagged.
+        options: The options of the call.
+        version: The version of pqtail that made it.
+    """
+
+    _kind: ClassVar[str] = "estimate"
+
+    model: Model
+    job_class: str
+    metric: str
+    tail: float | None = None
+    threshold: float | None = None
+    value: float
+    stderr: float
+    ci: Interval
+    confidence: float
+    cycles: int
+    method: str
+    seed: int | None
+    converged: bool
+    reliable: bool
+    diagnostics: dict[str, Any] = field(default_factory=dict, hash=False)
+    options: dict[str, Any] = field(default_factory=dict, hash=False)
+    version: str = __version__
+
+    def __post_init__(self) -> None:
+        if (self.tail is None) == (self.threshold is None):
+            raise ModelError("an estimate has exactly one of tail and threshold")
+        if self.metric not in METRIC_NAMES:
+            raise ModelError(f"metric must be 'response' or 'wait', not {self.metric!r}")
+        class_index(self.model, self.job_class)
+        for name in ("value", "stderr", "cycles", "converged", "reliable"):
+            object.__setattr__(self, name, plain_data(getattr(self, name)))
+        object.__setattr__(self, "ci", Interval(*map(float, self.ci)))
+        object.__setattr__(self, "diagnostics", plain_data(self.diagnostics))
+        object.__setattr__(self, "options", plain_data(self.options))
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __repr__(self) -> str:
+        value = render.rounded(self.value, render.half_width(self.ci))
+        parts = [value if self.tail is None else with_unit(value, self.model)]
+        if self.ci.low != self.ci.high:
+            bounds = render.interval(self.value, self.ci)
+            parts.append(f"{render.percent(self.confidence)} interval {bounds}")
+        if flag(self):
+            parts.append(flag(self))
+        return render.plain(f"<Estimate of {self.metric}, {self._label()}: {', '.join(parts)}>")
+
+    def __str__(self) -> str:
+        return super().__repr__()
+
+    def _point(self) -> str:
+        """The level of a quantile, or the threshold of a probability."""
+        return f"{self.threshold:.12g}" if self.tail is None else render.level(self.tail)
+
+    def _label(self) -> str:
+        if self.tail is None:
+            return f"{self.job_class} beyond {with_unit(self._point(), self.model)}"
+        return f"{self.job_class} at p = {self._point()}"
+
+    def _records(self) -> list[dict[str, Any]]:
+        position = class_index(self.model, self.job_class)
+        asked = {"threshold": self.threshold} if self.tail is None else {"tail": self.tail}
+        record = {
+            "class": self.job_class,
+            "position": position,
+            "load": self.model.classes[position].load,
+            "metric": self.metric,
+            **asked,
+            "value": self.value,
+            "low": self.ci.low,
+            "high": self.ci.high,
+            "stderr": self.stderr,
+            "time_unit": self.model.time_unit,
+            "confidence": self.confidence,
+            "reliable": self.reliable,
+            "converged": self.converged,
+            "method": self.method,
+            "cycles": self.cycles,
+            "seed": self.seed,
+        }
+        return [record]
+
+    def _report(self) -> Report:
+        return _report([self])
+
+
+@dataclass(frozen=True, repr=False)
+class EstimateTable(Result, Sequence[Estimate]):
+    """A sequence of estimates of one model, class by class, that prints as a table."""
+
+    _kind: ClassVar[str] = "table"
+    _items: ClassVar[str | None] = "estimates"
+
+    estimates: tuple[Estimate, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "estimates", tuple(self.estimates))
+        if len({(e.metric, e.confidence, e.tail is None) for e in self.estimates}) != 1:
+            raise ModelError(
+                "a table needs one or more estimates, all quantiles or all probabilities, "
+                "of one metric and confidence"
+            )
+
+    @property
+    def model(self) -> Model:
+        """The model that was asked about."""
+        return self.estimates[0].model
+
+    def __len__(self) -> int:
+        return len(self.estimates)
+
+    def __iter__(self) -> Iterator[Estimate]:
+        return iter(self.estimates)
+
+    @overload
+    def __getitem__(self, index: int) -> Estimate: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Estimate]: ...
+    def __getitem__(self, index: int | slice) -> Estimate | Sequence[Estimate]:
+        return self.estimates[index]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each class's tail on a "nines" axis, with its intervals and the model's SLAs.
+
+        Returns the axes, which are new unless ``ax`` is given. This needs the ``plot`` extra.
+        """
+        from pqtail._plots import plot_tails
+
+        return plot_tails(self.estimates, ax)
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [record for estimate in self.estimates for record in estimate._records()]
+
+    def _report(self) -> Report:
+        return _report(self.estimates)
+
+
+@dataclass(frozen=True, repr=False)
+class TailCurve(EstimateTable):
+    """Quantiles of one class from the shallow to the deep tail, with a pointwise band."""
+
+    _kind: ClassVar[str] = "curve"
+
+    @property
+    def tails(self) -> NDArray[np.float64]:
+        """The tail probabilities, falling."""
+        return _array(e.tail for e in self.estimates)
+
+    @property
+    def values(self) -> NDArray[np.float64]:
+        """The quantile at each tail."""
+        return _array(e.value for e in self.estimates)
+
+    @property
+    def low(self) -> NDArray[np.float64]:
+        """The lower end of each quantile's interval."""
+        return _array(e.ci.low for e in self.estimates)
+
+    @property
+    def high(self) -> NDArray[np.float64]:
+        """The upper end of each quantile's interval."""
+        return _array(e.ci.high for e in self.estimates)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every point reached the precision asked for."""
+        return all(e.converged for e in self.estimates)
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the diagnostics support every point's interval."""
+        return all(e.reliable for e in self.estimates)
+
+
+def _array(values: Iterable[float | None]) -> NDArray[np.float64]:
+    return np.array(list(values), dtype=np.float64)
+
+
+def _report(estimates: Sequence[Estimate]) -> Report:
+    first = estimates[0]
+    unit = f" ({first.model.time_unit})" if first.model.time_unit else ""
+    if first.tail is None:
+        title, asked = "Tail probabilities", [f"beyond{unit}", "probability"]
+    else:
+        title, asked = "Quantiles", ["p", f"quantile{unit}"]
+    columns = {
+        "class": [e.job_class for e in estimates],
+        asked[0]: [e._point() for e in estimates],
+        asked[1]: [render.rounded(e.value, render.half_width(e.ci)) for e in estimates],
+        f"{render.percent(first.confidence)} interval": [
+            render.interval(e.value, e.ci) for e in estimates
+        ],
+        "method": [e.method for e in estimates],
+        "cycles": [f"{e.cycles:,}" if e.cycles else "-" for e in estimates],
+        "flag": [flag(e) for e in estimates],
+    }
+    shown = {name: cells for name, cells in columns.items() if set(cells) - {"", "-"}}
+    return Report(
+        title=f"{title} of the {METRIC_NAMES[first.metric]}",
+        header=list(shown),
+        rows=list(zip(*shown.values(), strict=True)),
+        notes=[*flag_notes((e._label(), e) for e in estimates), *seed_notes(estimates)],
+    )

@@ -1,0 +1,165 @@
+"""What the long delays of a class are made of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pqtail._model import Model
+from pqtail._results import render
+from pqtail._results.base import Report, Result
+from pqtail._results.codec import plain_data
+from pqtail._results.estimates import Estimate
+from pqtail._results.flags import flag_notes, seed_notes
+from pqtail._results.interval import Interval
+from pqtail._results.summary import METRIC_NAMES, with_unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PART_NAMES = {
+    "in_service": "job found in service",
+    "backlog": "backlog of {}",
+    "later_arrivals": "later arrivals of {}",
+    "own_service": "own service",
+    "mean_delay": "whole delay",
+    "served_before": "served just before: {}",
+}
+
+
+@dataclass(frozen=True)
+class Share:
+    """A mean time or a probability in an `Explanation`, with its standard error and interval."""
+
+    value: float
+    stderr: float
+    ci: Interval
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", float(self.value))
+        object.__setattr__(self, "stderr", float(self.stderr))
+        object.__setattr__(self, "ci", Interval(*map(float, self.ci)))
+
+    def __float__(self) -> float:
+        return self.value
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Explanation(Result):
+    """The mean delay of the jobs beyond a quantile, split by cause.
+
+    ``in_service``, ``backlog``, ``later_arrivals`` and ``own_service`` are mean times, and add
+    up to ``mean_delay``.
+
+    Attributes:
+        estimate: The quantile beyond which a delay counts as long.
+        mean_delay: The mean of the long delays.
+        in_service: Time spent on the job that was in service on arrival.
+        backlog: Time spent on jobs that were already waiting, by class.
+        later_arrivals: Time spent on jobs that came later and went first, by class.
+        own_service: The job's own service time.
+        served_before: The probability that each class was served just before the first
+            long-delayed job of a busy period (the paper's Table 1). None is an idle server.
+        cycles: The regenerative cycles behind the split.
+        converged: Whether the run reached the precision, or the cycles, asked for.
+        reliable: Whether the diagnostics support the intervals.
+        diagnostics: What the run learned. ``"problems"`` lists why it is flagged.
+    """
+
+    _kind: ClassVar[str] = "explanation"
+
+    estimate: Estimate
+    mean_delay: Share
+    in_service: Share
+    backlog: dict[str, Share] = field(hash=False)
+    later_arrivals: dict[str, Share] = field(hash=False)
+    own_service: Share
+    served_before: dict[str | None, Share] = field(hash=False)
+    cycles: int
+    converged: bool
+    reliable: bool
+    diagnostics: dict[str, Any] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        for name in ("cycles", "converged", "reliable", "diagnostics"):
+            object.__setattr__(self, name, plain_data(getattr(self, name)))
+
+    @property
+    def model(self) -> Model:
+        """The model that was asked about."""
+        return self.estimate.model
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the split as bars with their intervals.
+
+        Returns the axes, which are new unless ``ax`` is given. This needs the ``plot`` extra.
+        """
+        from pqtail._plots import plot_explanation
+
+        return plot_explanation(self, ax)
+
+    def _causes(self) -> list[tuple[str, str | None, Share]]:
+        """The parts of the delay in the order that a job meets them: field, class, share."""
+        return [
+            ("in_service", None, self.in_service),
+            *(("backlog", name, share) for name, share in self.backlog.items()),
+            *(("later_arrivals", name, share) for name, share in self.later_arrivals.items()),
+            ("own_service", None, self.own_service),
+        ]
+
+    def _parts(self) -> list[tuple[str, str | None, Share]]:
+        before = [("served_before", name, share) for name, share in self.served_before.items()]
+        return [*self._causes(), ("mean_delay", None, self.mean_delay), *before]
+
+    def _heading(self) -> str:
+        quantile = self.estimate
+        value = render.rounded(quantile.value, render.half_width(quantile.ci))
+        return (
+            f"Mean {METRIC_NAMES[quantile.metric]} of the jobs of {quantile.job_class} beyond "
+            f"{with_unit(value, self.model)} (p = {quantile._point()})"
+        )
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "class": self.estimate.job_class,
+                "tail": self.estimate.tail,
+                "quantile": self.estimate.value,
+                "part": part,
+                "of_class": name,
+                "value": share.value,
+                "low": share.ci.low,
+                "high": share.ci.high,
+                "stderr": share.stderr,
+                "time_unit": self.model.time_unit,
+                "reliable": self.reliable,
+                "converged": self.converged,
+                "seed": self.estimate.seed,
+            }
+            for part, name, share in self._parts()
+        ]
+
+    def _report(self) -> Report:
+        rows = []
+        for part, name, share in self._parts():
+            if share.ci == (0, 0) and part != "mean_delay":
+                continue
+            label = PART_NAMES[part].format("nobody, server idle" if name is None else name)
+            value = render.rounded(share.value, render.half_width(share.ci))
+            bounds = render.interval(share.value, share.ci)
+            if part == "served_before":
+                rows.append([label, "", "", value, bounds])
+            else:
+                whole = self.mean_delay.value
+                rows.append(
+                    [label, value, f"{share.value / whole:.1%}" if whole else "", "", bounds]
+                )
+        unit = f" ({self.model.time_unit})" if self.model.time_unit else ""
+        level = render.percent(self.estimate.confidence)
+        flagged = flag_notes([("the quantile", self.estimate), ("the split", self)])
+        return Report(
+            title=self._heading(),
+            header=["cause", f"mean{unit}", "share", "probability", f"{level} interval"],
+            rows=rows,
+            notes=[*flagged, *seed_notes([self.estimate])],
+        )

@@ -1,0 +1,53 @@
+"""The words that go with a result that is not to be trusted, and with its seed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol
+
+_LABELS_SHOWN = 4
+
+
+class Flagged(Protocol):
+    """A result that says whether it can be trusted."""
+
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def reliable(self) -> bool: ...
+    @property
+    def diagnostics(self) -> Mapping[str, Any]: ...
+
+
+class Seeded(Protocol):
+    """A result that says how to repeat it."""
+
+    @property
+    def seed(self) -> int | None: ...
+
+
+def flag(result: Flagged) -> str:
+    """A word or two for a table's last column; empty when all is well."""
+    words = {"UNRELIABLE": result.reliable, "NOT CONVERGED": result.converged}
+    return ", ".join(word for word, fine in words.items() if not fine)
+
+
+def flag_notes(results: Iterable[tuple[str, Flagged]]) -> list[str]:
+    """Say why labelled results are flagged, giving each reason once."""
+    labels: dict[str, list[str]] = {}
+    for label, result in results:
+        if flag(result):
+            problems = result.diagnostics.get("problems")
+            for problem in problems if problems and isinstance(problems, list) else [flag(result)]:
+                labels.setdefault(str(problem), []).append(label)
+    notes = []
+    for problem, names in labels.items():
+        more = f" and {len(names) - _LABELS_SHOWN} more" if len(names) > _LABELS_SHOWN else ""
+        notes.append(f"Flagged, {'; '.join(names[:_LABELS_SHOWN])}{more}: {problem}")
+    return notes
+
+
+def seed_notes(results: Iterable[Seeded]) -> list[str]:
+    """Give the seed, if the results share one."""
+    seeds = {result.seed for result in results} - {None}
+    return [f"Seed: {seeds.pop()}"] if len(seeds) == 1 else []

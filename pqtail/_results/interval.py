@@ -1,0 +1,10 @@
+"""A confidence interval."""
+
+from typing import NamedTuple
+
+
+class Interval(NamedTuple):
+    """A confidence interval. ``high`` is infinite when a run gave no upper bound."""
+
+    low: float
+    high: float

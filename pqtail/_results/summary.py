@@ -1,0 +1,41 @@
+"""A model in a few lines, printed above each result."""
+
+from __future__ import annotations
+
+from pqtail._model import DRR, WFQ, WRR, JobClass, Model, PreemptivePriority
+
+METRIC_NAMES = {"response": "response time", "wait": "waiting time"}
+
+
+def with_unit(number: str, model: Model) -> str:
+    """Add the model's unit of time, if it has one."""
+    return f"{number} {model.time_unit}" if model.time_unit else number
+
+
+def describe(model: Model) -> list[str]:
+    """State the scheduler, the load, and the order of service with each class's load."""
+    scheduler = model.scheduler
+    if isinstance(scheduler, DRR | WFQ | WRR):
+        name = type(scheduler).__name__
+        shares = scheduler.quanta if isinstance(scheduler, DRR) else scheduler.weights
+        tiers = [_entry(c) for c in model.classes if c.name not in shares]
+        rule = f"strict priority above {name}" if tiers else name
+        tiers.append(f"{name} of {', '.join(_entry(c) for c in model.classes if c.name in shares)}")
+    else:
+        rule = "preemptive" if isinstance(scheduler, PreemptivePriority) else "non-preemptive"
+        rule += " priority"
+        tiers = [_entry(c) for c in model.classes]
+    return [
+        f"Model: {rule}, load {_load(model.load)}",
+        f"Classes, highest priority first (load): {' > '.join(tiers)}",
+    ]
+
+
+def _entry(job_class: JobClass) -> str:
+    return f"{job_class.name} ({_load(job_class.load)})"
+
+
+def _load(load: float) -> str:
+    """Three digits, or as many more as it takes to tell the load from 1."""
+    texts = (f"{load:.{digits}g}" for digits in range(3, 18))
+    return next((text for text in texts if text != "1"), "1")
