@@ -2,6 +2,7 @@
 
 from pqtail._model.arrivals import MMPP, Arrivals, Batch, OnOff, Poisson, stationary
 from pqtail._model.checks import check_metric, check_number, resolve_tail
+from pqtail._model.description import model_from_dict
 from pqtail._model.laws import (
     Deterministic,
     Exponential,
@@ -52,6 +53,7 @@ __all__ = [
     "check_metric",
     "check_number",
     "class_index",
+    "model_from_dict",
     "model_to_dict",
     "resolve_tail",
     "scale_law",

@@ -2,8 +2,9 @@
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from pqtail._errors import ModelError, UnstableModelError
 from pqtail._model.arrivals import Arrivals, Poisson
@@ -159,6 +160,51 @@ class Model:
             for name, arrival, service in zip(names, arrivals, services, strict=True)
         ]
         return cls(classes, scheduler, time_unit=time_unit)
+
+    @classmethod
+    def from_link(
+        cls,
+        link: str,
+        classes: Iterable[Mapping[str, Any]],
+        *,
+        time_unit: str = "us",
+        overhead: str = "0 B",
+        min_frame: str = "0 B",
+        scheduler: Scheduler | Mapping[str, Any] | str = "strict",
+        slas: Iterable[SLA] = (),
+    ) -> "Model":
+        """Build the model of a link from its bit rate, and the traffic and sizes of its classes.
+
+        Parameters
+        ----------
+        link
+            The bit rate, such as ``"10 Gbit/s"``.
+        classes
+            Highest priority first. Each is a mapping with the keys of a class in a model file:
+            ``name``, ``traffic`` (``"400 Mbit/s"`` or ``"50 kpps"``), ``size``, and perhaps
+            ``arrivals`` and ``sla``. ``size`` is a fixed size such as ``"200 B"``, a table as in a
+            file, or a law in bytes such as `IMIX`.
+        time_unit
+            The unit of the results, and of any `SLA` or arrival object passed in.
+        overhead, min_frame
+            A job takes the link for ``max(size, min_frame) + overhead``; Ethernet has ``"20 B"``
+            and ``"64 B"``. ``traffic`` counts the sizes alone.
+        scheduler
+            An object, or a table as in a file. The quanta of a `DRR` object are in bytes.
+
+        Examples
+        --------
+        >>> import pqtail as pq
+        >>> voice = {"name": "voice", "traffic": "100 Mbit/s", "size": "200 B"}
+        >>> data = {"name": "data", "traffic": "400 Mbit/s", "size": pq.IMIX}
+        >>> round(pq.Model.from_link("1 Gbit/s", [voice, data]).load, 6)
+        0.5
+        """
+        from pqtail._model.description import build_model  # It imports this module.
+
+        framing = {"link": link, "overhead": overhead, "min_frame": min_frame}
+        rest = {"class": classes, "scheduler": scheduler or "strict", "sla": slas}
+        return build_model(framing | rest, time_unit=time_unit)
 
     def _named_scheduler(self, scheduler: Scheduler | None) -> Scheduler:
         if scheduler is None:

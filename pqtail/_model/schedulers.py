@@ -16,7 +16,7 @@ class _ByClass(Mapping[Any, _V]):
     """A read-only mapping that can be hashed and pickled, unlike a ``MappingProxyType``."""
 
     def __init__(self, items: Mapping[Any, _V]) -> None:
-        self._items = dict(items)
+        self._items: dict[Any, _V] = dict(items)
 
     def __getitem__(self, key: Any) -> _V:
         return self._items[key]

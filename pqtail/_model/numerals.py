@@ -1,0 +1,59 @@
+"""Numbers as people write them: with a decimal point or comma, and digits in groups."""
+
+import re
+
+from pqtail._errors import ModelError
+from pqtail._model.checks import brief
+
+MAX_LENGTH = 200
+
+# Spaces, apostrophes and underscores only ever group digits; points and commas may be decimal.
+_GROUPING = "[ \u00a0\u202f\u2009'\u2019_]"
+_NUMERAL = (
+    rf"[-+\u2212]?(?:\d{{1,3}}(?:{_GROUPING}\d{{3}})+(?!\d)(?:[.,]\d*)?|\d[\d.,]*|[.,]\d+)"
+    r"(?:[eE][-+]?\d+)?"
+)
+
+
+def split_numeral(text: str) -> tuple[str, str] | None:
+    """Split text into its leading numeral and the rest, or return None if it has none."""
+    text = text.strip()
+    found = re.match(_NUMERAL, text) if len(text) <= MAX_LENGTH else None
+    return (found[0], text[found.end() :].strip()) if found else None
+
+
+def decimal_mark(numeral: str) -> str | None:
+    """Return the decimal mark that a numeral proves, or None for one such as 12 or 1,400."""
+    marks = re.findall("[.,]", numeral)
+    if not marks or re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", numeral):
+        return None
+    last: str = marks[-1]
+    return _other(last) if marks.count(last) > 1 else last
+
+
+def to_float(numeral: str, mark: str | None = None) -> float:
+    """Read a numeral whose decimal mark is ``"."``, ``","``, unknown (None) or in doubt (``"?"``).
+
+    1.400 has a decimal point unless the mark is in doubt. 1,400 needs the mark to be known.
+    """
+    proven = decimal_mark(numeral)
+    if proven is None and mark not in (".", ",") and ("," in numeral or (mark and "." in numeral)):
+        whole, decimal = re.sub("[.,]", "", numeral), numeral.replace(",", ".")
+        raise ModelError(
+            f"{brief(numeral)} could be {whole} or {float(decimal):g}; write {whole}, "
+            f"or add a zero after the decimals, as in {numeral}0"
+        )
+    point = proven or ("," if mark == "," else ".")
+    digits = re.sub(_GROUPING, "", numeral).replace("\u2212", "-")
+    if (group := _other(point)) in digits:
+        # Pairs are allowed for lakhs and crores.
+        if not re.fullmatch(
+            rf"[-+]?\d{{1,3}}(\{group}\d\d\d?)*\{group}\d{{3}}(\{point}\d*)?", digits
+        ):
+            raise ModelError(f"{brief(numeral)} is not a number")
+        digits = digits.replace(group, "")
+    return float(digits.replace(point, "."))
+
+
+def _other(mark: str) -> str:
+    return "," if mark == "." else "."
