@@ -1,0 +1,139 @@
+"""The queue as one class sees it: who is above, who can block it, and what follows at once."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import TypeAlias
+
+from pqtail._errors import UnsupportedModelError
+from pqtail._model import (
+    JobClass,
+    Law,
+    Model,
+    Poisson,
+    PreemptivePriority,
+    check_metric,
+    class_index,
+)
+from pqtail._model.checks import brief
+from pqtail._model.schedulers import Weighted
+from pqtail.exact._services import Service, service_of
+
+Streams: TypeAlias = list[tuple[float, Service]]
+
+ADVICE = "simulate it with pq.quantile or pq.tail_probability (method='auto')"
+
+
+def _above(model: Model, position: int) -> list[JobClass]:
+    """The classes with traffic that are served before this one, if a formula covers it."""
+    own, scheduler = model.classes[position], model.scheduler
+    group = scheduler._shares if isinstance(scheduler, Weighted) else {}
+    ahead = model.classes if own.name in group else model.classes[:position]
+    active = [c for c in ahead if c is not own and c.arrivals.rate]
+    refusal = f"pq.exact has no formula for class {brief(own.name)}"
+    if own.name in group and any(c.name in group for c in active):
+        rule = type(scheduler).__name__
+        raise UnsupportedModelError(f"{refusal}, which shares the server under {rule}; {ADVICE}")
+    above = [c for c in active if c.name not in group]
+    for each in (own, *above):
+        if not isinstance(each.arrivals, Poisson):
+            who = "it" if each is own else f"class {brief(each.name)} above it"
+            process = type(each.arrivals).__name__
+            raise UnsupportedModelError(f"{refusal}: {who} has {process} arrivals; {ADVICE}")
+    return above
+
+
+class Queue:
+    """One class's delay in an M/G/1 priority queue. Times are in multiples of ``unit``.
+
+    Attributes:
+        higher: The arrival rate and law of each class that overtakes a waiting job.
+        level: Those, and the class itself.
+        blocking: Those, and the lower classes if a job in service cannot be interrupted.
+        load: The load of ``blocking``, which is the probability of having to wait.
+        interrupted: Whether the delay includes a service that higher classes interrupt.
+    """
+
+    def __init__(self, model: Model, job_class: str | int, metric: str) -> None:
+        position = class_index(model, job_class)
+        own, above = model.classes[position], _above(model, position)
+        preemptive = isinstance(model.scheduler, PreemptivePriority)
+        blocking = [*above, own] if preemptive else model.classes
+        self.response = check_metric(metric) == "response"
+        self.interrupted = self.response and preemptive and bool(above)
+        # A power of two scales exactly, so that a threshold equal to an atom stays so.
+        self.unit = 2.0 ** math.frexp(own.service.mean)[1]
+        self._services: dict[Law, Service] = {}
+        self.own = self._service(own.service)
+        self.higher = self._streams(above)
+        self.level = self._streams([*above, own])
+        self.blocking = self._streams(blocking)
+        self.load = math.fsum(c.load for c in blocking)
+        self._higher_load = math.fsum(c.load for c in above)
+        self._level_load = self._higher_load + own.load
+
+    def _service(self, law: Law) -> Service:
+        if law not in self._services:
+            self._services[law] = service_of(law, self.unit)
+        return self._services[law]
+
+    def _streams(self, classes: Iterable[JobClass]) -> Streams:
+        rates: dict[Service, float] = defaultdict(float)
+        for each in classes:
+            if each.arrivals.rate:
+                rates[self._service(each.service)] += each.arrivals.rate * self.unit
+        return [(rate, service) for service, rate in rates.items()]
+
+    def mean(self) -> float:
+        """The mean delay."""
+        residual = sum(rate * service.second_moment for rate, service in self.blocking) / 2
+        wait = residual / ((1 - self._higher_load) * (1 - self._level_load))
+        if not self.response:
+            return wait
+        return wait + self.own.mean / (1 - self._higher_load if self.interrupted else 1)
+
+    def scale(self) -> float:
+        """A typical delay, finite whatever the laws, from which to start a search."""
+        residual = sum(rate * service.mean**2 for rate, service in self.blocking)
+        wait = residual / (self.load or 1) / ((1 - self._higher_load) * (1 - self._level_load))
+        return wait + self.own.mean * self.response
+
+    def direct(self, t: float) -> float:
+        """The part of P(delay > t) that is not inverted: jobs that neither wait nor are cut off.
+
+        It holds the jumps that the atoms of the class's own law put in the tail.
+        """
+        if not self.response or self.interrupted:
+            return 0.0
+        return (1 - self.load) * self.own.survival(t)
+
+    def known(self, t: float) -> float | None:
+        """P(delay > t), where it needs no inversion."""
+        if self.response and t < self.own.least:
+            return 1.0
+        if not self.blocking:
+            return self.direct(t)
+        if not self.level:
+            longest = max(service.most for _, service in self.blocking)
+            if t >= longest + (self.own.most if self.response else 0):
+                return 0.0
+        if t * sum(rate for rate, _ in self.blocking) <= 1e-16 * self.load:
+            # No job ends or arrives in so short a time.
+            if not self.response:
+                return self.load
+            return self.load + (1 - self.load) * self.own.survival(t)
+        return None
+
+    def ripple(self, period: float) -> float:
+        """A bound, in time, on how far ripples finer than ``period`` can move the tail.
+
+        Higher classes of nearly fixed size add to a delay in steps. The steps are blurred by
+        the rest of the job found in service or, if there is none, by the job's own service.
+        """
+        period = min(period, max((service.period for _, service in self.higher), default=0.0))
+        blur = sum(rate * min(service.mean, period / math.pi) for rate, service in self.blocking)
+        sharpness = blur / self.load
+        if self.interrupted:
+            own = 1.0 if self.own.period else min(1.0, period / (math.pi * self.own.mean))
+            sharpness = max(sharpness, own)
+        return sharpness * period / 2
