@@ -11,6 +11,8 @@ from pqtail._model.checks import brief
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
+DATA_MEGABYTES = 128
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -98,7 +98,7 @@ class _Builder:
         law = self._law(table, "service" if self.link is None else "size")
         key, arrival_spec = _arrival_spec(table)
         with located(key):
-            arrivals = build_arrivals(arrival_spec, self.scale, self.link and law.mean)
+            arrivals = build_arrivals(arrival_spec, self.scale, law.mean if self.link else None)
         if self.link is not None:
             framed = frame_law(law, self.link.min_frame, self.link.overhead)
             law = scale_law(framed, self._byte_time(self.link))

@@ -18,7 +18,7 @@ from pqtail._model.units import parse_unit
 
 # Takes a field's name and its value, and returns a number in the model's terms.
 Measure = Callable[[str, Any], Any]
-# Takes a law's table, with its keys file, interpolate and column.
+# Takes a law's table, with its keys file, interpolate, column and maximum.
 ReadFile = Callable[[Mapping[str, Any]], Law]
 
 _T = TypeVar("_T")
@@ -59,11 +59,11 @@ def build_law(spec: object, measure: Measure, read_file: ReadFile | None, *, bar
         return Deterministic(value=measure("value", spec))
     if "file" in spec:
         required = ["file"] if bare_ok else ["file", "unit"]
-        table = check_table(spec, required, ["unit", "interpolate", "column"])
+        table = check_table(spec, required, ["unit", "interpolate", "column", "maximum"])
         if read_file is None:
             raise ModelError("only a model file can name a file; pass read_distribution(path)")
-        factor = _unit_factor(table, measure)
-        return scale_law(read_file(table), factor)
+        unit = _unit_factor(table, measure)
+        return scale_law(read_file(table), unit)
     if str(spec.get("law")).casefold() == "imix":
         check_table(spec, ["law"], [])
         measure("IMIX", "1 B")

@@ -1,0 +1,182 @@
+"""Class tables: a spreadsheet with a row per class, turned into the data of a model file."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+from pqtail._errors import ModelError
+from pqtail._files.headings import LEVEL, RANK, REMARK, Heading, is_header, read_header
+from pqtail._files.sheet import HEAD, Row, Sheet
+from pqtail._model.checks import brief
+from pqtail._model.model import MAX_CLASSES
+from pqtail._model.numerals import split_numeral, to_float
+from pqtail._model.parts import located
+
+_TEXT = ("name", "law", "file", "unit", "column", "interpolate", "metric", RANK, REMARK)
+_LENGTHS = ("size", "mean size", "service", "mean service")
+_FILE_KEYS = ("file", "unit", "column", "interpolate", "maximum")
+
+
+def read_class_table(
+    text: str, scheduler: object, *, on_link: bool
+) -> tuple[dict[str, Any], list[str]]:
+    """Return a model's description, and the line of each class for messages."""
+    sheet = Sheet(text)
+    rows = iter(sheet)
+    header = next((row for row in islice(rows, HEAD) if is_header(row)), None)
+    if header is None:
+        raise ModelError("found no header of a class table, such as 'name,traffic,size'")
+    with located(f"line {header.line}"):
+        headings = read_header(header)
+    body = _class_rows(rows, header)
+    numeric = [i for i, heading in headings.items() if heading.key not in _TEXT]
+    mark = sheet.decimal_mark(row.cell(i) for row in body for i in numeric)
+    classes, places, notes = [], [], []
+    shares: dict[str, dict[str, str]] = {"quantum": {}, "weight": {}}
+    for row in body:
+        with located(f"line {row.line}"):
+            cells, slas = _cells(row, headings, mark)
+            if row is body[-1] and _is_total(cells):
+                notes.append(f"Line {row.line} of the class table is a total, and is left out.")
+                continue
+            classes.append(_job_class(cells, slas, notes, on_link=on_link))
+        places.append(f"line {row.line}")
+        for key in shares.keys() & cells.keys():
+            shares[key][cells["name"]] = cells[key]
+    notes += [
+        f"The column {brief(header.cells[i])} is ignored: the first row has the highest priority."
+        for i, heading in headings.items()
+        if heading.key == RANK
+    ]
+    scheduler = _scheduler(scheduler, shares["quantum"], shares["weight"])
+    return {"class": classes, "scheduler": scheduler, "notes": notes}, places
+
+
+def _class_rows(rows: Iterator[Row], header: Row) -> list[Row]:
+    def is_comment(row: Row) -> bool:
+        return row.cells[0].startswith("# ") or (row.cells[0][:1] == "#" and len(row.cells) == 1)
+
+    wanted = (row for row in rows if not is_comment(row) and row.cells != header.cells)
+    body = list(islice(wanted, MAX_CLASSES + 2))
+    if len(body) > MAX_CLASSES + 1:
+        raise ModelError(f"the table has too many rows; the limit is {MAX_CLASSES} classes")
+    if not body:
+        raise ModelError(f"there are no classes below the header on line {header.line}")
+    return body
+
+
+def _cells(
+    row: Row, headings: dict[int, Heading], mark: str | None
+) -> tuple[dict[str, str], list[dict[str, Any]]]:
+    """Return a row's filled cells by key, and its SLAs from columns such as "p99.9"."""
+    cells, slas = {}, []
+    for i, cell in enumerate(row.cells):
+        heading = headings.get(i)
+        if cell and heading is None:
+            raise ModelError(
+                f"{brief(cell)} stands in column {i + 1}, which has no heading; "
+                "a number or a name with a separator in it needs quotes"
+            )
+        if not cell or heading is None:
+            continue
+        if heading.key in _TEXT:
+            cells[heading.key] = cell
+        elif cell.casefold() not in ("-", "\u2013", "\u2014", "n/a", "none"):
+            with located(heading.key):
+                value = _quantity(cell, heading.unit, mark)
+            if heading.key == LEVEL:
+                slas.append({"p": _share("p", f"{heading.percentile} %"), "limit": value})
+            else:
+                cells[heading.key] = value
+    return cells, slas
+
+
+def _quantity(cell: str, unit: str, mark: str | None) -> str:
+    """Rewrite a cell with a decimal point, and with its column's unit if it has none."""
+    parts = split_numeral(cell)
+    return f"{to_float(parts[0], mark)!r} {parts[1] or unit}".strip() if parts else cell
+
+
+def _is_total(cells: dict[str, str]) -> bool:
+    named = cells.get("name", "").casefold().rstrip(":") in ("total", "totals", "sum")
+    return named and "law" not in cells and not cells.keys() & {*_LENGTHS, "file"}
+
+
+def _job_class(
+    cells: dict[str, str], slas: list[dict[str, Any]], notes: list[str], *, on_link: bool
+) -> dict[str, Any]:
+    for key in ("name", "traffic"):
+        if key not in cells:
+            raise ModelError(f"the class has no {key}")
+    lengths = [key for key in _LENGTHS if key in cells]
+    if len(lengths) > 1:
+        raise ModelError(f"give one of {lengths[0]} and {lengths[1]}, not both")
+    length = lengths[0] if lengths else "size" if on_link else "service"
+    spec = {
+        "name": cells["name"],
+        "traffic": cells["traffic"],
+        length.removeprefix("mean "): _law(cells, length, notes),
+    }
+    periods = {key.replace(" ", "_"): cells[key] for key in ("mean on", "mean off") if key in cells}
+    if periods and "batch" in cells:
+        raise ModelError("give on and off periods or a batch size, not both")
+    if periods:
+        spec["arrivals"] = {"process": "onoff", **periods}
+    elif "batch" in cells:
+        spec["arrivals"] = {"process": "batch", "size": cells["batch"]}
+    levels = [key for key in ("p", "percentile", "tail") if key in cells]
+    if levels or "limit" in cells:
+        if len(levels) != 1 or "limit" not in cells:
+            raise ModelError("an SLA needs a limit, and one of p, percentile and tail")
+        key = "tail" if "tail" in cells else "p"
+        slas.append({key: _share(levels[0], cells[levels[0]]), "limit": cells["limit"]})
+    metric = {"metric": cells["metric"].casefold()} if "metric" in cells else {}
+    return spec | {"sla": [sla | metric for sla in slas]}
+
+
+def _law(cells: dict[str, str], length: str, notes: list[str]) -> Any:
+    table: dict[str, Any] = {k: cells[k] for k in ("law", "shape", "cv", *_FILE_KEYS) if k in cells}
+    value, law = cells.get(length), cells.get("law", "").casefold()
+    if "interpolate" in table:
+        table["interpolate"] = table["interpolate"].casefold()
+    if value is not None and value.casefold() == "imix" and law in ("", "imix"):
+        return table | {"law": "imix"}
+    if value is None:
+        if law != "imix" and "file" not in table:
+            raise ModelError(f"the class has no {length}")
+        return table
+    if law == "imix" or "file" in table:
+        raise ModelError(f"IMIX or a file sets the {length}, so leave that cell empty")
+    if not law:
+        law = "exponential" if length.startswith("mean") else "fixed"
+        notes.append(f"Where the class table gives a {length} and no law, the law is {law}.")
+    if law in ("fixed", "constant", "deterministic"):
+        return table | {"law": "deterministic", "value": value}
+    return table | {"law": law, "mean": value}
+
+
+def _share(key: str, cell: str) -> float:
+    """Read 99.9% or 0.999. Under the heading "percentile", 99.9 is the same."""
+    parts = split_numeral(cell)
+    if parts is None or parts[1] not in ("", "%"):
+        raise ModelError(f"{key} must be a number such as 0.999 or 99.9%, not {brief(cell)}")
+    number = Decimal(parts[0])
+    percent = parts[1] or (key == "percentile" and number > 1)
+    return float(f"{number:f}e-2") if percent else float(number)
+
+
+def _scheduler(given: object, quanta: dict[str, str], weights: dict[str, str]) -> object:
+    if given is None and weights:
+        raise ModelError("the table has weights; set scheduler to 'wfq' or 'wrr' to say whose")
+    if given is None:
+        given = "drr" if quanta else "strict"
+    kind = given.strip().casefold() if isinstance(given, str) else None
+    if kind not in ("drr", "wfq", "wrr"):
+        return given
+    key, column, shares = (
+        ("quanta", "quantum", quanta) if kind == "drr" else ("weights", "weight", weights)
+    )
+    if not shares:
+        raise ModelError(f"the scheduler {kind} needs a column headed '{column}'")
+    return {"kind": kind, key: shares}

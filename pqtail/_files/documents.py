@@ -1,0 +1,45 @@
+"""TOML and JSON as plain data, within limits."""
+
+import re
+from typing import Any
+
+from pqtail._errors import ModelError
+from pqtail._model.checks import brief
+
+MAX_DEPTH = 32
+
+
+def parse_document(text: str, form: str) -> dict[str, Any]:
+    """Parse ``"TOML"`` or ``"JSON"``. Syntax errors give the line."""
+    import json
+    import tomllib
+
+    too_deep = ModelError(f"the file is nested beyond the limit of {MAX_DEPTH} levels")
+    # The TOML parser takes quadratic time and memory over the parts of one dotted key.
+    part = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')"""
+    if form == "TOML" and re.search(rf"(?:\.[ \t]*+{part}[ \t]*+){{{MAX_DEPTH}}}", text):
+        raise too_deep
+    try:
+        data = tomllib.loads(text) if form == "TOML" else json.loads(text, object_pairs_hook=_once)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise ModelError(f"not valid {form}: {str(error)[:300]}") from None
+    if not isinstance(data, dict):
+        raise ModelError(f"expected a table with the key 'class', not {brief(data)}")
+    level: list[Any] = [data]
+    for _ in range(MAX_DEPTH):
+        items = (x for node in level for x in (node.values() if isinstance(node, dict) else node))
+        level = [item for item in items if isinstance(item, dict | list)]
+    if level:
+        raise too_deep
+    return data
+
+
+def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {brief(key)} comes twice")
+        table[key] = value
+    return table

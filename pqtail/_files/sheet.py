@@ -1,0 +1,108 @@
+"""Delimited text as rows of cells, however a spreadsheet or a script separated them."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from pqtail._errors import ModelError
+from pqtail._model.numerals import decimal_mark, split_numeral
+
+MAX_LINES = 10_000_000
+MAX_COLUMNS = 1000
+HEAD = 200  # The rows from which a file's layout is judged.
+
+SPACES = " "
+
+
+class Row(NamedTuple):
+    """The cells of a row, trimmed and without empty ones at the end, and its line from 1."""
+
+    line: int
+    cells: list[str]
+
+    def cell(self, index: int) -> str:
+        """Return a cell, which is empty if the row ends before it."""
+        return self.cells[index] if index < len(self.cells) else ""
+
+
+class Sheet:
+    """The rows of a text. Each pass parses it anew, so only the wanted columns are ever kept."""
+
+    def __init__(self, text: str, separator: str | None = None) -> None:
+        if text.count("\n") > MAX_LINES:
+            raise ModelError(f"the file is over the limit of {MAX_LINES:,} lines")
+        if declared := re.match(r'"?(?i:sep)=([,;|\t])"?\n', text):  # Excel's own marker.
+            text, separator = text[declared.end() - 1 :], separator or declared[1]
+        self.separator = separator or _separator(text)
+        if '" ' in text and self.separator != SPACES:
+            text = re.sub(f'" +(?=[{self.separator}\n]|$)', '"', text)
+        self._text = text
+
+    def __iter__(self) -> Iterator[Row]:
+        """Yield the rows that hold anything."""
+        for line, cells in self._records():
+            if len(cells) > MAX_COLUMNS:
+                raise ModelError(f"line {line} is over the limit of {MAX_COLUMNS:,} columns")
+            cells = [cell.strip() for cell in cells]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield Row(line, cells)
+
+    def decimal_mark(self, cells: Iterable[str]) -> str | None:
+        """Return the mark that the numerals among ``cells`` agree on, as `to_float` takes it."""
+        parts = (split_numeral(cell) for cell in cells if "," in cell or "." in cell)
+        marks = {decimal_mark(part[0]) for part in parts if part} - {None}
+        if len(marks) == 1:
+            return marks.pop()
+        return "?" if marks or self.separator == ";" else None
+
+    def _records(self) -> Iterator[tuple[int, list[str]]]:
+        if self.separator == SPACES:
+            for number, line in enumerate(lines(self._text), 1):
+                yield number, line.replace('"', "").split(maxsplit=MAX_COLUMNS)
+            return
+        # A stray quote in a comment must not open a cell.
+        plain = (x.replace('"', "") if x.startswith("# ") else x for x in lines(self._text))
+        reader = csv.reader(plain, delimiter=self.separator, skipinitialspace=True, strict=True)
+        start = 1
+        try:
+            for cells in reader:
+                yield start, cells
+                start = reader.line_num + 1
+        except csv.Error as error:
+            raise ModelError(f"line {start} is not valid CSV; check its quotes ({error})") from None
+
+
+def lines(text: str) -> Iterator[str]:
+    """Yield the lines of a text with their ends, without holding them all."""
+    return (found[0] for found in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def is_number(cell: str) -> bool:
+    """Say whether a cell is a number or a percentage, finite or not."""
+    parts = split_numeral(cell)
+    if parts is None:
+        return cell.lstrip("+-").casefold() in ("inf", "infinity", "nan")
+    return parts[1] in ("", "%") and not cell.endswith(",")
+
+
+def words(heading: str) -> list[str]:
+    """Return the words of a heading, in lower case and without punctuation."""
+    return re.findall(r"[^\W_]+|%", heading[:200].casefold())
+
+
+def _separator(text: str) -> str:
+    content = (x.strip(" \n") for x in lines(text) if x.strip() and x.lstrip()[0] != "#")
+    head = [line[:10_000] for line in islice(content, HEAD)]
+    unquoted = [re.sub('"[^"]*"', "", line) for line in head]
+    scores = {mark: sum(mark in line for line in unquoted) for mark in "\t;|,"}
+    split = (line.replace('"', "").split() for line in head)
+    spaced = sum(len(cells) > 1 and all(map(is_number, cells)) for cells in split)
+    # Commas come last, because they also appear inside numbers.
+    best = next((m for m, score in scores.items() if score > 0.6 * max(scores.values())), "\t")
+    if spaced > (0.6 * scores[","] if best == "," else scores[best]):
+        return SPACES
+    return best
