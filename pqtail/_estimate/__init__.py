@@ -1,0 +1,26 @@
+"""Estimates by simulation: pilot runs, chunks of cycles, and the intervals from their sums."""
+
+from pqtail._estimate.api import (
+    quantile,
+    quantiles,
+    quiet_quantile,
+    quiet_tail_probability,
+    tail_curve,
+    tail_probability,
+)
+from pqtail._estimate.explain import explain
+from pqtail._estimate.options import CrossEntropy, resolve_seed
+from pqtail._estimate.progress import Progress
+
+__all__ = [
+    "CrossEntropy",
+    "Progress",
+    "explain",
+    "quantile",
+    "quantiles",
+    "quiet_quantile",
+    "quiet_tail_probability",
+    "resolve_seed",
+    "tail_curve",
+    "tail_probability",
+]

@@ -1,0 +1,209 @@
+"""The public estimates: quantiles and tail probabilities."""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+import numpy as np
+
+from pqtail._errors import ModelError
+from pqtail._estimate.call import execute, warn_if_flagged
+from pqtail._estimate.options import CrossEntropy, Options, Seed, Watcher, check_options
+from pqtail._estimate.run import ClassRun
+from pqtail._model import Model, check_number, class_index, resolve_tail
+from pqtail._model.checks import brief, check_items, suggestion
+from pqtail._results import Estimate, EstimateTable, TailCurve
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+QUANTILE_RTOL, PROBABILITY_RTOL = 0.005, 0.05
+_DEEPEST = 1e-50
+_MOST_LEVELS = 1000
+
+
+class Keywords(TypedDict, total=False):
+    """The options that every estimate takes; `quantile` describes them."""
+
+    method: str | CrossEntropy
+    rtol: float | None
+    cycles: int | None
+    confidence: float
+    metric: str
+    rng: Seed
+    workers: int | None
+    executor: "Executor | None"
+    max_seconds: float
+    progress: Watcher
+
+
+def quantile(
+    model: Model,
+    job_class: str | int,
+    p: float | None = None,
+    *,
+    tail: float | None = None,
+    **options: Unpack[Keywords],
+) -> Estimate:
+    """Estimate a quantile of one class's steady-state response time, by simulation.
+
+    Parameters
+    ----------
+    model
+        The server and its classes.
+    job_class
+        A class's name, or its position from 0.
+    p, tail
+        Exactly one of the two: the level, such as 0.99999, or one minus it, such as 1e-5.
+    method
+        ``"auto"`` (the default) is the best estimator for the model. ``"ce"``, or a
+        `CrossEntropy`, is the paper's Algorithm 1; ``"ldp"`` and ``"naive"`` are its benchmarks.
+    rtol
+        Run until the interval's half-width is at most this times the value. By default 0.005.
+    cycles
+        Run this many cycles instead, pilot runs not counted.
+    confidence
+        The interval's level, by default 0.95.
+    metric
+        ``"response"`` (the default), or ``"wait"``: the time before service starts.
+    rng
+        A seed or a NumPy ``Generator``. The result's ``seed`` repeats the call bit for bit.
+    workers
+        Threads; by default the cores that the process may use. They do not change the result.
+    executor
+        A ``concurrent.futures.Executor`` that runs the chunks instead.
+    max_seconds
+        The time budget of the whole call, by default 60. When it runs out, the result so far
+        returns with ``converged=False``.
+    progress
+        True for a bar on standard error, or a callable that takes a `Progress` and can cancel the
+        run by returning True.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the result's ``reliable`` or ``converged`` is false.
+    """
+    estimate = quiet_quantile(model, job_class, p, tail=tail, **options)
+    warn_if_flagged([(estimate._label(), estimate)])
+    return estimate
+
+
+def quantiles(
+    model: Model,
+    p: float | Iterable[float] | None = None,
+    *,
+    tail: float | Iterable[float] | None = None,
+    classes: Iterable[str | int] | str | int | None = None,
+    **options: Unpack[Keywords],
+) -> EstimateTable:
+    """Estimate one or more quantiles of every class, or of the given ``classes``.
+
+    The table runs class by class, with the levels in the order given. Nearby levels of a class
+    share one run. The options are those of `quantile`.
+    """
+    if (p is None) == (tail is None):
+        resolve_tail(p, tail)
+    if tail is None:
+        tails = [check_tail(level, None) for level in _listed("p", p)]
+    else:
+        tails = [check_tail(None, level) for level in _listed("tail", tail)]
+    check_model(model)
+    chosen = range(len(model.classes)) if classes is None else _listed("classes", classes)
+    indices = [class_index(model, job_class) for job_class in chosen]
+    table = EstimateTable(_quantiles(model, indices, tails, options))
+    warn_if_flagged([(estimate._label(), estimate) for estimate in table])
+    return table
+
+
+def tail_curve(
+    model: Model, job_class: str | int, *, down_to: float = 1e-10, **options: Unpack[Keywords]
+) -> TailCurve:
+    """Estimate one class's whole tail: its quantiles from the median to the tail ``down_to``.
+
+    There are four to a decade. The band is pointwise: each interval holds its own quantile with
+    the stated confidence. The options are those of `quantile`.
+    """
+    deepest = check_number("down_to", down_to)
+    if not _DEEPEST <= deepest < 0.5:
+        raise ModelError(f"down_to is a tail, from {_DEEPEST:g} to below 0.5, not {deepest:g}")
+    steps = range(2, math.ceil(-4 * math.log10(deepest) - 0.25))
+    tails = [0.5, *(float(f"{10 ** (-step / 4):.3g}") for step in steps), deepest]
+    index = class_index(check_model(model), job_class)
+    curve = TailCurve(_quantiles(model, [index], tails, options))
+    warn_if_flagged([(estimate._label(), estimate) for estimate in curve])
+    return curve
+
+
+def tail_probability(
+    model: Model, job_class: str | int, threshold: float, **options: Unpack[Keywords]
+) -> Estimate:
+    """Estimate the probability that a job's response time exceeds ``threshold``, by simulation.
+
+    The options are those of `quantile`, but ``rtol`` is 0.05 by default.
+    """
+    estimate = quiet_tail_probability(model, job_class, threshold, **options)
+    warn_if_flagged([(estimate._label(), estimate)])
+    return estimate
+
+
+def quiet_quantile(
+    model: Model,
+    job_class: str | int,
+    p: float | None = None,
+    *,
+    tail: float | None = None,
+    **options: Unpack[Keywords],
+) -> Estimate:
+    """`quantile` without the warning."""
+    index = class_index(check_model(model), job_class)
+    return _quantiles(model, [index], [check_tail(p, tail)], options)[0]
+
+
+def quiet_tail_probability(
+    model: Model, job_class: str | int, threshold: float, **options: Unpack[Keywords]
+) -> Estimate:
+    """`tail_probability` without the warning."""
+    index = class_index(check_model(model), job_class)
+    threshold = check_number("threshold", threshold, zero_ok=True)
+    checked = check_keywords(PROBABILITY_RTOL, options)
+    run = ClassRun(model, index, checked, [], threshold)
+    execute([run], checked)
+    return run.estimate(threshold)
+
+
+def check_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise ModelError(f"model must be a Model, not {brief(model)}; load_model reads a file")
+    return model
+
+
+def check_tail(p: object, tail: object) -> float:
+    found = resolve_tail(p, tail)
+    if found < _DEEPEST:
+        raise ModelError(f"tail must be at least {_DEEPEST:g}, not {found:g}")
+    return found
+
+
+def check_keywords(default_rtol: float, options: Keywords) -> Options:
+    for name in options.keys() - Keywords.__optional_keys__:
+        known = sorted(Keywords.__optional_keys__)
+        raise TypeError(f"unexpected keyword argument {name!r}. {suggestion(name, known)}")
+    return check_options(default_rtol, **options)
+
+
+def _listed(field: str, values: Any) -> tuple[Any, ...]:
+    single = isinstance(values, str) or not np.iterable(values)
+    items = (values,) if single else check_items(field, values)
+    if not 0 < len(items) <= _MOST_LEVELS:
+        raise ModelError(f"{field} needs from 1 to {_MOST_LEVELS} entries, not {len(items)}")
+    return items
+
+
+def _quantiles(
+    model: Model, indices: list[int], tails: list[float], options: Keywords
+) -> tuple[Estimate, ...]:
+    checked = check_keywords(QUANTILE_RTOL, options)
+    runs = {index: ClassRun(model, index, checked, tails) for index in indices}
+    execute(list(runs.values()), checked)
+    return tuple(runs[index].estimate(tail) for index in indices for tail in tails)

@@ -1,0 +1,190 @@
+"""Runs the rounds of several estimates, here or on an executor, within a time budget.
+
+Sums are merged in the order of their chunks, so who ran a chunk, and when, changes nothing.
+"""
+
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Protocol
+
+from pqtail._estimate.chunks import Sums, Task, run_chunk
+from pqtail._estimate.series import CycleTooLongError, Round, Steps
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor, Future
+
+_WAKE_SECONDS = 0.05
+_REMOTE_WINDOW = 128
+
+
+class Job(Protocol):
+    def steps(self) -> Steps[None]: ...
+
+    def abandon(self, reason: str) -> None: ...
+
+
+class Deadline:
+    """Tells chunks to stop. Another process gets a copy that knows only the time left."""
+
+    def __init__(self, seconds: float) -> None:
+        self.end = time.monotonic() + seconds
+
+    def __call__(self) -> bool:
+        return time.monotonic() >= self.end
+
+    def __reduce__(self) -> tuple[type["Deadline"], tuple[float]]:
+        return Deadline, (self.end - time.monotonic(),)
+
+    def expire(self) -> None:
+        self.end = -math.inf
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _Track:
+    """One job's present round: the chunks still to start, and those under way, in order."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.steps = job, job.steps()
+        self.round: Round | None = None
+        self.tasks: Iterator[Task] = iter(())
+        self.unstarted = 0
+        self.running: deque[Future[Sums | None]] = deque()
+        self.spent = 0.0
+        self.done = False
+
+    def advance(self) -> None:
+        if not self.done and not self.unstarted and not self.running:
+            self.round = next(self.steps, None)
+            self.done = self.round is None
+            if self.round:
+                self.tasks, self.unstarted = self.round.tasks(), self.round.chunks
+
+    def take(self) -> Task:
+        assert self.round
+        self.unstarted -= 1
+        task = next(self.tasks)
+        self.spent += task.cycles * self.round.series.cost
+        return task
+
+    def absorb(self, sums: Sums | None) -> None:
+        assert self.round
+        if sums is None:
+            self.stop(None)
+            return
+        try:
+            self.round.series.absorb(sums)
+        except CycleTooLongError:
+            self.stop("a busy period outgrew the memory set aside for it, so the run stopped")
+
+    def stop(self, reason: str | None) -> None:
+        """Run no more chunks. Without a reason, the engine gives one when it ends."""
+        while self.running:
+            self.running.pop().cancel()
+        self.unstarted, self.done = 0, True
+        self.round = None if reason else self.round
+        if reason:
+            self.job.abandon(reason)
+
+
+class Engine:
+    """``watch`` is called often, on the calling thread, and cancels the run by returning true."""
+
+    def __init__(
+        self,
+        seconds: float,
+        workers: int | None,
+        executor: "Executor | None",
+        watch: Callable[[Job], bool],
+    ) -> None:
+        self.seconds, self.deadline = seconds, Deadline(seconds)
+        self.workers, self.executor, self.watch = workers or usable_cores(), executor, watch
+        self.cancelled = False
+
+    def run(self, jobs: Sequence[Job]) -> None:
+        """Run the jobs to their ends, or abandon them. The least served goes next."""
+        tracks = [_Track(job) for job in jobs]
+        try:
+            if self.executor is not None:
+                self._run_on(self.executor, tracks, max(_REMOTE_WINDOW, 2 * self.workers))
+            elif self.workers > 1:
+                from concurrent.futures import ThreadPoolExecutor
+
+                with ThreadPoolExecutor(self.workers, "pqtail") as pool:
+                    self._run_on(pool, tracks, 3 * self.workers)
+            else:
+                self._run_here(tracks)
+        finally:
+            for track in tracks:
+                track.steps.close()
+        for track in tracks:
+            if track.round or not track.done:
+                track.job.abandon(
+                    "the run was cancelled"
+                    if self.cancelled
+                    else f"the time budget ran out; raise max_seconds from {self.seconds:g}"
+                )
+
+    def _should_stop(self, track: _Track) -> bool:
+        if not self.cancelled and self.watch(track.job):
+            self.cancelled = True
+            self.deadline.expire()
+        return self.deadline()
+
+    def _run_here(self, tracks: list[_Track]) -> None:
+        def poll() -> bool:
+            return self._should_stop(track)
+
+        while not self.deadline() and (live := [t for t in tracks if not t.done]):
+            track = min(live, key=lambda t: t.spent)
+            track.advance()
+            if track.unstarted:
+                track.absorb(run_chunk(track.take(), poll))
+                track.advance()
+
+    def _run_on(self, executor: "Executor", tracks: list[_Track], window: int) -> None:
+        from concurrent.futures import FIRST_COMPLETED, wait
+
+        try:
+            while not self.deadline() and (live := [t for t in tracks if not t.done]):
+                self._start(executor, live, window)
+                pending = [f for t in live for f in t.running if not f.done()]
+                if not any(t.running and t.running[0].done() for t in live):
+                    wait(pending, _WAKE_SECONDS, FIRST_COMPLETED)
+                for track in live:
+                    while track.running and track.running[0].done():
+                        track.absorb(track.running.popleft().result())
+                    if track.round and not track.running:
+                        self._start(executor, [track], window)
+                if live := [t for t in live if not t.done]:
+                    self._should_stop(live[0])
+        except BaseException:
+            self.deadline.expire()
+            raise
+        finally:
+            for track in tracks:
+                for future in track.running:
+                    future.cancel()
+
+    def _start(self, executor: "Executor", tracks: list[_Track], window: int) -> None:
+        """Plan new rounds one job at a time, so that workers are busy while the next is planned."""
+        for track in tracks:
+            if self.deadline():
+                return
+            track.advance()
+            if track.unstarted and not track.running:
+                track.running.append(executor.submit(run_chunk, track.take(), self.deadline))
+        busy = sum(not future.done() for track in tracks for future in track.running)
+        for _ in range(window - busy):
+            ready = [t for t in tracks if t.unstarted and len(t.running) < 2 * window]
+            if not ready:
+                break
+            track = min(ready, key=lambda t: t.spent)
+            track.running.append(executor.submit(run_chunk, track.take(), self.deadline))

@@ -1,0 +1,168 @@
+"""Why a class is late: the split of its long delays, from branching cycles."""
+
+import math
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from pqtail._errors import UnsupportedModelError
+from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords, check_model, check_tail
+from pqtail._estimate.auto import Auto
+from pqtail._estimate.call import execute, warn_if_flagged
+from pqtail._estimate.options import Options
+from pqtail._estimate.readings import Reading, read_probability
+from pqtail._estimate.run import ClassRun, weaknesses
+from pqtail._estimate.series import Series, Steps
+from pqtail._estimate.student import critical_value
+from pqtail._model import Model, class_index
+from pqtail._results import Estimate, Explanation, Interval, Share
+from pqtail._sampling.plans import Array, Branching
+
+_BATCHES = 40
+_LEAST_EFFECTIVE = 2000
+#: Each cause's share of the delay is found to within this many times ``rtol``.
+_SHARE_TOLERANCE = 2
+
+
+def explain(
+    model: Model,
+    job_class: str | int,
+    p: float | None = None,
+    *,
+    tail: float | None = None,
+    **options: Unpack[Keywords],
+) -> Explanation:
+    """Split the delays beyond a quantile of one class by what the server was doing meanwhile.
+
+    The options are those of `quantile`. ``method`` applies to the quantile; the split always comes
+    from branching cycles, and runs until each cause's share of the delay is known to twice
+    ``rtol``, or for ``cycles`` cycles.
+    """
+    index = class_index(check_model(model), job_class)
+    question = check_tail(p, tail)
+    checked = check_keywords(QUANTILE_RTOL, options)
+    job = _Split(model, index, question, checked)
+    execute([job], checked)
+    result = job.explanation()
+    warn_if_flagged([(result.estimate._label(), result.estimate), ("the split", result)])
+    return result
+
+
+class _Split:
+    def __init__(self, model: Model, index: int, tail: float, options: Options) -> None:
+        if not model.load:
+            raise UnsupportedModelError("a model with no traffic has no delays to explain")
+        self.run = ClassRun(model, index, options, [tail])
+        self.name, self.streams = self.run.name, self.run.streams
+        self.tail, self.options = tail, options
+        self.scheme = Auto(self.run.layout, self.streams, branching=True)
+        self.series: Series | None = None
+        self.problem: str | None = None
+        self.goal = math.inf
+
+    @property
+    def fraction(self) -> float:
+        done = min(self.series.cycles / self.goal, 1) if self.series else 0
+        return 0.2 * self.run.fraction + 0.8 * done
+
+    def estimate_so_far(self) -> Estimate | None:
+        return self.run.estimate_so_far()
+
+    def abandon(self, reason: str) -> None:
+        self.run.abandon(reason)
+        self.problem = reason
+
+    def steps(self) -> Steps[None]:
+        yield from self.run.steps()
+        pilot = (yield from self.scheme.for_probability(self.run.estimate(self.tail).value)).series
+        assert isinstance(pilot.plan, Branching)
+        plan = replace(pilot.plan, keep_causes=True)
+        series = self.series = Series(
+            self.streams, plan, pilot.levels, pilot.log_scale, cost=pilot.cost, batches=_BATCHES
+        )
+        self.goal = cycles = self.options.cycles or 50 * _BATCHES
+        while True:
+            yield from series.grow_to(cycles)
+            if self.options.rtol is None:
+                return
+            factor = _LEAST_EFFECTIVE / max(self._reading().effective_cycles, 1)
+            parts, whole, _ = self._shares(0.0)
+            if whole.value:
+                widest = max(share.ci.high - share.value for share in parts) / whole.value
+                factor = max(factor, (widest / (_SHARE_TOLERANCE * self.options.rtol)) ** 2)
+            if factor <= 1 and not self.scheme.doubts(series):
+                self.goal = series.cycles
+                return
+            self.goal = math.ceil(series.cycles * min(factor, 1e6))
+            cycles = math.ceil(series.cycles * min(max(1.2 * factor, 1.3), 8))
+
+    def explanation(self) -> Explanation:
+        estimate, reading = self.run.estimate(self.tail), self._reading()
+        parts, whole, before = self._shares(estimate.stderr)
+        names = [queue.name for queue in self.run.layout.queues]
+
+        def by_class(shares: list[Share]) -> dict[str, Share]:
+            found = dict(zip(names, shares, strict=True))
+            never = Share(0.0, 0.0, Interval(0.0, 0.0))
+            return {c.name: found.get(c.name, never) for c in estimate.model.classes}
+
+        doubts = weaknesses(reading) + self.scheme.limits()
+        doubts += self.scheme.doubts(self.series) if self.series else []
+        doubts += [] if estimate.reliable else ["the quantile is not reliable"]
+        served_before: dict[str | None, Share] = {**by_class(before[1:])}  # type: ignore[dict-item]
+        return Explanation(
+            estimate=estimate,
+            mean_delay=whole,
+            in_service=parts[0],
+            own_service=parts[1],
+            backlog=by_class(parts[2 : 2 + len(names)]),
+            later_arrivals=by_class(parts[2 + len(names) :]),
+            served_before=served_before | {None: before[0]},
+            cycles=self.series.cycles if self.series else 0,
+            converged=self.problem is None and estimate.converged,
+            reliable=not doubts,
+            diagnostics={
+                "effective_cycles": reading.effective_cycles,
+                "largest_share": reading.largest_share,
+                "problems": ([self.problem] if self.problem else []) + doubts,
+            },
+        )
+
+    def _reading(self) -> Reading:
+        if self.series is None:
+            return Reading(0.0, 0.0, 1.0, math.inf)
+        return read_probability(self.series.curve(), self.options.confidence)
+
+    def _shares(self, level_error: float) -> tuple[list[Share], Share, list[Share]]:
+        """The causes, their total, and the classes served before; see csrc/causes.pxd."""
+        causes = 2 + 2 * len(self.run.layout.queues)
+        batches = [b for b in self.series.batches if b.cycles] if self.series else []
+        sums = np.array([b.extras["causes"] for b in batches]).reshape(-1, 3 * causes // 2)
+        weights = np.array([b.table[0, 0] for b in batches])
+        times = np.column_stack([sums[:, :causes], sums[:, :causes].sum(axis=1)])
+        values, errors = _ratios(times, weights)
+        if values[-1]:
+            # The level is itself an estimate, and every cause moves about in proportion to it.
+            moved = np.where(values > 0, level_error, 0) * values / values[-1]
+            errors = np.hypot(errors, moved)
+        *parts, whole = self._intervals(values, errors, len(batches), math.inf)
+        counts = _ratios(sums[:, causes:], sums[:, causes:].sum(axis=1))
+        return parts, whole, self._intervals(*counts, len(batches), 1.0)
+
+    def _intervals(self, values: Array, errors: Array, batches: int, most: float) -> list[Share]:
+        factor = critical_value(self.options.confidence, max(batches - 1, 1))
+        return [
+            Share(v, e, Interval(max(v - factor * e, 0.0), min(v + factor * e, most)))
+            for v, e in zip(values.tolist(), errors.tolist(), strict=True)
+        ]
+
+
+def _ratios(sums: Array, weights: Array) -> tuple[Array, Array]:
+    """Each column's total over the total weight, and its standard error from the batches."""
+    total, count = weights.sum(), weights.size
+    if count < 2 or not total > 0:
+        return np.zeros(sums.shape[1]), np.full(sums.shape[1], math.inf)
+    values = sums.sum(axis=0) / total
+    residuals = (sums - np.outer(weights, values)) / total
+    return values, np.sqrt((residuals**2).sum(axis=0) * count / (count - 1))

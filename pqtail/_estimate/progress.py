@@ -1,0 +1,75 @@
+"""Reports of a run under way: to the caller's function, or as a bar."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pqtail._estimate.options import Watcher
+from pqtail._results import Estimate
+
+_EVERY_SECONDS = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """What a ``progress`` callable is given. It cancels the run by returning True.
+
+    Attributes
+    ----------
+    job_class
+        The name of a class that is being worked on.
+    cycles
+        The cycles run so far in the whole call, pilot runs included.
+    fraction
+        A guess at how much of the call is done, from 0 to 1. It never falls.
+    elapsed
+        Seconds since the call began.
+    estimate
+        That class's deepest estimate so far, or None during its pilot runs.
+    """
+
+    job_class: str
+    cycles: int
+    fraction: float
+    elapsed: float
+    estimate: Estimate | None
+
+
+class Reporter:
+    """Passes on a report at first, then ten times a second at most."""
+
+    def __init__(self, watcher: Watcher) -> None:
+        self.watcher = watcher
+        self.start, self.due = time.monotonic(), 0.0
+        self.fraction = 0.0
+        self.bar: Any = None
+
+    def report(self, state: Callable[[], dict[str, Any]], *, last: bool = False) -> bool:
+        """Return whether the watcher cancels the run."""
+        if self.watcher is False:
+            return False
+        elapsed = time.monotonic() - self.start
+        if elapsed < self.due and not last:
+            return False
+        fields = state()
+        self.fraction = max(self.fraction, fields.pop("fraction"))
+        progress = Progress(**fields, fraction=self.fraction, elapsed=elapsed)
+        if self.watcher is True:
+            self._draw(progress)
+        answer = self.watcher is not True and self.watcher(progress)
+        self.due = time.monotonic() - self.start + _EVERY_SECONDS
+        return bool(answer)
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+
+    def _draw(self, progress: Progress) -> None:
+        if self.bar is None:
+            from tqdm import tqdm
+
+            layout = "{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            self.bar = tqdm(total=1.0, leave=False, bar_format=layout)
+        self.bar.n = progress.fraction
+        self.bar.set_postfix_str(f"{progress.cycles:,} cycles")

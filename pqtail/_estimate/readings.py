@@ -1,0 +1,117 @@
+"""Reads a quantile or a probability, with its interval, off an estimated tail."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pqtail._estimate.curve import Curve
+from pqtail._estimate.student import critical_value
+from pqtail._sampling.plans import Array
+
+
+@dataclass(frozen=True)
+class Reading:
+    value: float
+    low: float
+    high: float
+    stderr: float
+    effective_cycles: float = 0.0
+    largest_share: float = 1.0
+    on_grid: bool = True  # whether the levels reach past both ends of the interval
+    coarse: bool = False  # whether the levels' spacing, not the noise, sets the interval
+
+    @property
+    def half_width(self) -> float:
+        return max(self.value - self.low, self.high - self.value)
+
+
+def place(tails: Array, tail: float) -> int:
+    """The number of levels at which the tail is still above ``tail``."""
+    return int(np.count_nonzero(tails > tail))
+
+
+def crossing(levels: Array, tails: Array, tail: float) -> float:
+    """The level at which the tail falls to ``tail``, kept within the levels."""
+    after = place(tails, tail)
+    if after in (0, levels.size):
+        return float(levels[min(after, levels.size - 1)])
+    above, below = float(tails[after - 1]), float(tails[after])
+    part = math.log(above / tail) / math.log(above / below) if below > 0 else 1 - tail / above
+    return float(levels[after - 1] + part * (levels[after] - levels[after - 1]))
+
+
+def read_quantile(curve: Curve, tail: float, confidence: float, atoms: Array) -> Reading:
+    """Invert the tail, and for the interval its band; or use the batches, if there are any.
+
+    Interpolation is wrong across a jump of the tail. There the interval takes in the whole step
+    between two levels, and the value moves to the atom, if it is among ``atoms``.
+    """
+    levels, tails = curve.levels, curve.tail
+    after = place(tails, tail)
+    at = max(after - 1, 0)
+    value = crossing(levels, tails, tail)
+    if curve.batch_tails is None:
+        factor = critical_value(confidence, float(curve.freedom[at]) + 1)
+        band = math.exp(min(factor * float(curve.relative_error[at]), 300))
+        first, last = place(tails, tail * band), place(tails, tail / band)
+        low, high = crossing(levels, tails, tail * band), crossing(levels, tails, tail / band)
+    else:
+        found = np.array([crossing(levels, row, tail) for row in curve.batch_tails])
+        factor = critical_value(confidence, found.size - 1)
+        half = factor * math.sqrt(((found - value) ** 2).sum() / (found.size - 1) / found.size)
+        low, high = max(value - half, 0.0), value + half
+        first, last = np.searchsorted(levels, [low, high]).tolist()
+        first, last = min(first, after), max(last, after)
+
+    if _jumps(tails, first):
+        low = float(levels[first - 1])
+    if _jumps(tails, last):
+        high = float(levels[last])
+    if _jumps(tails, after):
+        inside = atoms[(atoms > levels[at]) & (atoms <= levels[after])]
+        value = float(np.sort(inside)[inside.size // 2]) if inside.size else value
+    blind = curve.effective_cycles[at] == 0
+    too_low, too_high = first == 0 and levels[0] > 0, last == levels.size or blind
+    low, high = 0.0 if too_low else min(low, value), math.inf if too_high else max(high, value)
+    return Reading(
+        value,
+        low,
+        high,
+        (high - low) / (2 * factor),
+        float(curve.effective_cycles[at]),
+        float(curve.largest_share[at]),
+        on_grid=not (too_low or too_high),
+        coarse=last - first <= 1 and (_jumps(tails, first) or _jumps(tails, last)),
+    )
+
+
+def read_probability(curve: Curve, confidence: float) -> Reading:
+    """Read the tail at the curve's first level."""
+    value, error = float(curve.tail[0]), float(curve.relative_error[0])
+    if not value > 0:
+        return Reading(0.0, 0.0, 1.0, math.inf)
+    freedom = float(curve.freedom[0]) + 1
+    if curve.batch_tails is not None:
+        found = curve.batch_tails[:, 0] / value
+        freedom = found.size - 1
+        error = math.sqrt(((found - 1) ** 2).sum() / freedom / found.size)
+    band = math.exp(min(critical_value(confidence, freedom) * error, 300))
+    # An unbiased estimate of a probability near 1 can pass it; the truth cannot.
+    return Reading(
+        min(value, 1.0),
+        min(value, 1.0) / band,
+        min(value * band, 1.0),
+        value * error,
+        float(curve.effective_cycles[0]),
+        float(curve.largest_share[0]),
+    )
+
+
+def _jumps(tails: Array, after: int) -> bool:
+    """Whether the step that ends at level ``after`` is far larger than the steps around it."""
+    if not 0 < after < tails.size:
+        return False
+    start, end = max(after - 5, 0), min(after + 4, tails.size - 1)
+    step = tails[after - 1] - tails[after]
+    return bool(step * (end - start - 1) > 3 * (tails[start] - tails[end] - step))

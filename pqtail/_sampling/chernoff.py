@@ -1,0 +1,56 @@
+"""Searches on Chernoff bounds. They only steer the sampling, so no estimate rests on them.
+
+The searches use fixed grids, which makes them repeat exactly when the unit of time changes.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pqtail._sampling.plans import Array
+
+#: Tilts to try, in units of one over the cap.
+COARSE = np.r_[0.0, np.geomspace(1e-3, 3e3, 47)]
+_FINE = np.linspace(0, 1, 25)
+
+
+def minimise(bound: Callable[[Array], Array], unit: float, rows: int = 1) -> tuple[Array, Array]:
+    """Return the best tilt and the least value of ``rows`` convex functions.
+
+    ``bound`` takes a row of tilts for each, and gives NaN or infinity outside their domains.
+    """
+    tilts, row = np.tile(COARSE / unit, (rows, 1)), np.arange(rows)
+    for _ in range(3):
+        with np.errstate(all="ignore"):
+            values = bound(tilts)
+        values[np.isnan(values)] = math.inf
+        best = values.argmin(axis=1)
+        found = tilts[row, best], values[row, best]
+        low = tilts[row, np.maximum(best - 1, 0)]
+        high = tilts[row, np.minimum(best + 1, tilts.shape[1] - 1)]
+        tilts = low[:, None] + (high - low)[:, None] * _FINE
+    return found
+
+
+def invert(log_bound: Callable[[float], float], goal: float, start: float) -> float:
+    """Return roughly the level at which a falling ``log_bound`` equals the negative ``goal``."""
+    low, high, level = 0.0, math.inf, start
+    previous: tuple[float, float] | None = None
+    for _ in range(40):
+        value = log_bound(level)
+        low, high = (level, high) if value > goal else (low, level)
+        if abs(value - goal) < 0.1 or high < 1.002 * low:
+            break
+        # Secant steps on log(-log bound) against log(level), which is nearly a line.
+        x, y = math.log(level), math.log(max(-value, 1e-3) / -goal)
+        slope = (y - previous[1]) / (x - previous[0]) if previous and x != previous[0] else 1.0
+        previous = x, y
+        level *= math.exp(min(max(-y / max(slope, 0.02), -3), 3))
+        if low and high < math.inf:
+            margin = (high / low) ** 0.02
+            if not low * margin < level < high / margin:
+                level = math.sqrt(low * high)
+        if not 1e-9 * start < level < 1e150:
+            break
+    return level

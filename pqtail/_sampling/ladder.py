@@ -1,0 +1,106 @@
+"""Plans for ladder cycles (csrc/ladder.pxd): one tilt, chosen by the saddle point."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pqtail._sampling.chernoff import minimise
+from pqtail._sampling.laws import needs_reach
+from pqtail._sampling.layout import Layout, regime
+from pqtail._sampling.pieces import Pieces
+from pqtail._sampling.plans import Array, Discipline, Ladder, Lane, System
+from pqtail._sampling.traffic import Traffic
+
+_ROULETTE = 0.25
+
+
+def has_ladder(layout: Layout) -> bool:
+    """Whether the target is strict, and it and the classes above it are Poisson."""
+    lanes = [*layout.higher, layout.target]
+    return not layout.peers and all(layout.queues[lane].poisson for lane in lanes)
+
+
+@dataclass(frozen=True)
+class _Laws:
+    higher: Pieces
+    height: Pieces
+    opening: Pieces
+    own: Pieces
+
+
+class LadderDesign:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.higher = Traffic(math.fsum(layout.queues[i].traffic.rate for i in layout.higher))
+        self.higher_load = layout.load(layout.higher)
+        self.load = self.higher_load + layout.own.load
+        #: P(wait > 0).
+        self.busy = layout.load(layout.relevant)
+        self.own_is_work = layout.preemptive
+        self._recut = any(needs_reach(layout.queues[lane].law) for lane in layout.relevant)
+        self._kept: _Laws | None = None
+
+    def log_bound(self, level: float) -> float:
+        """About log P(delay > level), and mostly above it."""
+        return self._saddle(self._laws(level), level)[1]
+
+    def plan(self, level: float) -> Ladder:
+        laws = self._laws(level)
+        theta, _ = self._saddle(laws, level)
+        cap = self._cap(level)
+        size = laws.higher.sampler(theta, cap)
+        tilted, natural = (
+            self.higher.flow(size, size.log_norm),
+            self.higher.flow(laws.higher.sampler(), 0.0),
+        )
+        work = Traffic(0.0).flow(laws.own.sampler(), 0.0)
+        lanes = (Lane(self.higher.rate, self.higher.phase_rates), Lane(0.0, np.zeros(1)))
+        own_theta, own_cap = (theta, cap) if self.own_is_work else (theta - tilted.drift, level)
+        return Ladder(
+            system=System(lanes, regime([natural, work]), 2, Discipline.STRICT, 1, True),
+            tilted=regime([tilted, work]),
+            opening=laws.opening.sampler(theta, cap, residual=True),
+            height=laws.height.sampler(theta, cap, residual=True),
+            own=laws.own.sampler(own_theta, own_cap),
+            own_is_work=self.own_is_work,
+            load=self.load,
+            higher_load=self.higher_load,
+            roulette=_ROULETTE,
+        )
+
+    def _cap(self, level: float) -> float:
+        """This much work, with what arrives above it meanwhile, lasts about as long as level."""
+        return level * (1 - self.higher_load)
+
+    def _laws(self, level: float) -> _Laws:
+        if self._kept is None or self._recut:
+            layout, queues = self.layout, self.layout.queues
+            cuts = {lane: layout.cut(lane, level) for lane in layout.relevant}
+            left = {lane: (queues[lane].load, cut.residual) for lane, cut in cuts.items()}
+            nothing = Pieces.atoms(0.0)
+            self._kept = _Laws(
+                Pieces.mix((queues[i].traffic.rate, cuts[i].whole) for i in layout.higher),
+                Pieces.mix(left[i] for i in [*layout.higher, layout.target]),
+                Pieces.mix([(1 - self.busy, nothing), *(left[i] for i in layout.blockers)]),
+                cuts[layout.target].whole if layout.response else nothing,
+            )
+        return self._kept
+
+    def _saddle(self, laws: _Laws, level: float) -> tuple[float, float]:
+        cap = self._cap(level)
+
+        def bound(tilts: Array) -> Array:
+            theta = tilts[0]
+            decay = theta - self.higher.growth(laws.higher.log_mgf(theta, cap))
+            ladder = np.log1p(-self.load * np.exp(np.minimum(laws.height.log_mgf(theta, cap), 700)))
+            own = (
+                laws.own.log_mgf(theta, cap)
+                if self.own_is_work
+                else laws.own.log_mgf(np.maximum(decay, 0), level)
+            )
+            total = math.log1p(-self.load) - ladder + laws.opening.log_mgf(theta, cap) + own
+            return np.asarray(total - decay * level)[None]
+
+        theta, value = minimise(bound, level)
+        return float(theta[0]), float(value[0])

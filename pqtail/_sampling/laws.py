@@ -1,0 +1,140 @@
+"""Cuts each service law into pieces, fine enough to tilt for delays up to some reach."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pqtail._model import (
+    Deterministic,
+    Discrete,
+    Empirical,
+    Exponential,
+    Framed,
+    Histogram,
+    HyperExponential,
+    Law,
+    LogNormal,
+    Pareto,
+    Weibull,
+)
+from pqtail._sampling.pieces import EXPONENTIAL, RESIDUAL, SAMPLES, SCORE, UNIFORM, Pieces
+from pqtail._sampling.plans import Array
+from pqtail._sampling.smooth import smooth_pieces
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """A law's pieces, and those of the service left at a random busy moment."""
+
+    whole: Pieces
+    residual: Pieces
+
+
+def unframed(law: Law) -> Law:
+    return law.base if isinstance(law, Framed) else law
+
+
+def is_heavy(law: Law) -> bool:
+    """Whether the law has no moment generating function."""
+    law = unframed(law)
+    return isinstance(law, LogNormal | Pareto) or (isinstance(law, Weibull) and law.shape < 1)
+
+
+def needs_reach(law: Law) -> bool:
+    """Whether the pieces depend on the reach."""
+    return not isinstance(unframed(law), Exponential | HyperExponential | Deterministic | Discrete)
+
+
+def atoms_of(law: Law) -> Array:
+    """The sizes that have a positive probability."""
+    match law:
+        case Deterministic():
+            return np.array([law.value])
+        case Discrete():
+            return np.array(law.values)
+        case Empirical():
+            return law.samples
+        case Framed():
+            return np.array([law.minimum + law.overhead])
+    return np.empty(0)
+
+
+def cut(law: Law, reach: float) -> Cut:
+    floor, shift = (law.minimum, law.overhead) if isinstance(law, Framed) else (0.0, 0.0)
+    match base := unframed(law):
+        case Deterministic():
+            return _flat(Pieces.atoms(base.value))
+        case Discrete():
+            return _flat(Pieces.atoms(base.values, base.probs))
+        case Empirical():
+            return _flat(_samples(base, reach))
+        case Histogram():
+            return _flat(_histogram(base, reach, floor, shift))
+        case Exponential():
+            return _exponentials(np.ones(1), np.array([base.mean]), floor, shift)
+        case HyperExponential():
+            return _exponentials(np.array(base.probs), np.array(base.means), floor, shift)
+    return Cut(*smooth_pieces(base, lambda top: _edges(base.mean, top, reach), floor, shift))
+
+
+def whole_law(law: Law) -> Pieces:
+    """The fewest pieces that sample the law untilted."""
+    if isinstance(law, Empirical):
+        size = law.samples.size
+        return Pieces.build(1.0, law.samples, kind=SAMPLES, high=size, score=law.mean)
+    return cut(law, law.mean).whole
+
+
+def _edges(mean: float, top: float, reach: float) -> Array:
+    """Edges 5% apart for the bulk of the law, and evenly spaced for the sizes that matter."""
+    bottom, end = mean / 100, min(top, 4 * max(reach, mean))
+    count = min(600, math.ceil(20 * math.log(max(end / bottom, 2))))
+    even = np.linspace(0, min(top, reach), 129)[1:]
+    return np.concatenate([np.geomspace(bottom, max(end, bottom), count), even])
+
+
+def _flat(whole: Pieces) -> Cut:
+    """For pieces whose score is their mean."""
+    weights = whole.probs * whole.rows[:, SCORE]
+    rows = whole.rows[weights > 0]
+    rows[:, RESIDUAL] = 1
+    return Cut(whole, Pieces(rows, weights[weights > 0] / weights.sum(), whole.values))
+
+
+def _samples(law: Empirical, reach: float) -> Pieces:
+    values = law.samples
+    inner = np.searchsorted(values, _edges(law.mean, values[-1], reach))
+    ends = np.unique(np.r_[0, inner, values.size])
+    counts = np.diff(ends)
+    means = np.add.reduceat(values, ends[:-1]) / counts
+    return Pieces.build(counts, values, kind=SAMPLES, low=ends[:-1], high=ends[1:], score=means)
+
+
+def _histogram(law: Histogram, reach: float, floor: float, shift: float) -> Pieces:
+    given = np.array(law.edges)
+    finer = np.r_[given, floor, _edges(law.mean, given[-1], reach)]
+    edges = np.unique(np.clip(finer, given[0], given[-1]))
+    density = np.array(law.probs) / np.diff(given)
+    weights = density[np.searchsorted(given, edges[:-1], side="right") - 1] * np.diff(edges)
+    sizes = np.maximum(edges, floor) + shift
+    low, high = sizes[:-1], sizes[1:]
+    return Pieces.build(weights, kind=UNIFORM, low=low, high=high, score=(low + high) / 2)
+
+
+def _exponentials(probs: Array, means: Array, floor: float, shift: float) -> Cut:
+    """Having no memory, the part above the floor is the same exponential, moved."""
+    start, above = floor + shift, probs * np.exp(-floor / means)
+    padded = float((probs * -np.expm1(-floor / means)).sum())
+
+    def moved(weights: Array) -> tuple[float, Pieces]:
+        pieces = Pieces.build(weights, kind=EXPONENTIAL, low=start, high=math.inf, slope=1 / means)
+        return float(weights.sum()), pieces
+
+    if start == 0:
+        return Cut(moved(above)[1], moved(above * means)[1])
+    fixed = _flat(Pieces.atoms(start))
+    return Cut(
+        Pieces.mix([(padded, fixed.whole), moved(above)]),
+        Pieces.mix([(start, fixed.residual), moved(above * means)]),
+    )

@@ -1,0 +1,166 @@
+"""A law as a mixture of pieces, and its exponential tilts. See csrc/sampler.pxd.
+
+A tilt by ``theta`` multiplies the density by exp(theta * min(score, cap)). The cap gives every law
+a tilt, heavy-tailed ones too, and stops the tilt from favouring jobs larger than is useful.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pqtail._core import alias_table
+from pqtail._sampling.plans import Array, Sampler
+
+EXPONENTIAL, UNIFORM, SAMPLES, SMOOTH = range(4)
+COLUMNS = (
+    *("kind", "low", "high", "score", "slope", "residual"),
+    *("scale", "shift", "bend", "power", "square"),
+)
+KIND, LOW, HIGH, SCORE, SLOPE, RESIDUAL = range(6)
+
+# The core's unit exponentials stop at 53 log 2 = 36.7, and e^-40 is below rounding.
+_NEVER = 40.0
+_MOST_PLANNED = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """One row and one probability for each piece. SAMPLES rows index ``values``."""
+
+    rows: Array
+    probs: Array
+    values: Array | None = None
+
+    @classmethod
+    def build(
+        cls, weights: ArrayLike, values: Array | None = None, **columns: ArrayLike
+    ) -> "Pieces":
+        """Make pieces from named columns. Weights need not sum to 1; those of 0 are dropped."""
+        probs = np.atleast_1d(np.asarray(weights, dtype=np.float64))
+        rows = np.zeros((probs.size, len(COLUMNS)))
+        for name, column in columns.items():
+            rows[:, COLUMNS.index(name)] = column
+        kept = probs > 0
+        return cls(rows[kept], probs[kept] / probs[kept].sum(), values)
+
+    @classmethod
+    def atoms(cls, values: ArrayLike, weights: ArrayLike = 1.0) -> "Pieces":
+        return cls.build(weights, kind=UNIFORM, low=values, high=values, score=values)
+
+    @classmethod
+    def mix(cls, parts: Iterable[tuple[float, "Pieces"]]) -> "Pieces":
+        """Mix laws in proportion to their weights. With no weight at all, an atom at 0."""
+        kept = [(weight, part) for weight, part in parts if weight > 0 and part.probs.size]
+        if len(kept) < 2:
+            return kept[0][1] if kept else cls.atoms(0.0)
+        arrays: list[Array] = []
+        offsets: dict[int, int] = {}
+        blocks = []
+        for _, part in kept:
+            rows = part.rows
+            if part.values is not None:
+                if id(part.values) not in offsets:
+                    offsets[id(part.values)] = sum(array.size for array in arrays)
+                    arrays.append(part.values)
+                rows = rows.copy()
+                rows[rows[:, KIND] == SAMPLES, LOW : HIGH + 1] += offsets[id(part.values)]
+            blocks.append(rows)
+        probs = np.concatenate([weight * part.probs for weight, part in kept])
+        values = np.concatenate(arrays) if len(arrays) > 1 else next(iter(arrays), None)
+        return cls(np.concatenate(blocks), probs / probs.sum(), values)
+
+    def log_mgf(self, thetas: Array, cap: float) -> Array:
+        """Return log E[exp(theta min(score, cap))] for each theta, closely enough to plan with."""
+        return _log_sum(self._coarse._log_weights(thetas[:, None], cap))
+
+    def log_beyond(self, cap: float) -> float:
+        """Return log P(score >= cap)."""
+        logs = self._log_weights(np.zeros((1, 1)), cap)[0]
+        beyond = self._split(0.0, cap)
+        reached = np.where(beyond[:, KIND] == EXPONENTIAL, beyond[:, LOW], beyond[:, SCORE]) >= cap
+        return float(np.logaddexp.reduce(logs[reached], initial=-math.inf))
+
+    def sampler(self, theta: float = 0.0, cap: float = math.inf, residual: bool = False) -> Sampler:
+        """Return the tilted law. A ``residual`` sampler may hold residual pieces."""
+        first = self.rows[0]
+        if self.probs.size == 1 and first[KIND] == EXPONENTIAL and first[LOW] == 0:
+            slope = float(first[SLOPE]) - theta
+            if theta == 0 or slope * cap > _NEVER:
+                return Sampler(theta, -math.log1p(-theta / first[SLOPE]), cap, mean=1 / slope)
+        if theta == 0:
+            rows, probs, log_norm = self.rows, self.probs, 0.0
+        else:
+            logs = self._log_weights(np.array([[theta]]), cap)
+            log_norm = float(_log_sum(logs)[0])
+            probs = np.exp(logs[0] - log_norm)
+            rows, probs = self._split(theta, cap)[probs > 0], probs[probs > 0]
+        return Sampler(theta, log_norm, cap, 0.0, residual, rows, alias_table(probs), self.values)
+
+    @cached_property
+    def _groups(self) -> tuple[Array, Array, Array, Array]:
+        """Rows and log probabilities of the exponential pieces, then of the others."""
+        exponential = self.rows[:, KIND] == EXPONENTIAL
+        with np.errstate(divide="ignore"):
+            logs = np.log(self.probs)
+        return (
+            self.rows[exponential],
+            logs[exponential],
+            self.rows[~exponential],
+            logs[~exponential],
+        )
+
+    def _split(self, theta: float, cap: float) -> Array:
+        """The tilted rows: exponential pieces below the cap, the same beyond it, the others."""
+        exponential, _, others, _ = self._groups
+        below, beyond = exponential.copy(), exponential.copy()
+        below[:, HIGH] = beyond[:, LOW] = np.maximum(exponential[:, LOW], cap)
+        below[:, SLOPE] -= theta
+        return np.concatenate([below, beyond, others])
+
+    def _log_weights(self, theta: Array, cap: float) -> Array:
+        """The unnormalised log probabilities of `_split`'s rows, for a column of thetas."""
+        exponential, log_exponential, others, log_others = self._groups
+        blocks = []
+        with np.errstate(all="ignore"):
+            if len(exponential):
+                low, rate = exponential[:, LOW], exponential[:, SLOPE]
+                width, slope = np.maximum(cap - low, 0), rate - theta
+                steep = np.maximum(np.abs(slope), rate * 1e-200)
+                integral = np.log(-np.expm1(-steep * width) * (rate / steep))
+                rise = np.where(slope > 0, 0, steep * width)
+                blocks.append(log_exponential + theta * low + integral + rise)
+                beyond = theta * cap - rate * width if cap < math.inf else slope - math.inf
+                blocks.append(log_exponential + beyond)
+            if len(others):
+                score = others[:, SCORE]
+                knee = np.minimum(score, cap)
+                logs = log_others + theta * knee
+                if others[:, RESIDUAL].any():
+                    length = (score - knee - np.expm1(-theta * knee) / theta) / score
+                    logs += np.where((others[:, RESIDUAL] != 0) & (theta != 0), np.log(length), 0)
+                blocks.append(logs)
+        return np.concatenate(blocks, axis=1)
+
+    @cached_property
+    def _coarse(self) -> "Pieces":
+        """The same law with neighbouring pieces pooled, if they are very many."""
+        if self.probs.size <= _MOST_PLANNED:
+            return self
+        exponential, log_exponential, others, log_others = self._groups
+        score, probs = others[:, SCORE], np.exp(log_others)
+        keys = 2 * np.floor(64 * np.log(np.maximum(score, 1e-300))) + others[:, RESIDUAL]
+        _, first, pool = np.unique(keys, return_index=True, return_inverse=True)
+        rows, mass = others[first], np.bincount(pool, probs)
+        rows[:, SCORE] = np.bincount(pool, probs * score) / np.maximum(mass, 1e-320)
+        return Pieces(np.concatenate([exponential, rows]), np.r_[np.exp(log_exponential), mass])
+
+
+def _log_sum(logs: Array) -> Array:
+    top = logs.max(axis=1)
+    with np.errstate(invalid="ignore"):
+        total = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
+    return np.where(np.isinf(top), top, total)
