@@ -7,7 +7,7 @@ from typing import Any
 
 from pqtail._errors import ModelError
 from pqtail._files.headings import LEVEL, RANK, REMARK, Heading, is_header, read_header
-from pqtail._files.sheet import HEAD, Row, Sheet
+from pqtail._files.sheet import HEAD, Row, Sheet, is_blank, is_total, plain, units_of
 from pqtail._model.checks import brief
 from pqtail._model.model import MAX_CLASSES
 from pqtail._model.numerals import split_numeral, to_float
@@ -15,6 +15,7 @@ from pqtail._model.parts import located
 
 _TEXT = ("name", "law", "file", "unit", "column", "interpolate", "metric", RANK, REMARK)
 _LENGTHS = ("size", "mean size", "service", "mean service")
+_LEVELS = ("p", "percentile", "tail")
 _FILE_KEYS = ("file", "unit", "column", "interpolate", "maximum")
 
 
@@ -30,16 +31,24 @@ def read_class_table(
     with located(f"line {header.line}"):
         headings = read_header(header)
     body = _class_rows(rows, header)
+    if len(body) > 1 and (units := units_of(body[0])) is not None:
+        del body[0]
+        for i, unit in enumerate(units):
+            if unit and i in headings and not headings[i].unit:
+                headings[i] = headings[i]._replace(unit=unit)
     numeric = [i for i, heading in headings.items() if heading.key not in _TEXT]
-    mark = sheet.decimal_mark(row.cell(i) for row in body for i in numeric)
+    mark = sheet.decimal_mark(plain(row.cell(i)) for row in body for i in numeric)
+    if mark == "." and sheet.separator == ";":  # Semicolons go with 1.400 for 1400.
+        mark = "?"
     classes, places, notes = [], [], []
+    if len(body) > 1 and any(
+        is_total(body[-1].cell(i)) for i in headings if headings[i].key in ("name", RANK)
+    ):
+        notes.append(f"Line {body.pop().line} of the class table is a total, and is left out.")
     shares: dict[str, dict[str, str]] = {"quantum": {}, "weight": {}}
     for row in body:
         with located(f"line {row.line}"):
             cells, slas = _cells(row, headings, mark)
-            if row is body[-1] and _is_total(cells):
-                notes.append(f"Line {row.line} of the class table is a total, and is left out.")
-                continue
             classes.append(_job_class(cells, slas, notes, on_link=on_link))
         places.append(f"line {row.line}")
         for key in shares.keys() & cells.keys():
@@ -80,11 +89,15 @@ def _cells(
             )
         if not cell or heading is None:
             continue
-        if heading.key in _TEXT:
-            cells[heading.key] = cell
-        elif cell.casefold() not in ("-", "\u2013", "\u2014", "n/a", "none"):
+        if heading.key in ("name", "file", "column"):
+            cells[heading.key] = cell.replace("\xa0", " ")
+        elif is_blank(cell):
+            continue
+        elif heading.key in _TEXT:
+            cells[heading.key] = plain(cell)
+        else:
             with located(heading.key):
-                value = _quantity(cell, heading.unit, mark)
+                value = _quantity(plain(cell), heading, mark)
             if heading.key == LEVEL:
                 slas.append({"p": _share("p", f"{heading.percentile} %"), "limit": value})
             else:
@@ -92,15 +105,14 @@ def _cells(
     return cells, slas
 
 
-def _quantity(cell: str, unit: str, mark: str | None) -> str:
+def _quantity(cell: str, heading: Heading, mark: str | None) -> str:
     """Rewrite a cell with a decimal point, and with its column's unit if it has none."""
     parts = split_numeral(cell)
-    return f"{to_float(parts[0], mark)!r} {parts[1] or unit}".strip() if parts else cell
-
-
-def _is_total(cells: dict[str, str]) -> bool:
-    named = cells.get("name", "").casefold().rstrip(":") in ("total", "totals", "sum")
-    return named and "law" not in cells and not cells.keys() & {*_LENGTHS, "file"}
+    if parts is None:
+        return cell
+    if heading.key in _LEVELS:  # 99,999 is never in the thousands here.
+        mark = "," if "," in parts[0] else "."
+    return f"{to_float(parts[0], mark)!r} {parts[1] or heading.unit}".strip()
 
 
 def _job_class(
@@ -125,7 +137,7 @@ def _job_class(
         spec["arrivals"] = {"process": "onoff", **periods}
     elif "batch" in cells:
         spec["arrivals"] = {"process": "batch", "size": cells["batch"]}
-    levels = [key for key in ("p", "percentile", "tail") if key in cells]
+    levels = [key for key in _LEVELS if key in cells]
     if levels or "limit" in cells:
         if len(levels) != 1 or "limit" not in cells:
             raise ModelError("an SLA needs a limit, and one of p, percentile and tail")

@@ -10,7 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
-from pqtail._files.sheet import HEAD, SPACES, Row, Sheet, is_number, words
+from pqtail._files.sheet import (
+    HEAD,
+    SPACES,
+    Row,
+    Sheet,
+    is_blank,
+    is_number,
+    is_total,
+    plain,
+    units_of,
+    words,
+)
 from pqtail._model.checks import brief, suggestion
 from pqtail._model.numerals import split_numeral, to_float
 
@@ -46,6 +57,7 @@ class DataFile:
     """
 
     def __init__(self, text: str, *, column_given: bool) -> None:
+        text = plain(text)
         self._survey(Sheet(text))
         if self._sheet.separator == "," and self._commas_are_decimal(column_given):
             self._survey(Sheet(text, ";"))
@@ -124,8 +136,13 @@ class DataFile:
         for row in sheet:
             if row.line >= first.line:
                 break
-            self._above = row
+            if len(row.cells) == len(self.numeric) == 1 and _is_damaged(row, self._above):
+                raise ModelError(f"line {row.line}: {brief(row.cells[0])} is not a number")
+            if self._above is None or len(self._above.cells) < 2 or units_of(row) is None:
+                self._above = row
         self.header = self._headings()
+        if self.lone and len(self.header) > 1 and not (self._above and _is_comment(self._above)):
+            raise ModelError(f"line {self.lone.line}: a cell is empty")
         self._width = max(self._width, len(self.header))
 
     def _headings(self) -> list[str]:
@@ -157,10 +174,14 @@ class DataFile:
         )
 
     def _body(self) -> Iterator[Row]:
-        start = self._head[0].line
+        start, last = self._head[0].line, None
         for row in self._sheet:
             if row.line >= start and not _is_comment(row) and row.cells != self.header:
-                yield row
+                if last:
+                    yield last
+                last = row
+        if last and (last.line == start or not any(map(is_total, last.cells))):
+            yield last
 
     def _floats(self, cells: Sequence[str], lines: Sequence[int]) -> NDArray[np.float64]:
         around = [cell for row in self._head for cell in row.cells if is_number(cell)]
@@ -183,6 +204,14 @@ class DataFile:
             except ValueError as error:
                 raise ModelError(f"line {lines[i]}: {error}") from None
         return numbers
+
+
+def _is_damaged(row: Row, above: Row | None) -> bool:
+    """Say whether the text above a single column is a spoilt first value, not its heading."""
+    cell = row.cells[0]
+    if _is_comment(row):
+        return False
+    return is_blank(cell) or cell[0] == "#" or bool(above and any(map(is_number, cell.split())))
 
 
 def _is_comment(row: Row) -> bool:

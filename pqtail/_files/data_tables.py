@@ -64,7 +64,9 @@ def _mass_column(table: DataFile, roles: dict[int, str | None], chosen: int | No
     """Return the column that says how often each value occurs, or None for raw samples."""
     others = [i for i in table.numeric if i != chosen]
     if len(table.numeric) == 1:
-        return None
+        # A column headed "count" that lacks its numbers must not leave the values as samples.
+        rest = (i for i in range(len(table.header)) if i not in (chosen, *table.numeric))
+        return next((i for i in rest if len(table.header) == 2 and _role(table.header[i])), None)
     if chosen is not None and len(others) > 1:
         # In a wide export, "Hop count" or "CPU %" is just one more measurement.
         plain = (*_COUNTS, *_CUMULATIVES, "totalcount", "probability")
@@ -131,7 +133,7 @@ def _samples(table: DataFile, index: int) -> Reading:
     (samples,) = table.read(index)
     _check_values(samples)
     law = Empirical(samples=samples.values)
-    source = f" in column {table.label(index)}" if len(table.numeric) > 1 else ""
+    source = f" in column {table.label(index)}" if table.header or len(table.numeric) > 1 else ""
     return Reading(law, f"{samples.values.size:,} samples{source}, mean {law.mean:.7g}")
 
 

@@ -5,7 +5,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from pqtail._errors import ModelError
-from pqtail._files.sheet import Row, words
+from pqtail._files.sheet import Row, plain, words
 from pqtail._model.checks import brief, suggestion
 from pqtail._model.units import find_unit
 
@@ -86,6 +86,7 @@ def read_header(row: Row) -> dict[int, Heading]:
 
 
 def _heading(cell: str) -> Heading | None:
+    cell = plain(cell)
     if cell == "#":
         return Heading(RANK)
     if len(cell) > 100:

@@ -70,11 +70,27 @@ def load_model(
                 data["scheduler"] = _overriding(scheduler, data.get("scheduler"))
         terms = {"link": link, "overhead": overhead, "min_frame": min_frame}
         data |= {key: value for key, value in terms.items() if value is not None}
-        if text.guessed:
-            note = "The file was read as Windows-1252; if names look wrong, set encoding."
-            data["notes"] = [*check_items("notes", data.get("notes", ())), note]
         reader = _reader(os.path.dirname(name))
+        if text.guessed:
+            _check_names(data, text.content)
         return build_model(data, time_unit=time_unit, read_file=reader, places=places)
+
+
+def _check_names(data: dict[str, Any], text: str) -> None:
+    """Refuse names that a wrong guess at the encoding has garbled, and note any it might have."""
+    classes = data["class"] if isinstance(data.get("class"), list) else []
+    for name in (str(spec.get("name")) for spec in classes if isinstance(spec, dict)):
+        if name.isascii():
+            continue
+        # Western European names have no long runs of accented letters, and no symbols in words.
+        if re.search(r"[^\0-\x7f]{3}|\ufffd|[^\0-\x7f][^\0-\x7f\w]|^[^\0-\x7f]{2}$", name):
+            line = text.count("\n", 0, max(text.find(name), 0)) + 1
+            raise ModelError(
+                f"line {line}: the name {brief(name)} is in an unknown code page; save the file "
+                "as UTF-8, or set encoding, for instance to 'cp1251', 'gbk' or 'cp932'"
+            )
+        note = "The file is not valid UTF-8; if names look wrong, set its encoding."
+        data["notes"] = [*check_items("notes", data.get("notes", ())), note]
 
 
 def _form(suffix: str, text: str) -> str:

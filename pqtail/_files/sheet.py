@@ -2,12 +2,14 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
 from pqtail._errors import ModelError
-from pqtail._model.numerals import decimal_mark, split_numeral
+from pqtail._model.numerals import decimal_mark, is_well_formed, split_numeral
+from pqtail._model.units import find_unit
 
 MAX_LINES = 10_000_000
 MAX_COLUMNS = 1000
@@ -65,8 +67,8 @@ class Sheet:
                 yield number, line.replace('"', "").split(maxsplit=MAX_COLUMNS)
             return
         # A stray quote in a comment must not open a cell.
-        plain = (x.replace('"', "") if x.startswith("# ") else x for x in lines(self._text))
-        reader = csv.reader(plain, delimiter=self.separator, skipinitialspace=True, strict=True)
+        source = (x.replace('"', "") if x.startswith("# ") else x for x in lines(self._text))
+        reader = csv.reader(source, delimiter=self.separator, skipinitialspace=True, strict=True)
         start = 1
         try:
             for cells in reader:
@@ -86,7 +88,31 @@ def is_number(cell: str) -> bool:
     parts = split_numeral(cell)
     if parts is None:
         return cell.lstrip("+-").casefold() in ("inf", "infinity", "nan")
-    return parts[1] in ("", "%") and not cell.endswith(",")
+    return parts[1] in ("", "%") and not cell.endswith(",") and is_well_formed(parts[0])
+
+
+def is_blank(cell: str) -> bool:
+    """Say whether a cell is empty, or says that it has nothing to say."""
+    return cell.casefold() in ("", "-", "\u2013", "\u2014", "n/a", "na", "none", "null")
+
+
+def is_total(cell: str) -> bool:
+    """Say whether a cell labels the sum that a spreadsheet shows below a table."""
+    return cell.casefold().rstrip(":") in ("total", "totals", "grand total", "sum")
+
+
+def units_of(row: Row) -> list[str] | None:
+    """Return the units in a row that holds nothing else, as some tables have below the header."""
+    units = ["" if is_blank(cell) else cell for cell in (x.strip("()[]") for x in row.cells)]
+    try:
+        return units if all(unit in ("", "%") or find_unit(unit) for unit in units) else None
+    except ModelError:  # A unit, though a doubtful one.
+        return units
+
+
+def plain(text: str) -> str:
+    """Replace full-width digits, letters and signs, and odd spaces, by the ordinary ones."""
+    return text if text.isascii() else unicodedata.normalize("NFKC", text)
 
 
 def words(heading: str) -> list[str]:

@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import stat
+import unicodedata
 from typing import NamedTuple, TypeAlias
 
 from pqtail._errors import ModelError
@@ -30,7 +31,7 @@ _BINARY = (
 
 
 class Text(NamedTuple):
-    """A file's content with plain line feeds, and whether its code page had to be guessed."""
+    """A file's content with plain line feeds, and whether its encoding had to be guessed."""
 
     content: str
     guessed: bool
@@ -72,6 +73,8 @@ def read_text(path: str, megabytes: int, encoding: str | None = None) -> Text:
     content, guessed = _decode(data, encoding)
     # DOS programs end a file with Ctrl-Z; joined files carry byte-order marks in the middle.
     content = content.replace("\ufeff", "").rstrip("\x1a\0")
+    if not content.isascii():
+        content = unicodedata.normalize("NFC", content)
     if "\0" in content:
         raise ModelError("the file is binary, not text")
     if not content or content.isspace():
@@ -95,5 +98,8 @@ def _decode(data: bytearray, encoding: str | None) -> tuple[str, bool]:
         if encoding is not None:
             line = data.count(b"\n", 0, error.start) + 1
             raise ModelError(f"line {line} is not valid {encoding}") from None
+    mostly = data.decode("utf-8", errors="replace")
+    if len(re.sub("[\0-\x7f\ufffd]+", "", mostly)) > mostly.count("\ufffd"):
+        return mostly, True  # UTF-8 with a stray byte.
     # Digits and unit symbols are the same in the legacy code pages, so only names are at stake.
     return data.decode("cp1252", errors="replace"), True

@@ -31,28 +31,30 @@ def decimal_mark(numeral: str) -> str | None:
     return _other(last) if marks.count(last) > 1 else last
 
 
+def is_well_formed(numeral: str) -> bool:
+    """Say whether any points and commas stand where they can, unlike those of 192.0.2.1."""
+    if numeral.count(".") + numeral.count(",") < 2:
+        return True
+    # Groups of two are allowed for lakhs and crores.
+    return bool(re.fullmatch(r"[-+]?\d{1,3}([.,])(\d\d\d?\1)*\d{3}((?!\1)[.,]\d*)?", numeral))
+
+
 def to_float(numeral: str, mark: str | None = None) -> float:
     """Read a numeral whose decimal mark is ``"."``, ``","``, unknown (None) or in doubt (``"?"``).
 
     1.400 has a decimal point unless the mark is in doubt. 1,400 needs the mark to be known.
     """
-    proven = decimal_mark(numeral)
-    if proven is None and mark not in (".", ",") and ("," in numeral or (mark and "." in numeral)):
-        whole, decimal = re.sub("[.,]", "", numeral), numeral.replace(",", ".")
+    if not is_well_formed(numeral):
+        raise ModelError(f"{brief(numeral)} is not a number")
+    point = decimal_mark(numeral) or (mark if mark in (".", ",") else None)
+    if point is None and ("," in numeral or (mark and "." in numeral)):
+        whole = re.sub("[.,]", "", numeral)
         raise ModelError(
-            f"{brief(numeral)} could be {whole} or {float(decimal):g}; write {whole}, "
-            f"or add a zero after the decimals, as in {numeral}0"
+            f"{brief(numeral)} could be {whole} or {numeral.replace(',', '.')} with a decimal "
+            f"point; write {whole}, or {numeral}0 for the fraction"
         )
-    point = proven or ("," if mark == "," else ".")
     digits = re.sub(_GROUPING, "", numeral).replace("\u2212", "-")
-    if (group := _other(point)) in digits:
-        # Pairs are allowed for lakhs and crores.
-        if not re.fullmatch(
-            rf"[-+]?\d{{1,3}}(\{group}\d\d\d?)*\{group}\d{{3}}(\{point}\d*)?", digits
-        ):
-            raise ModelError(f"{brief(numeral)} is not a number")
-        digits = digits.replace(group, "")
-    return float(digits.replace(point, "."))
+    return float(digits.replace(_other(point or "."), "").replace(",", "."))
 
 
 def _other(mark: str) -> str:
