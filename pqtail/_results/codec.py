@@ -63,7 +63,7 @@ class Encoder:
 
     def record(self, record: Any) -> dict[str, Any]:
         data = {}
-        for name, hint in _fields(type(record)).items():
+        for name, hint in _fields(record.__class__).items():
             value = getattr(record, name)
             if name == "ci":
                 data["low"], data["high"] = (self._value(end, float) for end in value)

@@ -27,24 +27,42 @@ if TYPE_CHECKING:
 class Estimate(Result):
     """One quantile or tail probability, with its interval. ``float(estimate)`` is its value.
 
-    Attributes:
-        model: The model that was asked about.
-        job_class: The name of the class.
-        metric: ``"response"`` or ``"wait"``.
-        tail: For a quantile, the probability of exceeding it; otherwise None.
-        threshold: For a tail probability, the time to exceed; otherwise None.
-        value: The estimate.
-        stderr: Its standard error; infinite if the run says nothing of it.
-        ci: Its confidence interval, ``ci.low`` to ``ci.high``.
-        confidence: The level of that interval.
-        cycles: The regenerative cycles behind it, pilot runs not counted.
-        method: The estimator that was used.
-        seed: Passed as ``rng``, it repeats the run. None if nothing was simulated.
-        converged: Whether the run reached the precision, or the cycles, asked for.
-        reliable: Whether the diagnostics support the interval.
-        diagnostics: What the run learned. ``"problems"`` lists why it is flagged.
-        options: The options of the call.
-        version: The version of pqtail that made it.
+    Attributes
+    ----------
+    model
+        The model that was asked about.
+    job_class
+        The name of the class.
+    metric
+        ``"response"`` or ``"wait"``.
+    tail
+        For a quantile, the probability of exceeding it; otherwise None.
+    threshold
+        For a tail probability, the time to exceed; otherwise None.
+    value
+        The estimate.
+    stderr
+        Its standard error; infinite if the run says nothing of it.
+    ci
+        Its confidence interval, ``ci.low`` to ``ci.high``.
+    confidence
+        The level of that interval; 1 where it bounds the error of an exact answer.
+    cycles
+        The regenerative cycles behind it, pilot runs not counted.
+    method
+        The estimator that was used.
+    seed
+        Passed as ``rng``, it repeats the run. None if nothing was simulated.
+    converged
+        Whether the run reached the precision, or the cycles, asked for.
+    reliable
+        Whether the diagnostics support the interval.
+    diagnostics
+        What the run learned. ``"problems"`` lists why it is flagged.
+    options
+        The options of the call.
+    version
+        The version of pqtail that made it.
     """
 
     _kind: ClassVar[str] = "estimate"
@@ -87,7 +105,7 @@ class Estimate(Result):
         parts = [value if self.tail is None else with_unit(value, self.model)]
         if self.ci.low != self.ci.high:
             bounds = render.interval(self.value, self.ci)
-            parts.append(f"{render.percent(self.confidence)} interval {bounds}")
+            parts.append(f"{self._interval_name()} {bounds}")
         if flag(self):
             parts.append(flag(self))
         return render.plain(f"<Estimate of {self.metric}, {self._label()}: {', '.join(parts)}>")
@@ -98,6 +116,9 @@ class Estimate(Result):
     def _point(self) -> str:
         """The level of a quantile, or the threshold of a probability."""
         return f"{self.threshold:.12g}" if self.tail is None else render.level(self.tail)
+
+    def _interval_name(self) -> str:
+        return "bounds" if self.confidence == 1 else f"{render.percent(self.confidence)} interval"
 
     def _label(self) -> str:
         if self.tail is None:
@@ -234,9 +255,7 @@ def _report(estimates: Sequence[Estimate]) -> Report:
         "class": [e.job_class for e in estimates],
         asked[0]: [e._point() for e in estimates],
         asked[1]: [render.rounded(e.value, render.half_width(e.ci)) for e in estimates],
-        f"{render.percent(first.confidence)} interval": [
-            render.interval(e.value, e.ci) for e in estimates
-        ],
+        first._interval_name(): [render.interval(e.value, e.ci) for e in estimates],
         "method": [e.method for e in estimates],
         "cycles": [f"{e.cycles:,}" if e.cycles else "-" for e in estimates],
         "flag": [flag(e) for e in estimates],

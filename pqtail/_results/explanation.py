@@ -51,19 +51,31 @@ class Explanation(Result):
     ``in_service``, ``backlog``, ``later_arrivals`` and ``own_service`` are mean times, and add
     up to ``mean_delay``.
 
-    Attributes:
-        estimate: The quantile beyond which a delay counts as long.
-        mean_delay: The mean of the long delays.
-        in_service: Time spent on the job that was in service on arrival.
-        backlog: Time spent on jobs that were already waiting, by class.
-        later_arrivals: Time spent on jobs that came later and went first, by class.
-        own_service: The job's own service time.
-        served_before: The probability that each class was served just before the first
-            long-delayed job of a busy period (the paper's Table 1). None is an idle server.
-        cycles: The regenerative cycles behind the split.
-        converged: Whether the run reached the precision, or the cycles, asked for.
-        reliable: Whether the diagnostics support the intervals.
-        diagnostics: What the run learned. ``"problems"`` lists why it is flagged.
+    Attributes
+    ----------
+    estimate
+        The quantile beyond which a delay counts as long.
+    mean_delay
+        The mean of the long delays.
+    in_service
+        Time spent on the job that was in service on arrival.
+    backlog
+        Time spent on jobs that were already waiting, by class.
+    later_arrivals
+        Time spent on jobs that came later and went first, by class.
+    own_service
+        The job's own service time.
+    served_before
+        The probability that each class was served just before the first
+        long-delayed job of a busy period (the paper's Table 1). None is an idle server.
+    cycles
+        The regenerative cycles behind the split.
+    converged
+        Whether the run reached the precision, or the cycles, asked for.
+    reliable
+        Whether the diagnostics support the intervals.
+    diagnostics
+        What the run learned. ``"problems"`` lists why it is flagged.
     """
 
     _kind: ClassVar[str] = "explanation"
@@ -111,13 +123,11 @@ class Explanation(Result):
         before = [("served_before", name, share) for name, share in self.served_before.items()]
         return [*self._causes(), ("mean_delay", None, self.mean_delay), *before]
 
-    def _heading(self) -> str:
+    def _beyond(self) -> str:
+        """The quantile and its level, in words."""
         quantile = self.estimate
         value = render.rounded(quantile.value, render.half_width(quantile.ci))
-        return (
-            f"Mean {METRIC_NAMES[quantile.metric]} of the jobs of {quantile.job_class} beyond "
-            f"{with_unit(value, self.model)} (p = {quantile._point()})"
-        )
+        return f"{with_unit(value, self.model)} (p = {quantile._point()})"
 
     def _records(self) -> list[dict[str, Any]]:
         return [
@@ -158,7 +168,8 @@ class Explanation(Result):
         level = render.percent(self.estimate.confidence)
         flagged = flag_notes([("the quantile", self.estimate), ("the split", self)])
         return Report(
-            title=self._heading(),
+            title=f"Mean {METRIC_NAMES[self.estimate.metric]} of the jobs of "
+            f"{self.estimate.job_class} beyond {self._beyond()}",
             header=["cause", f"mean{unit}", "share", "probability", f"{level} interval"],
             rows=rows,
             notes=[*flagged, *seed_notes([self.estimate])],

@@ -9,54 +9,59 @@ from importlib import import_module
 from typing import Any
 
 from pqtail._errors import ModelError
+from pqtail._files.text import path_text, printable, read_text
 from pqtail._model import model_from_dict
+from pqtail._model.parts import located
 from pqtail._results.base import FORMAT, Result
 from pqtail._results.codec import Decoder
 
-MAX_BYTES = 1 << 30
+MAX_MEGABYTES = 1000
 
 
 def load_results(source: str | os.PathLike[str]) -> Any:
     """Load a result that ``to_json`` or the command line's ``--json`` saved.
 
-    Args:
-        source: The path of the file, or the JSON text itself.
+    Parameters
+    ----------
+    source
+        The path of the file, or the JSON text itself.
 
-    Returns:
+    Returns
+    -------
+    result
         An object of the class that was saved, equal to the original.
 
-    Raises:
-        ModelError: The file cannot be read, is not a pqtail result, or is of a newer format.
+    Raises
+    ------
+    ModelError
+        The file cannot be read, is not a pqtail result, or is of a newer format.
     """
-    if not isinstance(source, str | os.PathLike):
-        raise ModelError(f"source must be a path or JSON text, not {type(source).__name__}")
-    is_text = isinstance(source, str) and source.lstrip("\ufeff \t\r\n").startswith("{")
-    is_text = is_text and not os.path.exists(source)
-    name = "the JSON text" if is_text else os.fspath(source)
+    if _is_json(source):
+        with located("the JSON text"):
+            return _from_text(str(source).lstrip("\ufeff"))
+    path = path_text(source)
+    with located(printable(path)):
+        text = read_text(path, MAX_MEGABYTES)
+        if text.guessed:
+            raise ModelError("the file is not Unicode text; save it as UTF-8")
+        return _from_text(text.content)
+
+
+def _is_json(source: object) -> bool:
+    if not isinstance(source, str):
+        return False
+    return source.lstrip("\ufeff \t\r\n").startswith("{") and not os.path.exists(source)
+
+
+def _from_text(text: str) -> Any:
     try:
-        return _from_document(json.loads(str(source).lstrip("\ufeff") if is_text else _read(name)))
-    except OSError as error:
-        raise ModelError(f"{name}: {error.strerror or error}") from error
+        return _from_document(json.loads(text))
     except json.JSONDecodeError as error:
-        raise ModelError(f"{name}, line {error.lineno}: not valid JSON: {error.msg}") from None
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise ModelError(f"{name}, line {line}: not Unicode text; save it as UTF-8") from None
+        raise ModelError(f"line {error.lineno} is not valid JSON: {error.msg}") from None
     except RecursionError:
-        raise ModelError(f"{name}: nested too deeply to be a pqtail result") from None
+        raise ModelError("it is nested too deeply to be a pqtail result") from None
     except (ValueError, OverflowError) as error:
-        raise ModelError(f"{name}: {error}") from None
-
-
-def _read(path: str) -> bytearray:
-    """The file's bytes, from which ``json`` tells UTF-8, UTF-16 and UTF-32 apart."""
-    data = bytearray()
-    with open(path, "rb") as file:
-        while block := file.read(1 << 20):
-            data += block
-            if max(len(data), os.fstat(file.fileno()).st_size) > MAX_BYTES:
-                raise ModelError(f"larger than the limit of {MAX_BYTES >> 30} GiB")
-    return data
+        raise ModelError(str(error)) from None
 
 
 def _kinds(base: type[Result]) -> Iterator[type[Result]]:

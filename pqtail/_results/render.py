@@ -12,8 +12,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
-_EXACT_DIGITS = 6
-_MAX_DIGITS = 15
+_MAX_DIGITS = 7
 _PAGE_WIDTH = 100
 _NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*(e[-+]?\d+)?%?|inf)|-?")
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -22,7 +21,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 def rounded(value: float, half_width: float) -> str:
     """Write ``value`` down to the second significant digit of its ``half_width``.
 
-    A half-width of 0 marks an exact value, which gets six digits.
+    No value gets more than seven digits, not even an exact one, whose half-width is 0.
     """
     return _write(value, value, half_width, ROUND_HALF_EVEN)
 
@@ -65,7 +64,7 @@ def _write(number: float, value: float, half: float, rounding: str) -> str:
     if not math.isfinite(number):
         return str(number)
     if half == 0:
-        return f"{number:.{_EXACT_DIGITS}g}"
+        return f"{number:.{_MAX_DIGITS}g}"
     if number == 0:
         return "0"
     if not (math.isfinite(half) and math.isfinite(value)):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from pqtail._model import DRR, WFQ, WRR, JobClass, Model, PreemptivePriority
 
 METRIC_NAMES = {"response": "response time", "wait": "waiting time"}
@@ -10,6 +12,12 @@ METRIC_NAMES = {"response": "response time", "wait": "waiting time"}
 def with_unit(number: str, model: Model) -> str:
     """Add the model's unit of time, if it has one."""
     return f"{number} {model.time_unit}" if model.time_unit else number
+
+
+def bit_rate(rate: float) -> str:
+    """Write a rate in bit/s with the prefix that suits it."""
+    power = min(max(math.floor(math.log10(rate) / 3), 0), 4)
+    return f"{rate / 1000**power:.5g} {('', 'k', 'M', 'G', 'T')[power]}bit/s"
 
 
 def describe(model: Model) -> list[str]:
@@ -25,8 +33,9 @@ def describe(model: Model) -> list[str]:
         rule = "preemptive" if isinstance(scheduler, PreemptivePriority) else "non-preemptive"
         rule += " priority"
         tiers = [_entry(c) for c in model.classes]
+    link = f"{bit_rate(model.link.rate)} link, " if model.link else ""
     return [
-        f"Model: {rule}, load {_load(model.load)}",
+        f"Model: {link}{rule}, load {_load(model.load)}",
         f"Classes, highest priority first (load): {' > '.join(tiers)}",
     ]
 
