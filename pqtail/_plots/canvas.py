@@ -1,0 +1,109 @@
+"""What the plots share: axes, curves with bands, and labels that stay plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pqtail._extras import require
+from pqtail._model import Model
+from pqtail._results import Estimate, render
+from pqtail._results.flags import flag
+from pqtail._results.summary import METRIC_NAMES
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+    from matplotlib.text import Text
+
+SIZE = (8.0, 4.8)
+BAND_ALPHA = 0.25
+_LABEL_LENGTH = 48
+_LEGEND_ROWS = 20
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return ``ax``, or the axes of a new figure."""
+    if ax is not None:
+        return ax
+    require("matplotlib", extra="plot")
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+
+
+def literal(text: Text) -> None:
+    """Show a label as it is written, even if it holds a name such as ``$x$``."""
+    text.set(text=render.plain(text.get_text()), parse_math=False, usetex=False)
+
+
+def short(label: str) -> str:
+    """Cut a label that would crowd out the picture."""
+    return label if len(label) <= _LABEL_LENGTH else label[: _LABEL_LENGTH - 3] + "..."
+
+
+def time_label(model: Model, metric: str) -> str:
+    """Name an axis of time."""
+    return METRIC_NAMES[metric] + (f" ({model.time_unit})" if model.time_unit else "")
+
+
+def bands(estimates: Sequence[Estimate]) -> str:
+    """The end of a title, which says what the bands are."""
+    level = estimates[0].confidence
+    return ", exact" if level == 1 else f", with {render.percent(level)} bands"
+
+
+def finish(ax: Axes, *, title: str, x: str, y: str) -> None:
+    """Label the axes and tidy their frame."""
+    for text in (ax.set_title(title, loc="left", fontsize=11), ax.set_xlabel(x), ax.set_ylabel(y)):
+        literal(text)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+
+
+def curve(ax: Axes, x: Sequence[float], estimates: Sequence[Estimate], **style: Any) -> Line2D:
+    """Draw the estimates against ``x``, with the band of their intervals."""
+    values = np.array([e.value for e in estimates])
+    low, high = np.array([e.ci for e in estimates]).T
+    (line,) = ax.plot(x, values, marker=".", markersize=4, **style)
+    if len(estimates) == 1:
+        ax.vlines(x, low, high, color=line.get_color())
+    else:
+        ax.fill_between(x, low, high, color=line.get_color(), alpha=BAND_ALPHA, linewidth=0)
+    return line
+
+
+def mark_flagged(
+    ax: Axes, points: Sequence[tuple[float, float, Estimate]]
+) -> list[tuple[Artist, str]]:
+    """Cross out the points that are not to be trusted. Returns their entry for the legend."""
+    flagged = [(x, y) for x, y, estimate in points if flag(estimate)]
+    if not flagged:
+        return []
+    (marks,) = ax.plot(*zip(*flagged, strict=True), "x", color="black", markersize=7)
+    return [(marks, "flagged")]
+
+
+def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
+    """Set a legend beside the axes, keeping the entries of what was drawn there before."""
+    old = ax.get_legend()
+    labelled: dict[Any, str] = dict(zip(*ax.get_legend_handles_labels(), strict=True))
+    if old is not None:
+        labelled = dict(zip(old.legend_handles, (t.get_text() for t in old.texts), strict=True))
+    labelled.update(entries)
+    # matplotlib drops a label that starts with an underscore, so the words go in afterwards.
+    box = ax.legend(
+        list(labelled),
+        ["-"] * len(labelled),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize="small",
+        ncols=-(-len(labelled) // _LEGEND_ROWS),
+    )
+    for text, label in zip(box.texts, labelled.values(), strict=True):
+        text.set_text(short(label))
+        literal(text)

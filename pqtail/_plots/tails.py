@@ -1,0 +1,107 @@
+"""Tail curves on an axis of nines."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from pqtail._plots import canvas
+from pqtail._results import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+_STYLES = ("-", "--", ":", "-.")
+_COLOURS = 10  # in matplotlib's default cycle; further classes differ by the style of line
+_MOST_TICKS = 9
+_MOST_NAMED = 40
+_LOG_RATIO = 30
+
+
+def plot_tails(estimates: Sequence[Estimate], ax: Axes | None = None) -> Axes:
+    """Draw time against the share of jobs within it, a curve for each class, with its SLAs."""
+    ax = canvas.axes(ax)
+    from matplotlib.lines import Line2D
+
+    first = estimates[0]
+    by_class: dict[str, list[Estimate]] = {}
+    for estimate in sorted(estimates, key=lambda e: -_point(e)[0]):
+        by_class.setdefault(estimate.job_class, []).append(estimate)
+    names = list(dict.fromkeys(e.job_class for e in estimates))
+    lines = {
+        name: _draw(ax, by_class[name], _STYLES[i // _COLOURS % len(_STYLES)])
+        for i, name in enumerate(names)
+    }
+    entries: list[tuple[Artist, str]] = [(lines[name], name) for name in names[:_MOST_NAMED]]
+    if len(names) > _MOST_NAMED:
+        entries.append((Line2D([], [], linestyle=""), f"and {len(names) - _MOST_NAMED} more"))
+
+    slas = [s for s in first.model.slas if s.job_class in lines and s.metric == first.metric]
+    for sla in slas:
+        colour = lines[str(sla.job_class)].get_color()
+        ax.plot(sla.tail, sla.limit, "v", color=colour, markeredgecolor="black", markersize=8)
+    if slas:
+        key = Line2D([], [], linestyle="", marker="v", color="white", markeredgecolor="black")
+        entries.append((key, "SLA limit"))
+    entries += canvas.mark_flagged(ax, [(*_point(e), e) for e in estimates if _point(e)[0] > 0])
+
+    tails = [tail for e in estimates if (tail := _point(e)[0]) > 0]
+    _nines_axis(ax, [*tails, *(sla.tail for sla in slas)])
+    _time_axis(ax, [max(_point(e)[1] for e in group) for group in by_class.values()])
+    ax.grid(color="0.9")
+    canvas.finish(
+        ax,
+        title=f"Tails at load {first.model.load:.3g}{canvas.bands(estimates)}",
+        x="share of jobs within that time",
+        y=canvas.time_label(first.model, first.metric),
+    )
+    canvas.legend(ax, entries)
+    return ax
+
+
+def _point(estimate: Estimate) -> tuple[float, float]:
+    """The tail probability and the time, whichever of the two was estimated."""
+    if estimate.threshold is not None:
+        return estimate.value, estimate.threshold
+    return estimate.tail or 0.0, estimate.value
+
+
+def _draw(ax: Axes, estimates: Sequence[Estimate], linestyle: str) -> Line2D:
+    if estimates[0].tail is not None:
+        return canvas.curve(ax, [_point(e)[0] for e in estimates], estimates, linestyle=linestyle)
+    seen = [e for e in estimates if e.value > 0]
+    times = [_point(e)[1] for e in seen]
+    (line,) = ax.plot([e.value for e in seen], times, marker="o", markersize=4, linestyle=linestyle)
+    lows, highs = [e.ci.low for e in seen], [min(e.ci.high, 1) for e in seen]
+    ax.hlines(times, lows, highs, color=line.get_color())
+    return line
+
+
+def _nines_axis(ax: Axes, tails: Sequence[float]) -> None:
+    """Make x the tail probability, falling, and name each power of ten by its nines."""
+    if ax.get_xscale() == "log" and ax.xaxis_inverted():  # drawn on before
+        left, right = ax.get_xlim()
+        tails = [*tails, left / 1.5, right * 1.5]
+    shallow = math.floor(-math.log10(max(tails, default=0.1)) + 1e-9)
+    deep = max(math.ceil(-math.log10(min(tails, default=0.1)) - 1e-9), shallow + 1)
+    nines = range(shallow, deep + 1, math.ceil((deep - shallow + 1) / _MOST_TICKS))
+    ax.set_xscale("log")
+    ax.set_xlim(1.5 * 10.0**-shallow, 10.0**-deep / 1.5)
+    ax.set_xticks([10.0**-n for n in nines], [_nines_label(n) for n in nines], fontsize="small")
+    ax.set_xticks([], minor=True)
+
+
+def _nines_label(nines: int) -> str:
+    return f"{100 - 10.0 ** (2 - nines):.{max(nines - 2, 0)}f}%" if nines <= 5 else f"{nines} nines"
+
+
+def _time_axis(ax: Axes, longest: Sequence[float]) -> None:
+    """Use a logarithmic axis only when a linear one would flatten some class."""
+    if min(longest) > 0 and max(longest) > _LOG_RATIO * min(longest):
+        ax.set_yscale("log", nonpositive="mask")
+    elif ax.get_yscale() == "linear":
+        ax.autoscale(axis="y")
+        ax.set_ylim(bottom=0)
