@@ -1,0 +1,160 @@
+"""The flags that commands share, and the arguments of the library that they stand for."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from decimal import Decimal
+from typing import Any, TypeAlias
+
+from pqtail._errors import ModelError
+from pqtail._estimate import CrossEntropy
+from pqtail._extras import require
+from pqtail._files import load_model
+from pqtail._model import Model, check_number
+from pqtail._model.parts import check_table, located
+from pqtail._model.scales import TimeScale
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+_MODEL_FLAGS = {
+    "link": ("RATE", 'the rate of the link, such as "10 Gbit/s"'),
+    "overhead": ("SIZE", 'bytes that each frame adds on the link (Ethernet: "20 B")'),
+    "min_frame": ("SIZE", 'the size to which short frames are padded (Ethernet: "64 B")'),
+    "time_unit": ("UNIT", "the unit of the results, such as us or ms"),
+    "scheduler": ("KIND", "strict, preemptive, drr, wfq or wrr"),
+    "encoding": ("NAME", "the file's code page, such as cp1251, if it is not Unicode"),
+}
+_RUN_FLAGS = ("method", "rtol", "cycles", "confidence", "rng", "workers", "max_seconds")
+_CONNECT_SECONDS = 10
+
+
+def add_command(
+    commands: Commands, name: str, run: Callable[[argparse.Namespace], int], summary: str
+) -> argparse.ArgumentParser:
+    """Add a command that ``run`` carries out."""
+    description = f"{summary[0].upper()}{summary[1:]}."
+    parser = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the model file, and the keywords of `load_model`."""
+    parser.add_argument("model", metavar="MODEL", help="a TOML or JSON model, or a CSV of classes")
+    group = parser.add_argument_group("model")
+    for name, (metavar, meaning) in _MODEL_FLAGS.items():
+        group.add_argument(_flag(name), metavar=metavar, help=meaning)
+
+
+def read_model(args: argparse.Namespace) -> Model:
+    """Load the model that the flags describe."""
+    return load_model(args.model, **{name: vars(args).get(name) for name in _MODEL_FLAGS})
+
+
+def add_run_flags(parser: argparse.ArgumentParser, *, exact: bool, cycles: bool = True) -> None:
+    """Add the options of an estimate, and ``--exact`` where there is a formula."""
+    group = parser.add_argument_group("estimation")
+    add = group.add_argument
+    parser.set_defaults(exact=False, cycles=None)
+    if exact:
+        add("--exact", action="store_true", help="solve numerically, or refuse; never simulate")
+    add("--metric", choices=("response", "wait"), help="the delay to measure (default: response)")
+    add("--method", metavar="NAME", help="the estimator: auto, ce, ldp or naive")
+    add(
+        "--ce",
+        action="append",
+        metavar="KEY=VALUE",
+        help="a setting of the method ce, such as m1=100000 or arrival_rates=0.3,0.6; repeatable",
+    )
+    add("--rtol", type=float, metavar="X", help="run until the half-width is this share or less")
+    if cycles:
+        add("--cycles", type=count, metavar="N", help="run this many cycles instead")
+    add("--confidence", type=share, metavar="C", help="the level of the intervals (default: 0.95)")
+    add("--seed", "--rng", dest="rng", type=int, metavar="N", help="repeat a run bit for bit")
+    add("--workers", type=int, metavar="N", help="threads (default: every core)")
+    add("--dask", metavar="ADDRESS", help="run on the Dask scheduler at this address")
+    add("--max-seconds", type=float, metavar="S", help="the time budget (default: 60)")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a bar on standard error (default: if that is a terminal)",
+    )
+
+
+@contextmanager
+def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """Give the options that were set, as keywords; a Dask client lives as long as they do."""
+    options = {name: getattr(args, name) for name in _RUN_FLAGS if getattr(args, name) is not None}
+    if args.exact:
+        for name in ("method", "ce", "cycles", "dask"):
+            if getattr(args, name) is not None:
+                raise ModelError(f"--exact does not simulate, so it cannot go with {_flag(name)}")
+    if args.ce:
+        if args.method not in (None, "ce"):
+            raise ModelError(f"--ce sets the method ce, so it cannot go with {args.method!r}")
+        options["method"] = _cross_entropy(args.ce)
+    options["progress"] = sys.stderr.isatty() if args.progress is None else args.progress
+    if args.dask is None:
+        yield options
+        return
+    with _dask_client(args.dask) as client:
+        yield options | {"executor": client.get_executor()}
+
+
+def _cross_entropy(settings: list[str]) -> CrossEntropy:
+    given = {key: text for key, _, text in (setting.partition("=") for setting in settings)}
+    with located("--ce"):
+        table = check_table(given, [], [field.name for field in fields(CrossEntropy)])
+        for key, text in given.items():
+            listed = key.endswith("_rates")
+            try:
+                table[key] = [float(word) for word in text.split(",")] if listed else float(text)
+            except ValueError:
+                raise ModelError(f"{key} must be a number, not {text!r}") from None
+        return CrossEntropy(**table)
+
+
+def _dask_client(address: str) -> Any:
+    if not address.strip():
+        raise ModelError("--dask needs a scheduler's address, such as tcp://127.0.0.1:8786")
+    require("distributed", extra="dask")
+    from distributed import Client
+
+    connect: Any = Client
+    try:
+        return connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ModelError(f"--dask: cannot reach a scheduler at {address!r}: {error}") from None
+
+
+def read_time(field: str, text: str, model: Model) -> float:
+    """Convert a time such as ``60 us`` to the model's unit, by the rules of a model file."""
+    scale = TimeScale(model.time_unit, None, on_link=model.link is not None)
+    time = scale.time(field, text)
+    if scale.finish() != model.time_unit:
+        raise ModelError(f"{field} is {text!r}, but the model has no unit of time; see --time-unit")
+    return check_number(field, time, zero_ok=True)
+
+
+def share(text: str) -> float:
+    """Read ``0.999`` or ``99.9%``."""
+    try:
+        return float(Decimal(text[:-1]) / 100) if text.endswith("%") else float(text)
+    except (ArithmeticError, ValueError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number or a percentage") from None
+
+
+def count(text: str) -> int:
+    """Read ``1000000`` or ``1e6``."""
+    number = float(text)
+    if not number.is_integer():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+    return int(number)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
