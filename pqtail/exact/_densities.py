@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,6 +79,11 @@ def _pareto(shape: float) -> Density:
     )
 
 
+@cache
+def _gauss_rule() -> tuple[Reals, Reals]:
+    return np.polynomial.legendre.leggauss(_NODES)
+
+
 def quadrature(density: Density, edges: Reals) -> tuple[Reals, Reals]:
     """Atoms and their masses that stand for the law between the first and the last edge.
 
@@ -90,7 +96,7 @@ def quadrature(density: Density, edges: Reals) -> tuple[Reals, Reals]:
         [marks, density.hazard(octaves), 2.0 ** np.arange(-60, 3), np.arange(8, marks[-1], 4)]
     )
     breaks = np.unique(np.clip(breaks, marks[0], marks[-1]))
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    nodes, weights = _gauss_rule()
     half = np.diff(breaks)[:, None] / 2
     y = (breaks[:-1, None] + half * (1 + nodes)).ravel()
     x = np.maximum.accumulate(np.clip(density.inverse(y), edges[0], edges[-1]))

@@ -51,6 +51,7 @@ class Queue:
         level: Those, and the class itself.
         blocking: Those, and the lower classes if a job in service cannot be interrupted.
         load: The load of ``blocking``, which is the probability of having to wait.
+        least: No delay is shorter.
         interrupted: Whether the delay includes a service that higher classes interrupt.
     """
 
@@ -65,6 +66,7 @@ class Queue:
         self.unit = 2.0 ** math.frexp(own.service.mean)[1]
         self._services: dict[Law, Service] = {}
         self.own = self._service(own.service)
+        self.least = self.own.least if self.response else 0.0
         self.higher = self._streams(above)
         self.level = self._streams([*above, own])
         self.blocking = self._streams(blocking)
@@ -109,8 +111,13 @@ class Queue:
 
     def known(self, t: float) -> float | None:
         """P(delay > t), where it needs no inversion."""
-        if self.response and t < self.own.least:
+        if t < self.least:
             return 1.0
+        if self.response and t == self.least:
+            exposure = t * sum(rate for rate, _ in self.higher) * self.interrupted
+            longer = self.own.survival(t)
+            longer -= (1 - longer) * math.expm1(-exposure)
+            return self.load + (1 - self.load) * longer
         if not self.blocking:
             return self.direct(t)
         if not self.level:

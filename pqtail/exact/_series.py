@@ -88,7 +88,7 @@ class Series:
 
     def _filtered(self, terms: int) -> Points:
         if terms > self._values.size:
-            index = np.arange(self._values.size, terms)
+            index = np.arange(self._values.size, terms, dtype=np.float64)
             values, magnification = self._transform.along(self._shift, self._step * index)
             if not np.isfinite(values).all():
                 raise NoAnswer("its transform is beyond the range of floating point")

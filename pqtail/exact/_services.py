@@ -51,7 +51,8 @@ def service_of(law: Law, unit: float) -> Service:
     """Describe the law of X / ``unit``."""
     minimum = overhead = 0.0
     if isinstance(law, Framed):
-        law, minimum, overhead = law.base, law.minimum / unit, law.overhead / unit
+        minimum, overhead = law.minimum / unit, law.overhead / unit
+        law = law.base
     if isinstance(law, Exponential):
         return _Exponentials(np.ones(1), np.array([law.mean / unit]), minimum, overhead)
     if isinstance(law, HyperExponential):

@@ -15,13 +15,14 @@ from pqtail.exact._transforms import Meter, NoAnswer
 
 #: The largest relative error of any answer.
 PROMISE = 1e-3
-# Terms are doubled until the bound is _AIM or, once _EASY_WORK is spent, until it is PROMISE.
-_AIM = 1e-6
-_EASY_WORK, _MOST_WORK = 4e5, 4e7
+# The error that is good enough, while the work done is under each amount.
+_AIMS = ((4e5, 1e-6), (4e6, PROMISE / 8))
+_MOST_WORK = 4e7
 _MOST_TERMS = 1 << 20
-_LADDER = tuple(PROMISE / 2**i for i in range(23, -1, -1))
+_LADDER: tuple[float, ...] = tuple(PROMISE / 2**i for i in range(23, -1, -1))
 # A tail this close to the probability of waiting differs from it only by the load's rounding.
 _SAME_TAIL = 1e-9
+_REMOTE = 1e100
 
 
 class Bounded(NamedTuple):
@@ -63,7 +64,8 @@ class _Tail:
         while True:
             value, error, improvable = attempt(terms)
             spent = self.meter.work > _MOST_WORK or terms >= _MOST_TERMS or not improvable
-            if error <= (PROMISE if spent or self.meter.work > _EASY_WORK else _AIM):
+            aims = (aim for work, aim in _AIMS if self.meter.work < work and not spent)
+            if error <= next(aims, PROMISE):
                 return Bounded(float(value), float(value * error))
             if spent:
                 raise NoAnswer(
@@ -97,11 +99,14 @@ def bounded_probability(model: Model, job_class: str | int, t: float, metric: st
 
     with _refusing():
         tail = _Tail(Queue(model, job_class, metric))
+        if t / tail.queue.unit > _REMOTE and not any(tail.bounded(_REMOTE, FEWEST_TERMS)):
+            return Bounded(0.0, 0.0)
         return tail.refine(attempt)
 
 
 def bounded_quantile(model: Model, job_class: str | int, level: float, metric: str) -> Bounded:
     """The least t with P(delay > t) <= ``level``, for arguments that have been checked."""
+    root = 0.0
 
     def attempt(terms: int) -> tuple[float, float, bool]:
         nonlocal root
@@ -113,10 +118,11 @@ def bounded_quantile(model: Model, job_class: str | int, level: float, metric: s
     with _refusing():
         queue = Queue(model, job_class, metric)
         tail = _Tail(queue)
-        at_zero = tail.value(0.0, FEWEST_TERMS)
-        if at_zero <= level * (1 + _SAME_TAIL * (at_zero < 1)):
-            return Bounded(0.0, 0.0)
-        root = _crossing(tail, level, FEWEST_TERMS, queue.scale() * math.log(at_zero / level), 0.2)
+        delayed = tail.value(queue.least, FEWEST_TERMS)
+        if delayed <= level * (1 + _SAME_TAIL * (delayed < 1)):
+            return Bounded(queue.least * queue.unit, 0.0)
+        guess = queue.least + queue.scale() * math.log(delayed / level)
+        root = _crossing(tail, level, FEWEST_TERMS, guess, 0.2)
         value, error = _snap(tail, level, tail.refine(attempt))
         return Bounded(value * queue.unit, error * queue.unit)
 

@@ -110,12 +110,13 @@ class GammaTransform:
     def survival(self, z: Points, meter: Meter) -> Points:
         meter.work += 5 * z.size
         ratio, _ = _log_parts(z * (self._mean / self._shape))
-        return self._mean * ratio * _ramp(self._mean * z * ratio)
+        return np.asarray(self._mean * ratio * _ramp(self._mean * z * ratio))
 
     def excess(self, z: Points, meter: Meter) -> Points:
         meter.work += 5 * z.size
         ratio, bend = _log_parts(z * (self._mean / self._shape))
-        return self._mean**2 * (ratio**2 * _bend(self._mean * z * ratio) + bend / self._shape)
+        scaled = ratio**2 * _bend(self._mean * z * ratio) + bend / self._shape
+        return np.asarray(self._mean**2 * scaled)
 
 
 class Mixture:

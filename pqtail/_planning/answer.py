@@ -1,0 +1,56 @@
+"""What every planning result says of how it was reached."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pqtail._results import Result
+from pqtail._results.flags import seed_notes
+from pqtail._version import __version__
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Answer(Result):
+    """The fields that all planning results share.
+
+    Attributes:
+        method: ``"exact"``, the estimator's name, or both joined by ``+``.
+        confidence: The level of the intervals.
+        cycles: The regenerative cycles of all the simulations.
+        seed: Passed as ``rng``, it repeats the call. None if nothing was simulated.
+        converged: Whether the question was answered in full, to the precision asked for.
+        reliable: Whether reliable estimates support the numbers.
+        diagnostics: Counts of the quantiles used. ``"problems"`` lists why it is flagged.
+        options: The options of the call.
+        version: The version of pqtail that made it.
+    """
+
+    method: str
+    confidence: float
+    cycles: int
+    seed: int | None
+    converged: bool
+    reliable: bool
+    diagnostics: dict[str, Any] = field(hash=False)
+    options: dict[str, Any] = field(hash=False)
+    version: str = __version__
+
+    @property
+    def exact(self) -> bool:
+        """Whether `pqtail.exact` gave the whole answer, with no simulation."""
+        return self.method == "exact"
+
+    def _provenance(self) -> dict[str, Any]:
+        names = ("confidence", "reliable", "converged", "method", "seed")
+        return {name: getattr(self, name) for name in names}
+
+    def _footnotes(self) -> list[str]:
+        simulated = self.diagnostics.get("simulated_quantiles")
+        source = f"simulation ({simulated} estimates, {self.cycles:,} cycles)"
+        if self.exact:
+            source = "pq.exact, without simulation"
+        elif self.diagnostics.get("exact_quantiles"):
+            source = f"pq.exact where it applies, and otherwise {source}"
+        problems = [f"Flagged: {problem}" for problem in self.diagnostics.get("problems", ())]
+        return [f"Source: {source}.", *problems, *seed_notes([self])]

@@ -1,0 +1,167 @@
+"""The results of `min_capacity`, `max_load` and `best_order`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pqtail._model import SLA, Model
+from pqtail._planning.answer import Answer
+from pqtail._planning.gauge import label
+from pqtail._results import Interval, Report, render
+from pqtail._results.flags import flag
+
+_PREFIXES = ("", "k", "M", "G", "T")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Factor(Answer):
+    """A factor on a model's speed or traffic. ``float(result)`` is its value.
+
+    Attributes:
+        value: The factor. From `pqtail.exact` it is the end of ``ci`` at which the SLAs hold.
+        ci: Its confidence interval, or its error bounds if it is exact.
+        binding: The SLA that gives way first; None if all hold for as long as the queue is stable.
+        model: The model with the factor applied.
+        original: The model that was asked about.
+        slas: The SLAs, with their classes named.
+        bit_rate: For a link, in bit/s, the rate that the factor comes to; otherwise None.
+    """
+
+    _title: ClassVar[str]
+    _factor_name: ClassVar[str]
+    _rate_name: ClassVar[str]
+
+    value: float
+    ci: Interval
+    binding: SLA | None
+    model: Model
+    original: Model
+    slas: tuple[SLA, ...]
+    bit_rate: float | None
+
+    def __float__(self) -> float:
+        return self.value
+
+    def _subject(self) -> Model:
+        return self.original
+
+    def _load(self, factor: float) -> float:
+        raise NotImplementedError
+
+    def _rate(self, factor: float, link_rate: float) -> float:
+        raise NotImplementedError
+
+    def _details(self) -> tuple[dict[str, Any], list[str]]:
+        """More columns for a CSV file, and more sentences for a report."""
+        return {}, []
+
+    def _records(self) -> list[dict[str, Any]]:
+        record = {"value": self.value, "low": self.ci.low, "high": self.ci.high}
+        names = {"class": "job_class", "metric": "metric", "tail": "tail", "limit": "limit"}
+        binding = {f"binding_{key}": getattr(self.binding, n, None) for key, n in names.items()}
+        found = {"load": self.model.load, "bit_rate": self.bit_rate}
+        return [record | self._details()[0] | found | binding | self._provenance()]
+
+    def _report(self) -> Report:
+        factors = (1.0, self.value, *self.ci)
+        lines = {self._factor_name: list(factors)}
+        if link := self.original.link:
+            rates = [self._rate(factor, link.rate) for factor in factors]
+            power = min(max(int(math.log10(rates[1] or 1) // 3), 0), len(_PREFIXES) - 1)
+            lines[f"{self._rate_name} ({_PREFIXES[power]}bit/s)"] = [r / 1000**power for r in rates]
+        lines["load"] = [self._load(factor) for factor in factors]
+        bounds = "error bounds" if self.exact else f"{render.percent(self.confidence)} interval"
+        sharp = render.half_width(self.ci) <= 1e-6 * self.value
+        rows = []
+        for name, (now, value, *ends) in lines.items():
+            half = 0.0 if sharp else render.half_width(sorted(ends))
+            cells = [name, f"{now:.6g}", render.rounded(value, half)]
+            rows.append(cells if sharp else [*cells, render.interval(value, sorted(ends))])
+        binding = "No SLA binds: all hold up to this load, so only stability sets the limit."
+        if self.binding is not None:
+            binding = f"Binding SLA: {label(self.binding, self.original)}."
+        return Report(
+            title=f"{self._title} ({flag(self)})" if flag(self) else self._title,
+            header=["", "now", "found", bounds][: len(rows[0])],
+            rows=rows,
+            notes=[*self._details()[1], binding, *self._footnotes()],
+        )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Capacity(Factor):
+    """The least factor on the server's speed that meets the SLAs.
+
+    It has ``value``, ``ci``, ``binding`` and ``model``; ``bit_rate`` is the link's new rate.
+    """
+
+    _kind: ClassVar[str] = "capacity"
+    _title: ClassVar[str] = "Least capacity that meets the SLAs"
+    _factor_name: ClassVar[str] = "speed factor"
+    _rate_name: ClassVar[str] = "link rate"
+
+    def _load(self, factor: float) -> float:
+        return self.original.load / factor if factor else 0.0
+
+    def _rate(self, factor: float, link_rate: float) -> float:
+        return link_rate * factor
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Order(Capacity):
+    """The priority order that needs the least capacity, and the `Capacity` that it needs.
+
+    Attributes:
+        order: The names of the classes, highest priority first.
+        present: The factor that the model's own order needs; None if it was not found in time.
+    """
+
+    _kind: ClassVar[str] = "order"
+    _title: ClassVar[str] = "Priority order that needs the least capacity"
+
+    order: tuple[str, ...]
+    present: float | None
+
+    def _details(self) -> tuple[dict[str, Any], list[str]]:
+        order = " > ".join(self.order)
+        notes = [f"Best order, highest priority first: {order}"]
+        if self.order == tuple(c.name for c in self.original.classes):
+            notes.append("That is the present order.")
+        elif self.present is not None:
+            present = render.rounded(
+                self.present, 0.0 if self.exact else render.half_width(self.ci)
+            )
+            notes.append(f"The present order needs a speed factor of {present}.")
+        return {"order": order, "present": self.present}, notes
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Headroom(Factor):
+    """The greatest factor on arrival rates that meets the SLAs.
+
+    It has ``value``, ``ci``, ``binding`` and ``model``; ``bit_rate`` is all the traffic that the
+    link then carries, framing included.
+
+    Attributes:
+        scale: The names of the classes whose traffic is scaled.
+    """
+
+    _kind: ClassVar[str] = "headroom"
+    _title: ClassVar[str] = "Most traffic that meets the SLAs"
+    _factor_name: ClassVar[str] = "traffic factor"
+    _rate_name: ClassVar[str] = "total traffic"
+
+    scale: tuple[str, ...]
+
+    def _load(self, factor: float) -> float:
+        return sum(c.load * (factor if c.name in self.scale else 1) for c in self.original.classes)
+
+    def _rate(self, factor: float, link_rate: float) -> float:
+        return link_rate * self._load(factor)
+
+    def _details(self) -> tuple[dict[str, Any], list[str]]:
+        names = ", ".join(self.scale)
+        every = len(self.scale) == len(self.original.classes)
+        return {"scale": names}, [f"Scaled: {'every class' if every else names}."]

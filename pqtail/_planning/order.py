@@ -1,0 +1,130 @@
+"""The priority order that needs the least capacity, by Audsley's assignment from the bottom up."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Unpack
+
+from pqtail._errors import UnsupportedModelError
+from pqtail._model import SLA, Model, Poisson, PreemptivePriority, StrictPriority, with_order
+from pqtail._model.checks import brief
+from pqtail._planning.axes import Speed
+from pqtail._planning.factors import Order
+from pqtail._planning.gauge import Gauge, Keywords, resolve_slas, warn_if_flagged
+from pqtail._planning.points import Point
+from pqtail._planning.search import Search, solve
+from pqtail._planning.sizing import RTOL, capacity_fields
+
+
+def best_order(
+    model: Model,
+    slas: Iterable[SLA] | SLA | None = None,
+    **options: Unpack[Keywords],
+) -> Order:
+    """Find the priority order that meets every SLA with the least capacity.
+
+    The present order is kept if no other is better. The arguments are as for `min_capacity`.
+
+    Raises:
+        UnsupportedModelError: The scheduler is weighted, or some arrivals are not Poisson.
+    """
+    slas = resolve_slas(model, slas)
+    _refuse_unless_served(model)
+    with Gauge(RTOL, options) as gauge:
+        axis = Speed(model)
+        with gauge.portion(1 / 3):
+            outcome = present = solve(gauge, axis, slas)
+        with gauge.portion(3 / 4):
+            assignment = _Assignment(gauge, model, slas)
+            names = assignment.run()
+        if names != [c.name for c in model.classes]:
+            other = Speed(with_order(model, names))
+            found = solve(gauge, other, slas)
+            # Exact answers tie within their error bounds; simulated ones never do.
+            to_beat = present.root.unsafe if gauge.all_exact else present.root.value
+            if found.converged and (found.root.value > to_beat or not present.converged):
+                axis, outcome = other, found
+            assignment.complete &= found.converged
+        fields = capacity_fields(gauge, axis, outcome, model, slas)
+        if not assignment.complete:
+            reason = gauge.ending or "The estimates were not good enough"
+            fields["converged"] = False
+            fields["diagnostics"]["problems"].append(f"{reason}, so a better order may exist.")
+    result = Order(
+        **fields,
+        order=tuple(c.name for c in fields["model"].classes),
+        present=axis.factor(present.root.value) if present.converged else None,
+    )
+    warn_if_flagged(result)
+    return result
+
+
+def _refuse_unless_served(model: Model) -> None:
+    advice = "compare the orders that you have in mind with pq.min_capacity"
+    if not isinstance(model.scheduler, StrictPriority | PreemptivePriority):
+        rule = type(model.scheduler).__name__
+        raise UnsupportedModelError(
+            f"best_order needs strict or preemptive priority, not {rule}; {advice}"
+        )
+    for each in model.classes:
+        if not isinstance(each.arrivals, Poisson):
+            raise UnsupportedModelError(
+                f"best_order needs Poisson arrivals, and class {brief(each.name)} has "
+                f"{type(each.arrivals).__name__}; {advice}"
+            )
+
+
+class _Assignment:
+    """Gives each level, from the lowest up, to the class that needs the least capacity there.
+
+    A class's delay depends on which classes are above it, not on their order, and never falls
+    when one is added. So no choice can spoil a later one, and the result is the best of all.
+    """
+
+    def __init__(self, gauge: Gauge, model: Model, slas: Sequence[SLA]) -> None:
+        self._gauge, self._model = gauge, model
+        self._slas = {c.name: [s for s in slas if s.job_class == c.name] for c in model.classes}
+        self._free = [name for name, own in self._slas.items() if own]
+        self._placed = [name for name, own in self._slas.items() if not own]
+        #: The greatest pressure that the classes placed so far can bear.
+        self._cap = math.inf
+        self.complete = True
+
+    def run(self) -> list[str]:
+        """Return the names, highest priority first."""
+        while len(self._free) > 1 and self.complete:
+            name = self._choose()
+            self._free.remove(name)
+            self._placed.insert(0, name)
+        return self._free + self._placed
+
+    def _choose(self) -> str:
+        gaps = {}
+        for name in reversed(self._free):
+            points = self._probe(name, self._cap if math.isfinite(self._cap) else Speed.start)
+            if not self.complete or (math.isfinite(self._cap) and all(p.met for p in points)):
+                return name
+            gaps[name] = max(p.gap for p in points)
+        best, most = self._free[-1], -math.inf
+        for name in sorted(gaps, key=gaps.__getitem__):
+            if math.isfinite(most) and any(p.violated for p in self._probe(name, most)):
+                continue
+            outcome = solve(self._gauge, self._axis(name), self._slas[name])
+            self.complete &= outcome.converged
+            if outcome.root.value > most:
+                best, most = name, outcome.root.value
+            if most >= self._cap or not self.complete:
+                break
+        self._cap = min(self._cap, most)
+        return best
+
+    def _axis(self, lowest: str) -> Speed:
+        above = [name for name in self._free if name != lowest]
+        return Speed(with_order(self._model, [*above, lowest, *self._placed]))
+
+    def _probe(self, name: str, pressure: float) -> list[Point]:
+        axis = self._axis(name)
+        points = [Search(self._gauge, axis, sla).probe(pressure) for sla in self._slas[name]]
+        self.complete &= None not in points
+        return [point for point in points if point is not None]

@@ -1,0 +1,160 @@
+"""What a few noisy quantiles, at several pressures, say of where an SLA gives way."""
+
+import math
+from typing import NamedTuple, Self
+
+from pqtail._planning.gauge import Reading
+
+#: The distance from the root, in pressure, at which the slope is measured.
+FLANK = 0.35
+# The slope to assume until one is measured, and the least that is believed.
+_FIRST_SLOPE, _LEAST_SLOPE = 0.7, 0.01
+
+
+def normal_quantile(confidence: float) -> float:
+    """The standard errors in half a normal interval."""
+    from statistics import NormalDist
+
+    return max(-NormalDist().inv_cdf((1 - confidence) / 2), 1e-9)
+
+
+class Root(NamedTuple):
+    """Pressures: the SLA holds at ``safe``, fails at ``unsafe``, and turns near ``value``."""
+
+    safe: float
+    value: float
+    unsafe: float
+
+
+class Point(NamedTuple):
+    """A quantile as log(quantile / limit), so that the root is where ``gap`` is 0."""
+
+    pressure: float
+    gap: float
+    low: float
+    high: float
+    #: The precision that was asked for.
+    rtol: float
+    reliable: bool
+    met: bool
+    violated: bool
+
+    @classmethod
+    def of(
+        cls, pressure: float, reading: Reading, limit: float, rtol: float, caution: float
+    ) -> Self:
+        """A side counts as sure if ``caution`` times the interval lies on it."""
+        value, low, high = reading[:3]
+        gaps = (math.log(min(max(x / limit, 1e-9), 1e300)) for x in (value, low, high))
+        met = reading.reliable and high + (caution - 1) * (high - value) <= limit
+        violated = reading.reliable and low - (caution - 1) * (value - low) > limit
+        return cls(
+            pressure, next(gaps), next(gaps), next(gaps), rtol, reading.reliable, met, violated
+        )
+
+    @property
+    def spread(self) -> float:
+        return (self.high - self.low) / 2
+
+    @property
+    def sure(self) -> bool:
+        return self.met or self.violated
+
+
+class Points:
+    """The points of one SLA. Unreliable ones guide the search, but never bound the root."""
+
+    def __init__(self) -> None:
+        self.all: list[Point] = []
+
+    def add(self, point: Point) -> Point:
+        self.all.append(point)
+        return point
+
+    def within(self, low: float, high: float) -> list[Point]:
+        return [p for p in self.all if low <= p.pressure <= high]
+
+    def bracket(self) -> tuple[float, float]:
+        """The least pressure that surely fails, and below it the greatest that surely holds."""
+        unsafe = min((p.pressure for p in self.all if p.violated), default=math.inf)
+        held = (p.pressure for p in self.all if p.met and p.pressure < unsafe)
+        return max(held, default=-math.inf), unsafe
+
+    def flank(self, centre: float, side: int) -> Point | None:
+        """A point that is surely on that side of the root, at a distance that shows the slope."""
+        fitting = [
+            p
+            for p in self.all
+            if (p.violated if side > 0 else p.met)
+            and FLANK / 3 <= side * (p.pressure - centre) <= 2 * FLANK
+        ]
+        return min(fitting, key=lambda p: abs(abs(p.pressure - centre) - FLANK), default=None)
+
+    def finer(self, pressure: float, distance: float, rtol: float) -> float:
+        """``rtol``, or less if a look nearby was about as precise and told nothing."""
+        nearby = self.within(pressure - distance, pressure + distance)
+        return min([rtol, *(0.6 * min(p.rtol, p.spread or p.rtol) for p in nearby if not p.sure)])
+
+    def _anchor(self) -> Point:
+        safe, unsafe = self.bracket()
+        return min(self.within(safe, unsafe), key=lambda p: abs(p.gap) + p.spread)
+
+    def predict(self) -> tuple[float, float]:
+        """The likeliest root, and the slope of the gap there."""
+        anchor = self._anchor()
+        slope = self._slope(anchor)
+        least, most = min(p.pressure for p in self.all), max(p.pressure for p in self.all)
+        stride = max(1.5, (most - least) / 2)
+        root = min(max(anchor.pressure - anchor.gap / slope, least - stride), most + stride)
+        safe, unsafe = self.bracket()
+        if safe < root < unsafe:
+            return root, slope
+        if math.isfinite(unsafe - safe):
+            return (safe + unsafe) / 2, slope
+        return (safe + stride if root <= safe else unsafe - stride), slope
+
+    def _slope(self, anchor: Point) -> float:
+        chords = []
+        for side in (-1, 1):
+            found = []
+            for p in self.all:
+                run, rise = side * (p.pressure - anchor.pressure), side * (p.gap - anchor.gap)
+                noise = p.spread + anchor.spread
+                if run > 0 and rise > noise:
+                    found.append((noise / rise + run / 2, run, rise / run))
+            if found:
+                chords.append(min(found)[1:])
+        if len(chords) == 2:
+            (left_run, left), (right_run, right) = chords
+            slope = (left * right_run + right * left_run) / (left_run + right_run)
+            if abs(anchor.gap) < slope * FLANK / 2:
+                return slope
+            return left if anchor.gap > 0 else right
+        if chords:
+            return max(chords[0][1], _LEAST_SLOPE / 10)
+        # No change has shown above the noise, so the slope is at most what the noise could hide.
+        hidden = (
+            (p.spread + anchor.spread) / abs(p.pressure - anchor.pressure)
+            for p in self.all
+            if p.pressure != anchor.pressure
+        )
+        return max(min([_FIRST_SLOPE, *hidden]), _LEAST_SLOPE)
+
+    def root(self) -> Root:
+        """The root's interval: the sure bracket, narrowed about the best point if it has flanks.
+
+        Where the gap bends one way, its slope from that point to the root lies between the
+        slopes to the two flanks.
+        """
+        (safe, unsafe), (value, _), anchor = self.bracket(), self.predict(), self._anchor()
+        slopes = []
+        for side in (-1, 1):
+            if flank := self.flank(anchor.pressure, side):
+                run, noise = flank.pressure - anchor.pressure, (flank.spread + anchor.spread) / 2
+                slopes += [(flank.gap - anchor.gap + error) / run for error in (-noise, noise)]
+        if anchor.reliable and len(slopes) == 4 and min(slopes) > 0:
+            ends = [anchor.pressure - g / s for g in (anchor.low, anchor.high) for s in slopes]
+            if anchor.sure:  # A jump could put the root right beside it.
+                ends.append(anchor.pressure)
+            safe, unsafe = max(safe, min(*ends, value)), min(unsafe, max(*ends, value))
+        return Root(safe, value, unsafe)

@@ -1,0 +1,115 @@
+"""The result of `check`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, TypeAlias
+
+from pqtail._model import SLA, Model
+from pqtail._planning.answer import Answer
+from pqtail._results import Interval, Report, render
+
+Verdict: TypeAlias = Literal["met", "violated", "undecided"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckRow:
+    """The verdict on one SLA.
+
+    Attributes:
+        sla: The SLA, with its class named.
+        verdict: ``"met"``, ``"violated"`` or ``"undecided"``.
+        value: The quantile that it limits; None if the budget ended before any estimate.
+        ci: Its interval. Those of all the rows hold together at the check's confidence.
+        margin: The share of the limit to spare, ``1 - value / limit``; negative if over.
+        method: ``"exact"``, or the estimator's name.
+        reliable: Whether the diagnostics support the interval.
+    """
+
+    sla: SLA
+    verdict: Verdict
+    value: float | None
+    ci: Interval
+    margin: float | None
+    method: str | None
+    reliable: bool
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Check(Answer):
+    """Whether a model meets its SLAs. It is true in an ``if`` only when all are met.
+
+    Attributes:
+        model: The model that was asked about.
+        verdict: ``"violated"`` if any SLA is, else ``"undecided"`` if any is, else ``"met"``.
+        rows: One `CheckRow` for each SLA, in their order. Iterating gives them too.
+    """
+
+    _kind: ClassVar[str] = "check"
+    _items: ClassVar[str | None] = "rows"
+
+    model: Model
+    verdict: Verdict
+    rows: tuple[CheckRow, ...]
+
+    def __bool__(self) -> bool:
+        return self.verdict == "met"
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[CheckRow]:
+        return iter(self.rows)
+
+    def __getitem__(self, index: int) -> CheckRow:
+        return self.rows[index]
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "class": row.sla.job_class,
+                "metric": row.sla.metric,
+                "tail": row.sla.tail,
+                "limit": row.sla.limit,
+                "verdict": row.verdict,
+                "value": row.value,
+                "low": row.ci.low,
+                "high": row.ci.high,
+                "margin": row.margin,
+                "time_unit": self.model.time_unit,
+                **self._provenance(),
+                "reliable": row.reliable,
+                "method": row.method,
+            }
+            for row in self.rows
+        ]
+
+    def _report(self) -> Report:
+        unit = f" ({self.model.time_unit})" if self.model.time_unit else ""
+        header = ["class", "metric", "p", f"limit{unit}", f"quantile{unit}", "interval"]
+        header += ["margin", "verdict", "method"]
+        rows = [_cells(row) for row in self.rows]
+        notes = self._footnotes()
+        if self.exact:
+            header, rows = header[:5] + header[6:8], [row[:5] + row[6:8] for row in rows]
+        else:
+            level = render.percent(self.confidence)
+            notes.insert(0, f"The verdicts and intervals hold together with {level} confidence.")
+        return Report(title=f"SLA check: {self.verdict}", header=header, rows=rows, notes=notes)
+
+
+def _cells(row: CheckRow) -> list[str]:
+    sla = row.sla
+    value = interval = margin = "-"
+    if row.value is not None and row.margin is not None:
+        half = render.half_width(row.ci)
+        if half <= 1e-6 * row.value:
+            half = 0.0
+        value = render.rounded(row.value, half)
+        interval = render.interval(row.value, row.ci) if half else "-"
+        step = max(100 * half / sla.limit, min(1.0, abs(100 * row.margin)))
+        margin = f"{render.rounded(100 * row.margin, step)}%"
+    verdict = row.verdict if row.reliable or row.value is None else "undecided, UNRELIABLE"
+    asked = [str(sla.job_class), sla.metric, render.level(sla.tail), f"{sla.limit:.10g}"]
+    return [*asked, value, interval, margin, verdict, row.method or "-"]
