@@ -42,7 +42,7 @@ def verdicts(effort):
     """Both classes of the 2-class model at a tail of 1e-5, with both limits off by the same."""
     truths = [pq.exact.quantile(TWO, k, tail=1e-5) for k in range(2)]
     print_header("limits", "checks", "right", "wrong", "undecided", "CPU ms a check")
-    for offset, runs in [(0.05, 100), (0.01, 100), (0.001, 25)]:
+    for offset, runs in [(0.05, 100), (0.01, 100), (0.001, 10)]:
         for side in (1, -1):
             slas = [
                 pq.SLA(k, tail=1e-5, limit=q * (1 + side * offset)) for k, q in enumerate(truths)
@@ -109,7 +109,7 @@ def orders(effort):
     print_header(
         "classes", "models", "reordered", "worst excess over the best", "time of all orders"
     )
-    for count, models in [(2, 8), (3, 6), (4, 4), (5, 2)]:
+    for count, models in [(2, 6), (3, 4), (4, 3), (5, 2)]:
         excesses, reordered, quick, slow = [], 0, 0.0, 0.0
         for i in range(max(1, round(models * effort))):
             means, loads = 10 ** rng.uniform(-0.5, 0.5, count), 0.7 * rng.dirichlet([2] * count)

@@ -97,7 +97,7 @@ class Points:
 
     def _anchor(self) -> Point:
         safe, unsafe = self.bracket()
-        return min(self.within(safe, unsafe), key=lambda p: abs(p.gap) + p.spread)
+        return min(self.within(safe, unsafe), key=lambda p: abs(p.gap) + 3 * p.spread)
 
     def predict(self) -> tuple[float, float]:
         """The likeliest root, and the slope of the gap there."""
