@@ -43,8 +43,7 @@ def run_example(args: argparse.Namespace) -> Status:
         say(f"copied the examples to {args.copy}")
         return Status.DONE
     if args.name is None:
-        rows = [(name, _first_sentence(path)) for name, path in models.items()]
-        print(render.text_table(("example", "model"), rows))
+        print(render.paragraphs(f"{name}: {_opening_comment(p)}" for name, p in models.items()))
         return Status.DONE
     path = models.get(args.name.removesuffix(".toml"))
     if path is None:
@@ -58,6 +57,6 @@ def run_example(args: argparse.Namespace) -> Status:
     return status
 
 
-def _first_sentence(path: Path) -> str:
+def _opening_comment(path: Path) -> str:
     comment = path.read_text(encoding="utf-8").partition("\n\n")[0]
-    return " ".join(comment.replace("#", "").split()).replace(" al. ", " al.\xa0").split(". ")[0]
+    return " ".join(comment.replace("#", "").split())

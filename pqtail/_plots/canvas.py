@@ -23,6 +23,7 @@ SIZE = (8.0, 4.8)
 BAND_ALPHA = 0.25
 _LABEL_LENGTH = 48
 _LEGEND_ROWS = 20
+_KEYS = ("SLA limit", "flagged", "present load")  # each stands once in a legend
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -93,7 +94,8 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     labelled: dict[Any, str] = dict(zip(*ax.get_legend_handles_labels(), strict=True))
     if old is not None:
         labelled = dict(zip(old.legend_handles, (t.get_text() for t in old.texts), strict=True))
-    labelled.update(entries)
+    keys = {label for _, label in entries if label in _KEYS}
+    labelled = {k: label for k, label in labelled.items() if label not in keys} | dict(entries)
     # matplotlib drops a label that starts with an underscore, so the words go in afterwards.
     box = ax.legend(
         list(labelled),

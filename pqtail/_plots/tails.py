@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from pqtail._model import SLA
 from pqtail._plots import canvas
 from pqtail._results import Estimate
 
@@ -40,9 +41,7 @@ def plot_tails(estimates: Sequence[Estimate], ax: Axes | None = None) -> Axes:
         entries.append((Line2D([], [], linestyle=""), f"and {len(names) - _MOST_NAMED} more"))
 
     slas = [s for s in first.model.slas if s.job_class in lines and s.metric == first.metric]
-    for sla in slas:
-        colour = lines[str(sla.job_class)].get_color()
-        ax.plot(sla.tail, sla.limit, "v", color=colour, markeredgecolor="black", markersize=8)
+    _mark_slas(ax, slas, lines)
     if slas:
         key = Line2D([], [], linestyle="", marker="v", color="white", markeredgecolor="black")
         entries.append((key, "SLA limit"))
@@ -78,6 +77,28 @@ def _draw(ax: Axes, estimates: Sequence[Estimate], linestyle: str) -> Line2D:
     lows, highs = [e.ci.low for e in seen], [min(e.ci.high, 1) for e in seen]
     ax.hlines(times, lows, highs, color=line.get_color())
     return line
+
+
+def _mark_slas(ax: Axes, slas: Sequence[SLA], lines: dict[str, Line2D]) -> None:
+    """Mark each limit, and name its classes, since several may share one."""
+    spots: dict[tuple[float, float], list[str]] = {}
+    for sla in slas:
+        spots.setdefault((sla.tail, sla.limit), []).append(str(sla.job_class))
+    for spot, names in spots.items():
+        colour = lines[names[0]].get_color() if len(names) == 1 else "white"
+        ax.plot(*spot, "v", color=colour, markeredgecolor="black", markersize=8)
+        if 1 < len(lines) <= _COLOURS:
+            label = ax.annotate(
+                canvas.short(", ".join(names)),
+                spot,
+                xytext=(-7, 0),
+                textcoords="offset points",
+                ha="right",
+                va="center",
+                fontsize="x-small",
+                bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
+            )
+            canvas.literal(label)
 
 
 def _nines_axis(ax: Axes, tails: Sequence[float]) -> None:
