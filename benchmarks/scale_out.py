@@ -1,0 +1,144 @@
+"""The overhead of a chunk on each sort of executor, and how far a run can scale.
+
+python benchmarks/scale_out.py
+
+1. Overhead. Real messages and sums travel through each executor, with no simulation between.
+   The time per chunk bounds the rate at which one caller can feed any number of workers.
+2. Shape. A run is recorded: its rounds, the time of each chunk, and the caller's own time.
+3. Scale. The recording is replayed on paper for more workers than this machine has.
+"""
+
+import heapq
+import itertools
+import multiprocessing
+import pickle
+import statistics
+import time
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from unittest import mock
+
+from distributed import Client, LocalCluster
+
+import pqtail as pq
+from pqtail._estimate.series import Round
+
+MODEL = pq.load_model(Path(__file__).parents[1] / "examples" / "drr_port.toml")
+RTOLS = (0.005, 0.001, 0.0004)
+WORKERS = (2, 8, 32, 128)
+MESSAGES = 500
+
+
+def run(rtol: float, **how) -> pq.Estimate:
+    return pq.quantile(MODEL, "AF2", tail=1e-9, rtol=rtol, rng=1, max_seconds=3600, **how)
+
+
+class Recorder(Executor):
+    """Runs each chunk at once, and keeps its CPU time under the round that it belongs to."""
+
+    def __init__(self, rtol: float) -> None:
+        self.rounds: list[list[float]] = []
+        tasks = Round.tasks
+
+        def new_round(this: Round):
+            self.rounds.append([])
+            return tasks(this)
+
+        start = time.thread_time()
+        with mock.patch.object(Round, "tasks", new_round):
+            run(rtol, executor=self)
+        self.total = time.thread_time() - start
+        self.chunks = list(itertools.chain(*self.rounds))
+
+    def submit(self, function, /, *args):
+        start = time.thread_time()
+        self.message, self.sums = args, function(*args)
+        self.rounds[-1].append(time.thread_time() - start)
+        future = Future()
+        future.set_result(self.sums)
+        return future
+
+    def replay(self, workers: int, spacing: float, latency: float) -> float:
+        """Seconds that the run would take, if chunks leave ``spacing`` apart."""
+        seconds = self.total - sum(self.chunks)
+        for chunks in self.rounds:
+            free = [0.0] * workers
+            for i, chunk in enumerate(chunks):
+                heapq.heappush(free, max(heapq.heappop(free), i * spacing) + chunk)
+            seconds += max(free) + latency
+        return seconds
+
+
+def echo(message, shape):
+    """Take a chunk's message, and answer with sums of the right size."""
+    from pqtail._estimate.chunks import Sums
+
+    return Sums.empty(shape)
+
+
+def overhead(executor: Executor, recording: Recorder) -> tuple[float, float]:
+    """Seconds per chunk when many are in flight, and for one alone."""
+
+    def seconds_each(count: int) -> float:
+        start = time.perf_counter()
+        levels = len(recording.sums.table)
+        for future in [executor.submit(echo, recording.message, levels) for _ in range(count)]:
+            future.result()
+        return (time.perf_counter() - start) / count
+
+    seconds_each(20)
+    spacing = statistics.median(seconds_each(MESSAGES // 5) for _ in range(5))
+    return spacing, statistics.median(seconds_each(1) for _ in range(21))
+
+
+def timed(rtol: float, **how) -> tuple[float, float]:
+    start = time.perf_counter()
+    return run(rtol, **how).value, time.perf_counter() - start
+
+
+def main() -> None:
+    run(RTOLS[0])
+    recordings = {rtol: Recorder(rtol) for rtol in RTOLS}
+    sample = recordings[RTOLS[1]]
+    sizes = (len(pickle.dumps(item)) / 1000 for item in (sample.message, sample.sums))
+    print("a chunk: {:.1f} kB in, {:.1f} kB out\n".format(*sizes))
+
+    costs = {}
+    value, alone = timed(RTOLS[1], workers=1)
+    print(f"executor, 2 workers  ms per chunk  ms round trip  speed-up at rtol {RTOLS[1]}")
+    with ExitStack() as stack:
+        cluster = LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        )
+        executors = {
+            "threads": ThreadPoolExecutor(2),
+            "processes": ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
+            "dask": stack.enter_context(Client(stack.enter_context(cluster))).get_executor(),
+        }
+        for name, executor in executors.items():
+            with executor:
+                run(RTOLS[0], executor=executor)
+                spacing, latency = costs[name] = overhead(executor, sample)
+                found, seconds = timed(RTOLS[1], executor=executor)
+            assert found == value
+            print(
+                f"{name:19}  {1e3 * spacing:12.2f}  {1e3 * latency:13.2f}  {alone / seconds:8.2f}"
+            )
+
+    print(f"\nrtol    CPU s  caller s  rounds  chunks  projected speed-up on Dask at {WORKERS}")
+    for rtol, each in recordings.items():
+        gains = "".join(f"{each.total / each.replay(n, *costs['dask']):7.1f}" for n in WORKERS)
+        own = each.total - sum(each.chunks)
+        print(
+            f"{rtol:<6} {each.total:6.2f}  {own:8.2f}  {len(each.rounds):6}  "
+            f"{len(each.chunks):6} {gains}"
+        )
+
+
+if __name__ == "__main__":
+    main()
