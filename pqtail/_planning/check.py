@@ -55,9 +55,9 @@ def check(
         pending = [trial for trial in trials if not trial.solve_exactly()]
         risk = (1 - gauge.confidence) / max(len(pending), 1)
         while pending and not gauge.over():
-            for position, trial in enumerate(pending):
+            for trial in pending:
                 if not gauge.over():
-                    trial.look(risk, 1 / (len(pending) - position))
+                    trial.look(risk, last=trial is pending[-1])
             pending = [trial for trial in pending if trial.worth_a_look]
         rows = tuple(trial.row() for trial in trials)
         verdicts = {row.verdict for row in rows}
@@ -100,15 +100,15 @@ class _Trial:
         self.worth_a_look = False
         return True
 
-    def look(self, risk: float, share: float) -> None:
+    def look(self, risk: float, *, last: bool) -> None:
         """Simulate afresh. Look n spends 1 / (n (n + 1)) of the risk, and those sum to 1."""
         self._looks += 1
         confidence = 1 - max(risk / (self._looks * (self._looks + 1)), 1e-12)
         reading = self._gauge.simulate(
-            self._model, self._sla, self._rtol, share=share, confidence=confidence, fresh=True
+            self._model, self._sla, self._rtol, last=last, confidence=confidence, fresh=True
         )
         self._take(reading)
-        self._unreliable += not reading.reliable
+        self._unreliable += bool(reading.problems) and not reading.reliable
         reached, aim = self._rtol, self._rtol / 2
         if reading.reliable and reading.value:
             reached = (reading.high - reading.low) / (2 * reading.value)
@@ -150,7 +150,7 @@ class _Trial:
     def problem(self) -> str:
         """Why the SLA is undecided."""
         reading = self._reading
-        if reading and not reading.reliable:
+        if reading and reading.problems and not reading.reliable:
             why = f"Its estimates are unreliable: {reading.problems}."
         elif self.worth_a_look:
             why = f"{self._gauge.ending} first."

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from pqtail._planning.answer import Answer
 
 #: The precision of a first look, and the finest that is ever asked of an estimate.
-COARSE, FINEST = 0.02, 1e-5
+COARSE, FINEST = 0.04, 1e-5
 # Exact answers may overrun the budget by this many seconds: the first also loads SciPy.
 _GRACE = 2.0
 
@@ -57,6 +57,7 @@ class Reading(NamedTuple):
     high: float
     method: str
     reliable: bool = True
+    #: Why it is unreliable; empty if it was only cut short.
     problems: str = ""
 
 
@@ -103,7 +104,7 @@ class Gauge:
             raise ModelError("method: planning chooses its own numbers of cycles; leave m1 out")
         self.rtol, self.confidence = options.rtol, options.confidence
         self._deadline = time.monotonic() + options.max_seconds
-        self._cancelled = False
+        self._cancelled = self._wasted = False
         self._bar: Any = None
         self._exact_count = self._simulated_count = self._cycles = 0
         self._estimators: dict[str, None] = {}
@@ -168,13 +169,14 @@ class Gauge:
         sla: SLA,
         rtol: float,
         *,
-        share: float,
+        last: bool,
         confidence: float | None = None,
         fresh: bool = False,
         probability: bool = False,
     ) -> Reading:
-        """Estimate the quantile, or P(delay > limit), within a share of the time that is left.
+        """Estimate the quantile, or P(delay > limit), within the time that is left.
 
+        Half of it is kept back unless this may be the ``last`` estimate.
         All estimates use the same random numbers, except those that are ``fresh``.
         """
         options = self._options
@@ -182,6 +184,9 @@ class Gauge:
         if fresh:
             sequence = np.random.SeedSequence(seed, spawn_key=(self._simulated_count,))
             seed = int(sequence.generate_state(1, np.uint64)[0])
+        began = time.monotonic()
+        # Once a share has proved too little, smaller ones would only be thrown away as well.
+        seconds = max((self._deadline - began) * (1 if last or self._wasted else 0.5), 1e-3)
         estimator = partial(quiet_quantile, tail=sla.tail)
         if probability:
             estimator = partial(quiet_tail_probability, threshold=sla.limit)
@@ -193,7 +198,7 @@ class Gauge:
             rtol=rtol,
             confidence=confidence or self.confidence,
             rng=seed,
-            max_seconds=max(share * (self._deadline - time.monotonic()), 1e-3),
+            max_seconds=seconds,
             workers=options.workers,
             executor=options.executor,
             progress=self._watch if callable(self._options.progress) else False,
@@ -202,9 +207,11 @@ class Gauge:
         self._cycles += estimate.cycles
         self._estimators[estimate.method] = None
         self._tick()
-        if not estimate.converged:
-            self._cut_short()
         problems = "; ".join(estimate.diagnostics.get("problems", ()))
+        if self._cancelled or (not estimate.converged and time.monotonic() - began >= seconds):
+            self._cut_short()
+            self._wasted |= not estimate.reliable
+            problems = ""
         return Reading(estimate.value, *estimate.ci, estimate.method, estimate.reliable, problems)
 
     def _watch(self, progress: Progress) -> bool:

@@ -28,13 +28,14 @@ class Search:
         self.exact = gauge.may_use_exact
         self.points = Points()
         self.finished = False
+        self.looks = 0
         self.problems: list[str] = []
 
     @property
     def span(self) -> tuple[float, float]:
         return self._axis.span(exact=self.exact)
 
-    def probe(self, pressure: float) -> Point | None:
+    def probe(self, pressure: float, *, simulate: bool = True) -> Point | None:
         """Take one quick look, if there is time."""
         if self.exact:
             try:
@@ -43,15 +44,18 @@ class Search:
                 self._simulate_instead(error)
             except _Stop:
                 return None
-        return None if self._gauge.over() else self._simulated(pressure, COARSE, 1 / 3)
+        if not simulate or self._gauge.over():
+            return None
+        return self._simulated(pressure, COARSE, last=False)
 
     def root(self) -> Root:
         """What is known so far."""
         if not self.points.all:
             return Root(-math.inf, self._clip(self._axis.start), math.inf)
         safe, value, unsafe = self.points.root()
-        if self.exact and self.finished and math.isfinite(safe):
-            value = safe
+        if self.exact:
+            safe, unsafe = self.points.bracket()
+            value = safe if self.finished and math.isfinite(safe) else value
         return Root(safe, self._clip(value), unsafe)
 
     def settled(self, cap: float) -> bool:
@@ -79,8 +83,8 @@ class Search:
             self.finished = True
         else:
             pressure, rtol, last = self._next(cap)
-            self._simulated(pressure, max(rtol, FINEST), (1 if alone else 1 / 2) if last else 1 / 3)
-            self.finished = len(self.points.all) >= _MOST_STEPS or rtol < FINEST
+            self._simulated(pressure, max(rtol, FINEST), last=last and alone)
+            self.finished = self.looks >= _MOST_STEPS or rtol < FINEST
 
     @cached_property
     def _by_probability(self) -> bool:
@@ -107,11 +111,12 @@ class Search:
         reading = self._gauge.exact(self._axis.model(pressure), self.sla)
         return self.points.add(Point.of(pressure, reading, self.sla.limit, 0.0, 1.0))
 
-    def _simulated(self, pressure: float, rtol: float, share: float) -> Point | None:
+    def _simulated(self, pressure: float, rtol: float, *, last: bool) -> Point | None:
         pressure, gauge = self._clip(pressure), self._gauge
+        self.looks += 1
         model, by_probability = self._axis.model(pressure), self._by_probability
-        reading = gauge.simulate(model, self.sla, rtol, share=share, probability=by_probability)
-        if not reading.reliable:
+        reading = gauge.simulate(model, self.sla, rtol, last=last, probability=by_probability)
+        if reading.problems and not reading.reliable:
             self.problems.append(reading.problems)
         if not math.isfinite(reading.value):
             return None
@@ -154,13 +159,14 @@ class Search:
         """
         points = self.points
         if not points.all:
-            return min(cap, self._axis.start), COARSE, False
+            near = cap <= self._axis.start + 4 * FLANK
+            return cap if near else self._axis.start, COARSE, False
         root, slope = points.predict()
         root, coarse = self._clip(root), min(slope * FLANK / 8, COARSE)
         if root >= cap and not points.within(cap, math.inf):
             return cap, min(max(coarse, slope * (root - cap) / 3), COARSE), False
         if not points.within(root - 2 * FLANK, root + 2 * FLANK):
-            return root, max(coarse, COARSE / 2), False
+            return root, max(coarse, COARSE / 4), False
         for side, end in zip((-1, 1), self.span, strict=True):
             if points.flank(root, side) is None and abs(end - root) > FLANK / 2:
                 place = self._clip(root + side * FLANK)
@@ -193,10 +199,11 @@ def solve(gauge: Gauge, axis: Axis, slas: Sequence[SLA]) -> Outcome:
     """Always advance the SLA that seems to give way first, so that the others need few looks."""
     searches = [Search(gauge, axis, sla) for sla in slas]
     for search in searches:
-        search.probe(axis.start)
+        if search.exact and len(searches) > 1:
+            search.probe(axis.start, simulate=False)
     cap, waiting = math.inf, list(searches)
     while waiting:
-        search = min(waiting, key=lambda each: (not each.exact, each.root().value))
+        search = min(waiting, key=lambda each: (not each.exact, each.looks > 0, each.root().value))
         if not (search.finished or search.settled(cap)):
             search.advance(cap, alone=len(waiting) == 1)
             continue

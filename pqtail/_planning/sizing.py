@@ -125,7 +125,7 @@ def _fields(
     gauge: Gauge, axis: Axis, outcome: Outcome, model: Model, slas: tuple[SLA, ...]
 ) -> dict[str, Any]:
     safe, value, unsafe = map(axis.factor, outcome.root)
-    problems = [f"An estimate was unreliable: {problem}." for problem in outcome.problems]
+    problems = [f"An estimate was unreliable: {problem}." for problem in outcome.problems[:2]]
     if not outcome.converged:
         reason = gauge.ending or "The quantiles could not be made precise enough"
         problems.insert(0, f"{reason} before the factor was known to {gauge.rtol:.3g} of itself.")

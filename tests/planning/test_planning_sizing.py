@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import reference
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from planning_helpers import mm1, use_noisy_estimates
 
@@ -25,6 +25,7 @@ def mm1_factor(size, rate, sla):
 
 @BOTH
 @settings(max_examples=5)
+@example(rate=0.25, digits=1.0, slack=353.0)
 @given(st.floats(1e-4, 0.999), st.floats(1, 12), st.floats(1.01, 1e3))
 def test_mm1_closed_forms(size, rate, digits, slack):
     sla = pq.SLA(0, tail=10**-digits, limit=slack * digits * math.log(10))
