@@ -153,6 +153,8 @@ class Decoder:
             return data
         if hint is float and (type(data) is int or data in _WORDS.values()):
             return float(data)
+        if hint is int and type(data) is float and data.is_integer() and abs(data) < 2**53:
+            return int(data)  # Beyond that, a tool that wrote it as a float has changed it.
         if type(data) is not hint:
             raise _mismatch(where, f"of type {hint.__name__}", data)
         return data

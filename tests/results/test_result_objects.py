@@ -177,6 +177,13 @@ def test_a_file_saved_by_a_windows_shell_loads(encoding, tmp_path):
     assert pq.load_results(path) == estimate()
 
 
+def test_a_whole_number_may_have_a_point_unless_that_rounded_it():
+    text = estimate().to_json()
+    assert pq.load_results(text.replace("123456", "123456.0")) == estimate()
+    with pytest.raises(pq.ModelError, match="seed"):
+        pq.load_results(text.replace(str(2**127 + 1), repr(2.0**127)))
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
