@@ -10,14 +10,15 @@ from libc.stdlib cimport free, malloc
 
 from alias cimport Alias, Slot, build_slots
 from branching cimport Branching, branching_cycles
+from credit cimport credit_width
 from heap cimport Event, heap_clear, heap_push
 from jobs cimport General, Plain, Tilted, dispatch, enqueue
 from ladder cimport Ladder, ladder_cycles
 from loop cimport POLL_EVERY, advance
 from mixture cimport Mixture, Proposal
 from sampler cimport Piece, Sampler, draw, log_tilt
-from state cimport (EMPTY, NO_MEMORY, NOBODY, OVERFLOWED, PREEMPTIVE, STRICT, TIMER, WORDS, Class,
-                    Lane, Regime, Sim, Source)
+from state cimport (EMPTY, MOST_PHASES, NO_MEMORY, NOBODY, OVERFLOWED, PREEMPTIVE, STRICT, TIMER,
+                    WORDS, Class, Lane, Regime, Sim, Source)
 from storage cimport Entry, Job, Ring
 from stream cimport Stream, exponential, seed_stream, uniform
 from switching cimport Switching, switching_cycles
@@ -67,6 +68,7 @@ cdef class Chunk:
     cdef object error
     cdef bint simple
     cdef readonly object sums
+    cdef readonly object visits
 
     def __cinit__(self, system, const uint64_t[::1] seed, levels, double log_scale, poll):
         if not 0 < len(system.lanes) <= 64 * WORDS or seed.shape[0] != 4:
@@ -126,6 +128,9 @@ cdef class Chunk:
             sim.lanes[lane].phase = spec.home
             sim.modulated |= classes[lane].phases > 1
         sim.classes = classes
+        if sim.modulated:
+            self.visits = np.zeros((sim.size, MOST_PHASES))
+            sim.visits = self.arena.output(self.visits)
         sim.regime = self.arena.load_regime(sim, system.natural)
         self.simple = sim.discipline == STRICT and not sim.modulated and not any(
             [source.batch is not None for source in system.natural.sources])
@@ -194,16 +199,17 @@ cdef class Chunk:
             ladder_cycles(self.sim, plan, cycles)
         return self.finish()
 
-    def run_branching(self, spec, int64_t cycles, credit, phase_time, causes=None):
+    def run_branching(self, spec, int64_t cycles, branches, credit=None, causes=None):
         """Branching cycles. The arrays take the sums that branching.pxd describes."""
         cdef Sim* sim = self.sim
         cdef Branching* plan = <Branching*>self.arena.allocate(1, sizeof(Branching))
         self.arena.load_branching(sim, plan, spec)
         plan.natural = sim.regime
         plan.reach = sim.tally.levels[sim.tally.size - 1]
-        plan.credit = <double*>self.arena.doubles(
-            credit, plan.mixture.size * (sim.size + 1 + plan.mixture.cells))
-        plan.phase_time = <double*>self.arena.doubles(phase_time, 64 * sim.size)
+        plan.branches = <double*>self.arena.doubles(branches, 1)
+        if credit is not None:
+            plan.credit = <double*>self.arena.doubles(
+                credit, plan.mixture.size * credit_width(sim, &plan.mixture) + 2)
         if causes is not None:
             plan.causes = <double*>self.arena.doubles(causes, 3 + 3 * sim.size)
         sim.tracing = True

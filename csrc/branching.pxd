@@ -3,16 +3,17 @@
 # The trunk is a plain regenerative simulation. At Poisson moments its state is saved, a branch
 # follows one tagged job under one of the mixture's proposals, and the state is rolled back.
 
-from libc.math cimport INFINITY, log
+from libc.math cimport INFINITY, log, pow
 from libc.stdint cimport INT64_MAX, int64_t
 from libc.string cimport memcpy
 
 from alias cimport Alias, pick
 from causes cimport add_causes
+from credit cimport add_credit
 from heap cimport Event
 from jobs cimport General, dispatch, enqueue
 from loop cimport advance, arrive_many, restart_clock, set_timer, spend, use_regime
-from mixture cimport Mixture, Proposal, Tagged, mixture_density
+from mixture cimport AFTER, BEFORE, Mixture, Proposal, Tagged, mixture_density
 from sampler cimport Sampler, draw
 from state cimport EMPTY, NOBODY, RANG, WATCHED, Lane, Regime, Sim, State
 from stream cimport exponential, uniform
@@ -26,10 +27,11 @@ cdef struct Branching:
     Sampler* batches    # by lane: the size of the batch that a random job is in
     double mean_gap     # between branches
     double reach        # the tilt ends when the tagged job has waited this long
-    double credit_level
-    double* credit      # by proposal, then anchor lane or age cell: the weight above that level
+    double* branches    # counts them
+    double* credit      # if not NULL, the sums of add_credit
+    double credit_level     # for delays above this,
+    double credit_power     # with their weights raised to this power
     double* causes      # if not NULL, the sums of add_causes
-    double* phase_time  # by lane and phase, 64 to a lane: branches begun in it
     Lane* saved_lanes
     Event* saved_events
 
@@ -43,11 +45,12 @@ cdef inline void plant(Sim* sim, Py_ssize_t lane, double size, double score) noe
     enqueue(<General*>NULL, sim, lane, size, score)
 
 
-cdef inline bint reach_arrival(Sim* sim, Branching* plan, Proposal* proposal, Py_ssize_t lane,
-                               Py_ssize_t cell) noexcept nogil:
+cdef inline bint reach_arrival(Sim* sim, Branching* plan, Proposal* proposal,
+                               Py_ssize_t lane) noexcept nogil:
     """Plant the anchor and run on to the tagged arrival. False if the busy period ends first."""
     cdef double size = -1, score = 0
     cdef const double* ages = plan.mixture.ages
+    cdef Py_ssize_t cell = pick(&proposal.cell, &sim.stream)
     if present_rate(sim, lane) == 0:
         return False
     cdef int64_t batch = <int64_t>draw(&plan.batches[lane], &sim.stream, &score)
@@ -63,7 +66,7 @@ cdef inline bint reach_arrival(Sim* sim, Branching* plan, Proposal* proposal, Py
     if advance(<General*>NULL, sim) != WATCHED:
         return False
     sim.watched = NOBODY
-    use_regime(sim, proposal.before)
+    use_regime(sim, proposal.regimes[<int>BEFORE])
     set_timer(sim, ages[cell] + uniform(&sim.stream) * (ages[cell + 1] - ages[cell]))
     return advance(<General*>NULL, sim) == RANG
 
@@ -73,14 +76,15 @@ cdef inline double follow_tagged(Sim* sim, Branching* plan, Proposal* proposal,
     """Let the tagged job arrive, and return its delay; -1 if the chunk ends first."""
     cdef double size, unused
     cdef Py_ssize_t stop
-    sim.regime = proposal.before
+    tagged.batch_start = sim.trace.size
+    sim.regime = proposal.regimes[<int>BEFORE]
     arrive_many(sim, sim.target, <int64_t>draw(&proposal.ahead, &sim.stream, &unused))
     size = draw(&proposal.own, &sim.stream, &tagged.score)
     plant(sim, sim.target, size, tagged.score)
     tagged.id = sim.tagged = sim.watched
     tagged.arrival = sim.state.now
     sim.watch_departure = sim.at_departure
-    use_regime(sim, proposal.after)
+    use_regime(sim, proposal.regimes[<int>AFTER])
     set_timer(sim, plan.reach)
     dispatch(sim)
     stop = advance(<General*>NULL, sim)
@@ -98,32 +102,26 @@ cdef inline double follow_tagged(Sim* sim, Branching* plan, Proposal* proposal,
 
 cdef inline void grow_branch(Sim* sim, Branching* plan) noexcept nogil:
     cdef Py_ssize_t choice = pick(&plan.choice, &sim.stream)
-    cdef Py_ssize_t index = choice // (sim.size + 1), anchor = choice % (sim.size + 1)
-    cdef Proposal* proposal = &plan.mixture.proposals[index]
-    cdef Py_ssize_t cell = NOBODY
+    cdef Proposal* proposal = &plan.mixture.proposals[choice // (sim.size + 1)]
+    cdef Py_ssize_t anchor = choice % (sim.size + 1)
     cdef Tagged tagged
-    if anchor < sim.size:
-        cell = pick(&proposal.cell, &sim.stream)
-        if not reach_arrival(sim, plan, proposal, anchor, cell):
-            return
+    if anchor < sim.size and not reach_arrival(sim, plan, proposal, anchor):
+        return
     cdef double palm = 1    # a job is likelier to arrive in a fast phase
     if sim.classes[sim.target].phases > 1:
         palm = present_rate(sim, sim.target) / sim.classes[sim.target].rate
         if palm == 0:
             return
-    cdef int64_t batch_start = sim.trace.size
     cdef Py_ssize_t found = sim.state.serving
     cdef double delay = follow_tagged(sim, plan, proposal, &tagged)
     if not delay > sim.tally.floor:
         return
-    cdef double weight = record(&sim.tally, delay, sim.tally.log_scale + log(
-        palm / mixture_density(sim, &plan.mixture, &tagged, batch_start)))
+    cdef double density = mixture_density(sim, &plan.mixture, &tagged)
+    cdef double weight = record(&sim.tally, delay, sim.tally.log_scale + log(palm / density))
     spend(sim, sim.trace.size * plan.mixture.size // 16)
-    cdef double* credit = plan.credit + index * (sim.size + 1 + plan.mixture.cells)
-    if delay > plan.credit_level:
-        credit[anchor] += weight
-        if cell != NOBODY:
-            credit[sim.size + 1 + cell] += weight
+    if plan.credit != NULL and delay > plan.credit_level:
+        add_credit(sim, &plan.mixture, &tagged, density, pow(weight, plan.credit_power),
+                   plan.credit)
     if plan.causes != NULL:
         add_causes(sim, &tagged, found, delay, weight, sim.state.worst <= sim.tally.floor,
                    plan.causes)
@@ -138,7 +136,8 @@ cdef inline void branch(Sim* sim, Branching* plan) noexcept nogil:
     memcpy(plan.saved_events, sim.calendar.events, events * sizeof(Event))
     for lane in range(sim.size):
         sim.rings[lane].keep = sim.lanes[lane].head
-        plan.phase_time[64 * lane + sim.lanes[lane].phase] += 1
+    sim.branched = True
+    plan.branches[0] += 1
 
     grow_branch(sim, plan)
 
@@ -149,6 +148,7 @@ cdef inline void branch(Sim* sim, Branching* plan) noexcept nogil:
     sim.calendar.size = events
     sim.trace.size = traced
     sim.state = state
+    sim.branched = False
     sim.regime = plan.natural
     sim.watched = sim.tagged = NOBODY
     spend(sim, 4)

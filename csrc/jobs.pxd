@@ -43,6 +43,11 @@ cdef inline void note(Sim* sim, int kind, Py_ssize_t lane, int64_t job, double s
     sim.trace.size += 1
 
 
+cdef inline bint draws_size(const Sim* sim, const Entry* entry) noexcept nogil:
+    """Whether the job's size was drawn at this entry."""
+    return entry.kind == <short>(STARTED if sim.classes[entry.lane].lazy else ARRIVED)
+
+
 cdef inline double log_likelihood(Sim* sim) noexcept nogil:
     """log L(now) of the paper's equation 3: true density over sampling density."""
     return sim.regime.drift * sim.state.now - sim.state.log_ratio

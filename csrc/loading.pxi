@@ -96,8 +96,8 @@ cdef class Arena:
         mixture.proposals = <Proposal*>self.allocate(mixture.size, sizeof(Proposal))
         for i, item in enumerate(spec.proposals):
             proposal = &mixture.proposals[i]
-            proposal.before = self.load_regime(sim, item.before)
-            proposal.after = self.load_regime(sim, item.after)
+            proposal.regimes[0] = self.load_regime(sim, item.before)
+            proposal.regimes[1] = self.load_regime(sim, item.after)
             proposal.anchors = self.load_samplers(item.anchors)
             self.load_sampler(&proposal.own, item.own)
             self.load_sampler(&proposal.ahead, item.ahead)
@@ -108,5 +108,6 @@ cdef class Arena:
         plan.batches = self.load_samplers(spec.batches)
         plan.mean_gap = spec.mean_gap
         plan.credit_level = spec.credit_level
+        plan.credit_power = spec.credit_power
         plan.saved_lanes = <Lane*>self.allocate(sim.size, sizeof(Lane))
         plan.saved_events = <Event*>self.allocate(sim.size + 2, sizeof(Event))

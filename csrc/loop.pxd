@@ -10,9 +10,9 @@ from jobs cimport (General, Mode, Plain, dispatch, draw_size, enqueue, note, obs
                    serve_next)
 from sampler cimport draw
 from schedulers cimport reset_group
-from state cimport (CROSSED, EMPTY, HALTED, MERGED, NOBODY, RANG, RUNNING, TIMER, WATCHED, Regime,
-                    Sim, Source)
-from storage cimport DEPARTED, JUMPED
+from state cimport (CROSSED, EMPTY, HALTED, MERGED, MOST_PHASES, NOBODY, RANG, RUNNING, TIMER,
+                    WATCHED, Regime, Sim, Source)
+from storage cimport JUMPED
 from stream cimport exponential
 
 
@@ -90,6 +90,7 @@ cdef inline void arrive_many(Sim* sim, Py_ssize_t lane, int64_t jobs) noexcept n
 cdef inline void jump(Sim* sim, Py_ssize_t lane, int phase) noexcept nogil:
     cdef int home = sim.classes[lane].home, before = sim.lanes[lane].phase
     cdef const double* log_h = sim.regime.sources[lane].log_h
+    sim.visits[MOST_PHASES * lane + before] += not sim.branched
     sim.lanes[lane].phase = phase
     sim.state.away += (phase != home) - (before != home)
     sim.state.log_ratio += log_h[phase] - log_h[before]
@@ -102,12 +103,9 @@ cdef inline void jump(Sim* sim, Py_ssize_t lane, int phase) noexcept nogil:
 cdef inline void depart(Mode* mode, Sim* sim) noexcept nogil:
     sim.state.now = sim.state.departure
     if Mode is General:
-        if sim.tracing:
-            note(sim, DEPARTED, sim.state.serving, sim.state.job.id, 0, 0)
-            if sim.state.job.id == sim.watched and not sim.stop:
-                sim.stop = WATCHED
-            if sim.stop:
-                return
+        if sim.state.job.id == sim.watched:
+            sim.stop = WATCHED
+            return
         if sim.at_departure:
             observe(mode, sim, sim.state.serving, sim.state.now - sim.state.job.arrival)
     if sim.state.waiting:

@@ -12,6 +12,11 @@ cdef extern from "intrinsics.h" nogil:
     int pq_lowest_bit(uint64_t word)
 
 
+cdef extern from *:
+    # Three 1000-byte jobs fit a 3000-byte quantum, however their times were rounded.
+    const double SLACK "1e-10"
+
+
 cdef inline Job* head_job(Sim* sim, Py_ssize_t lane) noexcept nogil:
     return &sim.rings[lane].jobs[sim.lanes[lane].head & sim.rings[lane].mask]
 
@@ -43,28 +48,22 @@ cdef inline void skip_rounds(Sim* sim) noexcept nogil:
     cdef double rounds = INFINITY
     cdef int lane = sim.state.round_first
     while lane != NOBODY:
-        rounds = min(rounds, ceil(
-            (cost(sim, lane) - sim.lanes[lane].deficit) / sim.classes[lane].share))
+        rounds = min(rounds, ceil((cost(sim, lane) * (1 - SLACK / 2) - sim.lanes[lane].deficit)
+                                  / sim.classes[lane].share))
         lane = sim.lanes[lane].next
     lane = sim.state.round_first
     while lane != NOBODY and rounds > 0:
-        # Rounding must not leave a lane short for ever when its quantum is below one ulp.
-        if rounds * sim.classes[lane].share >= (
-                cost(sim, lane) - sim.lanes[lane].deficit) * (1 - 1e-15):
-            sim.lanes[lane].deficit = max(
-                cost(sim, lane), sim.lanes[lane].deficit + rounds * sim.classes[lane].share)
-        else:
-            sim.lanes[lane].deficit += rounds * sim.classes[lane].share
+        sim.lanes[lane].deficit += rounds * sim.classes[lane].share
         lane = sim.lanes[lane].next
 
 
 cdef inline int next_in_round(Sim* sim) noexcept nogil:
-    cdef int index, last = sim.state.round_last
+    cdef int index, last = sim.state.round_last, rounds = 0
     cdef Lane* lane
     while True:
         index = sim.state.round_first
         lane = &sim.lanes[index]
-        if cost(sim, index) <= lane.deficit:
+        if cost(sim, index) <= lane.deficit + SLACK * cost(sim, index):
             lane.deficit -= cost(sim, index)
             if lane.tail - lane.head == 1:
                 sim.state.round_first = lane.next
@@ -72,8 +71,10 @@ cdef inline int next_in_round(Sim* sim) noexcept nogil:
         lane.deficit += sim.classes[index].share
         sim.state.round_first = lane.next
         join_round(sim, index)
-        if index == last:
+        rounds += index == last
+        if rounds == 3:
             skip_rounds(sim)
+            rounds = 0
 
 
 # Weighted fair queueing. The fluid system receives the service that the group receives.

@@ -13,6 +13,7 @@ from tally cimport Tally
 
 cdef enum:
     WORDS = 4           # of the waiting mask: 256 lanes
+    MOST_PHASES = 64
     NOBODY = -1
     # Sources of calendar events, beside the modulated lanes, which go by their index:
     MERGED = -2         # the next epoch of all the Poisson and batch streams together
@@ -109,6 +110,8 @@ cdef struct Sim:
     Py_ssize_t strict           # of which strict
     Discipline discipline
     bint modulated
+    bint branched               # this path will be rolled back
+    double* visits              # by lane and phase, outside branches
 
     Py_ssize_t target
     double own_share            # of its own service in a delay: 1 for response, 0 for wait

@@ -22,9 +22,8 @@ cdef enum EntryKind:
     ARRIVED = 0
     STARTED = 1
     RESUMED = 2     # after a preemption
-    DEPARTED = 3
-    JUMPED = 4      # a modulated class changed phase
-    SWITCHED = 5    # sampling went back to the true laws
+    JUMPED = 3      # a modulated class changed phase
+    SWITCHED = 4    # sampling went back to the true laws
 
 
 cdef struct Entry:

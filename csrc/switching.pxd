@@ -2,10 +2,10 @@
 
 from libc.stdint cimport INT64_MAX, int64_t
 
-from jobs cimport General, Mode, Plain, note
+from jobs cimport General, Mode, Plain, draws_size, note
 from loop cimport advance, restart_clock, use_regime
 from state cimport CROSSED, EMPTY, NOBODY, Regime, Sim
-from storage cimport ARRIVED, STARTED, SWITCHED, Entry
+from storage cimport ARRIVED, SWITCHED, Entry
 from tally cimport close_cycle
 
 
@@ -35,7 +35,7 @@ cdef inline void add_moments(Sim* sim, double weight, double* moments) noexcept 
         row = moments + 1 + 3 * entry.lane
         if entry.kind == ARRIVED:
             row[0] += weight
-        if entry.kind == <short>(STARTED if sim.classes[entry.lane].lazy else ARRIVED):
+        if draws_size(sim, entry):
             row[1] += weight
             row[2] += weight * entry.score
     moments[0] += weight * end

@@ -22,6 +22,8 @@ class Chunk:
     @property
     def sums(self) -> Array: ...
     @property
+    def visits(self) -> Array | None: ...
+    @property
     def overflowed(self) -> bool: ...
     @property
     def totals(self) -> tuple[float, float, int]: ...
@@ -39,8 +41,8 @@ class Chunk:
         self,
         spec: Branching,
         cycles: int,
-        credit: Array,
-        phase_time: Array,
+        branches: Array,
+        credit: Array | None = None,
         causes: Array | None = None,
     ) -> bool: ...
     def run_script(self, jobs: Sequence[tuple[float, int, float]]) -> bool: ...

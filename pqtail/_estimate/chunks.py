@@ -70,8 +70,9 @@ def run_chunk(task: Task, should_stop: Callable[[], bool]) -> Sums | None:
     if isinstance(plan, Ladder):
         whole = chunk.run_ladder(plan, task.cycles)
     elif isinstance(plan, Branching):
-        extras["credit"] = np.zeros((len(plan.proposals), lanes + plan.ages.size))
-        extras["phase_time"] = np.zeros((lanes, 64))
+        extras["branches"] = np.zeros(1)
+        if plan.credit_level < math.inf:
+            extras["credit"] = np.zeros(len(plan.proposals) * (7 * lanes + plan.ages.size + 3) + 2)
         if plan.keep_causes:
             extras["causes"] = np.zeros(3 + 3 * lanes)
         whole = chunk.run_branching(plan, task.cycles, **extras)
@@ -81,6 +82,8 @@ def run_chunk(task: Task, should_stop: Callable[[], bool]) -> Sums | None:
         if plan.keep_moments:
             extras["moments"] = np.zeros(1 + 3 * lanes)
         whole = chunk.run_switching(plan, task.cycles, **extras)
+    if chunk.visits is not None:
+        extras["visits"] = chunk.visits
     if chunk.overflowed:
         return Sums(np.zeros_like(chunk.sums), overflowed=True)
     return Sums(chunk.sums, task.cycles, *chunk.totals, extras) if whole else None

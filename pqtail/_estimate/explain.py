@@ -8,8 +8,8 @@ import numpy as np
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords, check_model, check_tail
-from pqtail._estimate.auto import Auto
 from pqtail._estimate.call import execute, warn_if_flagged
+from pqtail._estimate.choice import BranchingAuto
 from pqtail._estimate.options import Options
 from pqtail._estimate.readings import Reading, read_probability
 from pqtail._estimate.run import ClassRun, weaknesses
@@ -56,7 +56,7 @@ class _Split:
         self.run = ClassRun(model, index, options, [tail])
         self.name, self.streams = self.run.name, self.run.streams
         self.tail, self.options = tail, options
-        self.scheme = Auto(self.run.layout, self.streams, branching=True)
+        self.scheme = BranchingAuto(self.run.layout, self.streams)
         self.series: Series | None = None
         self.problem: str | None = None
         self.goal = math.inf

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from pqtail._errors import ModelError, UnsupportedModelError
-from pqtail._estimate.auto import Auto
+from pqtail._estimate.choice import best_scheme, unseen_bursts
 from pqtail._estimate.options import Options
-from pqtail._estimate.readings import crossing, place
+from pqtail._estimate.readings import crossing, effective_at, place
 from pqtail._estimate.schemes import Scheme, Setup, spread
 from pqtail._estimate.series import Series, Steps, Streams
 from pqtail._model import Model
@@ -26,15 +26,15 @@ _NO_LEVELS = np.array([math.inf])
 
 def _levels_around(quantile: float) -> Array:
     """Wide, as a batch's quantile or a poor method's can be far off."""
-    return np.r_[spread(0.4 * quantile, 2.5 * quantile, 768)]
+    return spread(0.4 * quantile, 2.5 * quantile, 768)
 
 
 class Naive(Scheme):
     """Plain simulation. A pilot of the default method only says where to put the levels."""
 
     def __init__(self, layout: Layout, streams: Streams, options: Options) -> None:
-        self.streams, self.options = streams, options
-        self.scout = Auto(layout, streams)
+        self.layout, self.streams, self.options = layout, streams, options
+        self.scout = best_scheme(layout, streams)
         self.plan = Switching(layout.system())
         self.guess = self.scout.guess
         rates = [queue.traffic.rate for queue in layout.queues]
@@ -55,9 +55,12 @@ class Naive(Scheme):
         return Setup(Series(self.streams, self.plan, levels, 0.0, cost=4), len(tails), 4096)
 
     def for_probability(self, threshold: float) -> Steps[Setup]:
-        self._check_reach(math.exp(self.scout.design.log_bound(max(threshold, self.scout.tiny))))
+        self._check_reach(math.exp(self.scout.log_bound(threshold)))
         yield from ()
         return Setup(Series(self.streams, self.plan, np.array([threshold]), 0.0, cost=4), 1, 4096)
+
+    def doubts(self, series: Series) -> list[str]:
+        return unseen_bursts(self.layout, series)
 
     def _check_reach(self, tail: float) -> None:
         """Refuse at once what would only spend the budget, even at 1e8 jobs a second."""
@@ -77,7 +80,7 @@ class Paper(Scheme):
         self.layout, self.streams, self.options = layout, streams, options
         self.settings = options.paper
         self.design = SwitchingDesign(layout, options.method)
-        self.scout = Auto(layout, streams)
+        self.scout = best_scheme(layout, streams)
         self.guess = self.scout.guess
         self.fixed = self.design.workload_tilt() if options.method == "ldp" else None
         arrivals, services = self.settings.arrival_rates, self.settings.service_rates
@@ -112,7 +115,7 @@ class Paper(Scheme):
     def for_probability(self, threshold: float) -> Steps[Setup]:
         level = self.settings.gamma_max or max(threshold, self.scout.tiny)
         rates = self.fixed or (yield from self._search(0.0, level))[0]
-        self.guess = math.exp(self.scout.design.log_bound(max(threshold, self.scout.tiny)))
+        self.guess = math.exp(self.scout.log_bound(threshold))
         return (yield from self._setup(rates, level, np.array([threshold]), 0.0))
 
     def limits(self) -> list[str]:
@@ -168,10 +171,11 @@ class Paper(Scheme):
             self.guess = level
             if previous and tail:
                 curve = scan.curve()
-                if curve.effective_cycles[max(place(curve.tail, tail) - 1, 0)] >= 30:
+                if effective_at(curve, tail) >= 30:
                     self.guess = min(crossing(curve.levels, curve.tail, tail), level) or level
                     # Go no further past the quantile than it takes to be sure of being past it.
-                    level = goal and level or min(level, _above(curve.levels, curve.tail, tail))
+                    if goal is None:
+                        level = min(level, crossing(curve.levels, curve.tail, tail / 2) or level)
 
             fit = self._series(
                 replace(design.plan(rates, level), keep_moments=True), np.array([level])
@@ -190,10 +194,6 @@ class Paper(Scheme):
                 return rates, level
         self.stalled = True
         return rates, level or self.guess
-
-
-def _above(levels: Array, tails: Array, tail: float) -> float:
-    return crossing(levels, tails, tail / 2) or math.inf
 
 
 def _more_of(rates: Rates, lane: int) -> Rates:

@@ -9,6 +9,9 @@ from pqtail._estimate.curve import Curve
 from pqtail._estimate.student import critical_value
 from pqtail._sampling.plans import Array
 
+#: With fewer effective cycles than this, the sample says nothing of its own error.
+_BLIND = 5
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -29,6 +32,11 @@ class Reading:
 def place(tails: Array, tail: float) -> int:
     """The number of levels at which the tail is still above ``tail``."""
     return int(np.count_nonzero(tails > tail))
+
+
+def effective_at(curve: Curve, tail: float) -> float:
+    """The effective cycles where the curve falls to ``tail``."""
+    return float(curve.effective_cycles[max(place(curve.tail, tail) - 1, 0)])
 
 
 def crossing(levels: Array, tails: Array, tail: float) -> float:
@@ -71,8 +79,8 @@ def read_quantile(curve: Curve, tail: float, confidence: float, atoms: Array) ->
     if _jumps(tails, after):
         inside = atoms[(atoms > levels[at]) & (atoms <= levels[after])]
         value = float(np.sort(inside)[inside.size // 2]) if inside.size else value
-    blind = curve.effective_cycles[at] == 0
-    too_low, too_high = first == 0 and levels[0] > 0, last == levels.size or blind
+    blind = curve.effective_cycles[at] < _BLIND
+    too_low, too_high = blind or (first == 0 and levels[0] > 0), blind or last == levels.size
     low, high = 0.0 if too_low else min(low, value), math.inf if too_high else max(high, value)
     return Reading(
         value,
@@ -89,8 +97,8 @@ def read_quantile(curve: Curve, tail: float, confidence: float, atoms: Array) ->
 def read_probability(curve: Curve, confidence: float) -> Reading:
     """Read the tail at the curve's first level."""
     value, error = float(curve.tail[0]), float(curve.relative_error[0])
-    if not value > 0:
-        return Reading(0.0, 0.0, 1.0, math.inf)
+    if (effective := float(curve.effective_cycles[0])) < _BLIND:
+        return Reading(min(value, 1.0), 0.0, 1.0, math.inf, effective)
     freedom = float(curve.freedom[0]) + 1
     if curve.batch_tails is not None:
         found = curve.batch_tails[:, 0] / value
@@ -103,7 +111,7 @@ def read_probability(curve: Curve, confidence: float) -> Reading:
         min(value, 1.0) / band,
         min(value * band, 1.0),
         value * error,
-        float(curve.effective_cycles[0]),
+        effective,
         float(curve.largest_share[0]),
     )
 

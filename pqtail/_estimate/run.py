@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pqtail._estimate.auto import Auto
+from pqtail._estimate.choice import BranchingAuto, best_scheme
 from pqtail._estimate.curve import Curve
 from pqtail._estimate.options import Options
 from pqtail._estimate.paper import Naive, Paper
@@ -60,7 +60,7 @@ class ClassRun:
         self.method = options.method if layout.own.traffic.rate else "auto"
         self.scheme: Scheme
         if self.method == "auto":
-            self.scheme = Auto(layout, streams, branching=branching)
+            self.scheme = (BranchingAuto if branching else best_scheme)(layout, streams)
         elif self.method == "naive":
             self.scheme = Naive(layout, streams, options)
         else:
@@ -75,7 +75,7 @@ class ClassRun:
             known = scheme.known_quantile if quantiles else scheme.known_probability
             answer.known = known(question)
             answer.finished = answer.known is not None
-        if not quantiles and Auto(self.layout, self.streams).negligible(*self.answers):
+        if not quantiles and scheme.negligible(*self.answers):
             self.abandon("the probability is below about 1e-200, too small to estimate")
             return
         near, attempts = None, 0

@@ -46,6 +46,10 @@ class Scheme(ABC):
     def known_probability(self, threshold: float) -> float | None:
         return None
 
+    def negligible(self, threshold: float) -> bool:
+        """Whether the probability is too small to be worth estimating."""
+        return False
+
     def doubts(self, series: Series) -> list[str]:
         """Reasons of this method's own not to trust the series yet."""
         return []

@@ -114,7 +114,8 @@ class Branching:
     cells: Array
     batches: tuple[Sampler, ...]
     mean_gap: float
-    credit_level: float
+    credit_level: float = math.inf
+    credit_power: float = 1.0
     keep_causes: bool = False
 
 

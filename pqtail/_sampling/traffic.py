@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,6 +34,12 @@ class Traffic:
         """Return kappa, the limit of log E[z^N(t)] / t."""
         with np.errstate(over="ignore"):
             return self.rate * np.expm1(np.minimum(log_z, 700))
+
+    @cached_property
+    def growth_table(self) -> tuple[Array, Array]:
+        """Values of log z, and kappa at each."""
+        log_z = np.r_[0.0, np.geomspace(1e-5, 150, 400)]
+        return log_z, np.clip(self.growth(log_z), 0, 1e150)
 
     def flow(self, size: Sampler, log_z: float) -> Flow:
         if self.rate == 0:
