@@ -97,6 +97,10 @@ class DataFile:
 
     def read(self, *indices: int) -> list[Column]:
         """Return the numbers of the given columns. Every row must have them."""
+        start = self._head[0].line
+        simple = self._width == 1 and self._sheet.separator != ";"
+        if simple and (column := self._sheet.plain_column(start)):
+            return [Column(np.array(column), start + np.arange(len(column)))] * len(indices)
         numbers: list[int] = []
         cells: list[list[str]] = [[] for _ in indices]
         for row in self._body():

@@ -61,6 +61,13 @@ class Sheet:
             return marks.pop()
         return "?" if marks or self.separator == ";" else None
 
+    def plain_column(self, start: int) -> list[float] | None:
+        """Return the numbers from line ``start`` on, if each line is just one; this is quick."""
+        try:
+            return list(map(float, self._text.rstrip().split("\n")[start - 1 :]))
+        except ValueError:
+            return None
+
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         if self.separator == SPACES:
             for number, line in enumerate(lines(self._text), 1):
