@@ -40,10 +40,13 @@ def flag_notes(results: Iterable[tuple[str, Flagged]]) -> list[str]:
             problems = result.diagnostics.get("problems")
             for problem in problems if problems and isinstance(problems, list) else [flag(result)]:
                 labels.setdefault(str(problem), []).append(label)
+    reasons: dict[tuple[str, ...], list[str]] = {}
+    for problem, shared_by in labels.items():
+        reasons.setdefault(tuple(shared_by), []).append(problem)
     notes = []
-    for problem, names in labels.items():
+    for names, found in reasons.items():
         more = f" and {len(names) - _LABELS_SHOWN} more" if len(names) > _LABELS_SHOWN else ""
-        notes.append(f"Flagged, {'; '.join(names[:_LABELS_SHOWN])}{more}: {problem}")
+        notes.append(f"Flagged ({', '.join(names[:_LABELS_SHOWN])}{more}): {'; '.join(found)}")
     return notes
 
 

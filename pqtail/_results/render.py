@@ -161,4 +161,6 @@ def paragraphs(lines: Iterable[str]) -> str:
     wrapper = textwrap.TextWrapper(
         _PAGE_WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
     )
-    return "\n".join(wrapper.fill(plain(line)) for line in lines)
+    # A figure in brackets stays with the word before it. `plain` leaves no NUL of its own.
+    tied = (re.sub(r" (?=\(\d)", "\0", plain(line)) for line in lines)
+    return "\n".join(map(wrapper.fill, tied)).replace("\0", " ")

@@ -112,6 +112,12 @@ def test_check_is_a_gate(pqtail):
     assert "warning" in err
 
 
+def test_the_gate_works_with_its_streams_closed(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", None)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert main(["check", TWO]) == 0
+
+
 def test_an_sla_that_no_load_meets_is_violated(pqtail):
     assert "low" in pqtail("headroom", TWO, "--sla", "low", 0.999, 1, status=1).err
 

@@ -10,7 +10,6 @@ import re
 import shlex
 import shutil
 import sys
-import types
 import warnings
 from pathlib import Path
 
@@ -49,8 +48,7 @@ def run_command(line, capsys):
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    module = types.ModuleType("page")
-    monkeypatch.setitem(sys.modules, "page", module)
+    namespace = {"__name__": "__main__"}
     text = page.read_text(encoding="utf-8")
     blocks = list(BLOCK.finditer(text))
     assert 2 * len(blocks) == len(re.findall(r"^ *```", text, re.MULTILINE)), "a fence is open"
@@ -61,7 +59,7 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, capsys):
             padding = "\n" * (text.count("\n", 0, block.start()) + 1)  # true line numbers
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pq.AccuracyWarning)
-                exec(compile(padding + code, page, "exec"), vars(module))
+                exec(compile(padding + code, page, "exec"), namespace)
         elif language in SHELLS:
             for line in code.replace("\\\n", " ").splitlines():
                 line = line.removeprefix("$ ").removeprefix(".venv/bin/")

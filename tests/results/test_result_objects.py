@@ -131,7 +131,7 @@ def test_an_estimate_is_its_value_and_prints_the_digits_that_it_knows():
 def test_a_flag_comes_with_its_reason():
     text = str(RESULTS["table"])
     assert text.count("UNRELIABLE, NOT CONVERGED") == 1
-    assert "<b> at p = 0.99999: No job got that far." in text
+    assert "(<b> at p = 0.99999): No job got that far." in text
     assert "UNRELIABLE" in repr(hopeless())
 
 
