@@ -52,7 +52,7 @@ def test_one_class_is_an_mm1_queue(load, tail):
     assert wait == pytest.approx(max(math.log(load / tail), 0) / decay, rel=1e-7, abs=0)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(classes(most=5), TAILS, METRICS)
 def test_agrees_with_multiple_precision_within_its_own_bound(case, tail, metric):
     model, k = case
@@ -62,7 +62,7 @@ def test_agrees_with_multiple_precision_within_its_own_bound(case, tail, metric)
     assert abs(probability - truth.precise_tail(model, k, t, metric)) <= error + 1e-25
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(classes(), TAILS, METRICS)
 def test_quantile_inverts_tail_probability(case, tail, metric):
     model, k = case

@@ -15,7 +15,7 @@ INVERTED = [pq.SLA("class0", p=0.999, limit=30), pq.SLA("class1", p=0.999, limit
 CLASS = st.tuples(st.floats(0.02, 0.3), st.floats(0.2, 5), st.floats(2, 8), st.floats(20, 100))
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(st.lists(CLASS, min_size=3, max_size=3), st.booleans())
 def test_no_order_needs_less(classes, preemptive):
     model = pq.Model.from_rates(

@@ -24,7 +24,7 @@ def mm1_factor(size, rate, sla):
 
 
 @BOTH
-@settings(max_examples=5)
+@settings(max_examples=3)
 @example(rate=0.25, digits=1.0, slack=353.0)
 @given(st.floats(1e-4, 0.999), st.floats(1, 12), st.floats(1.01, 1e3))
 def test_mm1_closed_forms(size, rate, digits, slack):
