@@ -148,17 +148,19 @@ def test_calls_leave_no_memory_behind():
     def traced_after(calls):
         for seed in range(calls):
             pq.quantile(MODEL, "low", p=0.99, cycles=5000, rng=seed)
+        # The interpreter's own cache of attribute names fills slowly, up to a bound.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
     traced_after(1)
     tracemalloc.start()
     try:
-        start = traced_after(10)
-        growth = traced_after(50) - start
+        start = traced_after(5)
+        growth = traced_after(30) - start
     finally:
         tracemalloc.stop()
-    assert growth < 50 * 200
+    assert growth < 30 * 40, "less than one small object a call"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
