@@ -10,6 +10,7 @@ from libc.stdlib cimport free, malloc
 
 from alias cimport Alias, Slot, build_slots
 from branching cimport Branching, branching_cycles
+from bulk cimport Trickle, bulk_work
 from credit cimport credit_width
 from heap cimport Event, heap_clear, heap_push
 from jobs cimport General, Plain, Tilted, dispatch, enqueue

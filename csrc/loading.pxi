@@ -85,6 +85,13 @@ cdef class Arena:
         plan.load = spec.load
         plan.higher_load = spec.higher_load
         plan.roulette = spec.roulette
+        plan.stride = spec.stride
+        plan.trickles = len(spec.natural_trickles)
+        plan.trickle_drift = spec.trickle_drift
+        if plan.trickles:
+            plan.natural_trickles = <const Trickle*>self.doubles(spec.natural_trickles, 3)
+            plan.tilted_trickles = <const Trickle*>self.doubles(
+                spec.tilted_trickles, 3 * plan.trickles)
 
     cdef load_branching(self, const Sim* sim, Branching* plan, spec):
         cdef Mixture* mixture = &plan.mixture

@@ -42,3 +42,11 @@ def draws(spec, const uint64_t[::1] seed, Py_ssize_t count):
         rows[0, i] = draw(sampler, &stream, &score)
         rows[1, i] = log_tilt(sampler, score)
     return result
+
+
+def bulk_draws(double rate, double least, double mean, const uint64_t[::1] seed, Py_ssize_t count):
+    """The work that a trickle brings in one unit of time, `count` times over."""
+    cdef Stream stream
+    cdef Trickle trickle = Trickle(rate, least, mean)
+    seed_stream(&stream, &seed[0])
+    return np.array([bulk_work(&trickle, 1, &stream, 1) for _ in range(count)])

@@ -33,6 +33,7 @@ cdef struct Piece:      # a row of pqtail._sampling.pieces
     double bend
     double power
     double square
+    double variance     # of its sizes; only plans use it
 
 
 cdef struct Sampler:

@@ -10,7 +10,7 @@ from pqtail._estimate.readings import crossing, effective_at, place
 from pqtail._estimate.schemes import Scheme, Setup, spread
 from pqtail._estimate.series import Series, Steps, Streams
 from pqtail._sampling.branching import BranchingDesign
-from pqtail._sampling.chernoff import invert
+from pqtail._sampling.chernoff import AIM, invert
 from pqtail._sampling.ladder import LadderDesign
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array, Switching
@@ -63,7 +63,7 @@ class Auto(Scheme):
     def first_level(self, tail: float) -> float:
         """The quantile, going by the bound alone."""
         goal = math.log(tail)
-        return invert(self.log_bound, min(goal + 1.5, goal / 2), self.unit * (1 - goal))
+        return invert(self.log_bound, min(AIM * goal + 1.5, goal / 2), self.unit * (1 - goal))
 
     def locate(self, tail: float, near: float | None = None) -> Steps[Series]:
         """Move the sampling's aim until a pilot run sees the quantile well; set ``guess`` to it."""
@@ -71,7 +71,7 @@ class Auto(Scheme):
         while True:
             self.guess = level = max(level, self.tiny)
             # Far from the quantile, a delay is not worth the cost of weighing it.
-            levels = level * _PILOT_LEVELS[_PILOT_LEVELS >= (0.4 if tail < 1e-3 else 0)]
+            levels = level * _PILOT_LEVELS[(0.4 if tail < 1e-3 else 0) <= _PILOT_LEVELS]
             pilot, trained = yield from self._pilot(level, levels, goal, tail, patience)
             curve = pilot.curve()
             found, effective = crossing(levels, curve.tail, tail), effective_at(curve, tail)
@@ -82,12 +82,16 @@ class Auto(Scheme):
                 wanted = self.log_bound(found) + goal - math.log(curve.tail[-1])
                 most = (1.5 if curve.tail[-1] < 2 * tail else 8) * found
                 level = min(max(invert(self.log_bound, min(wanted, -0.05), found), found), most)
-            elif seen and trained and (found > 0.7 * level or level == self.tiny or found == 0):
+            elif seen and trained and (found > 0.7 * level or self._is_gentle(level)):
                 self.guess = found or level
                 return pilot
             else:
                 level = max(found, level / 30) if curve.tail[0] > tail else level / 3
             patience *= 2.0 if trained and not seen else 1.0
+
+    def _is_gentle(self, level: float) -> bool:
+        """Whether a plan for this level is hardly tilted, and so sees all the levels below it."""
+        return level == self.tiny or self.log_bound(level) > -0.5
 
     def _busy(self) -> float | None:
         """P(wait > 0), where the metric is the wait and Poisson arrivals make that known."""
@@ -132,7 +136,9 @@ class Auto(Scheme):
         if isinstance(pilot.plan, Switching):
             series = pilot.on_levels(levels)
         else:
-            series = self._series(self.guess, levels, pilot.log_scale)
+            # Aiming a little low costs little; aiming high can cost a lot with a heavy tail.
+            aim = crossing(curve.levels, curve.tail, 1.3 * tails[0]) or self.guess
+            series = self._series(max(aim, 0.85 * self.guess), levels, pilot.log_scale)
         return Setup(series, served, math.ceil(0.7 * cycles), {"estimator": estimator})
 
 

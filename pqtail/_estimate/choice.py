@@ -11,10 +11,9 @@ from pqtail._estimate.schemes import Setup
 from pqtail._estimate.series import Series, Steps, Streams
 from pqtail._sampling.branching import BranchingDesign, effective_paths
 from pqtail._sampling.ladder import LadderDesign, has_ladder
-from pqtail._sampling.laws import is_heavy
 from pqtail._sampling.layout import Layout
+from pqtail._sampling.pieces import normalised
 from pqtail._sampling.plans import Array, Branching, Switching
-from pqtail._sampling.proposals import normalised
 from pqtail._sampling.traffic import Modulated
 
 #: Early lessons raise the weights to these powers, so that a poor mixture yields enough paths.

@@ -8,8 +8,9 @@ import numpy as np
 from pqtail._sampling.fluid import counts_jobs
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.learning import Credit, refit
+from pqtail._sampling.pieces import normalised
 from pqtail._sampling.plans import Array, Branching
-from pqtail._sampling.proposals import Proposals, Recipe, normalised
+from pqtail._sampling.proposals import Proposals, Recipe
 
 _CELLS = 28
 #: The share of branches that follows the first guess, whatever the pilot runs found.

@@ -10,8 +10,11 @@ import numpy as np
 
 from pqtail._sampling.plans import Array
 
-#: Tilts to try, in units of one over the cap.
-COARSE = np.r_[0.0, np.geomspace(1e-3, 3e3, 47)]
+#: Tilts to try, in units of one over the level.
+COARSE = np.r_[0.0, np.geomspace(1e-3, 1e7, 55)]
+#: Bounds are taken at this share of the level that sets the cap. At the level itself, when one job
+#: can make the whole delay, the best tilt is infinite and hides every level below.
+AIM = 0.95
 _FINE = np.linspace(0, 1, 25)
 
 

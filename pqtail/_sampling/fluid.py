@@ -12,13 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pqtail._sampling.chernoff import minimise
+from pqtail._sampling.chernoff import AIM, minimise
 from pqtail._sampling.laws import Cut
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import Pieces
 from pqtail._sampling.plans import Array, Discipline
 
-_GRID = np.r_[0.0, np.geomspace(1e-3, 3e3, 500)]
+_GRID = np.r_[0.0, np.geomspace(1e-3, 1e5, 600)]
 _HUGE = 1e150
 
 
@@ -128,7 +128,7 @@ class Fluid:
             + self._table(own, self.log_mgf[target])
             + np.interp(lanes[target], self.growth[target][0], self.ahead)
             + np.log(price / slack)
-            - decay * self.level
+            - decay * AIM * self.level
         )
         return lanes, own, slack, np.where(price > 0, np.where(slack > 0, bound, math.inf), 0.0)
 

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pqtail._sampling.chernoff import minimise
+from pqtail._sampling.chernoff import AIM, minimise
 from pqtail._sampling.laws import needs_reach
 from pqtail._sampling.layout import Layout, regime
-from pqtail._sampling.pieces import Pieces
+from pqtail._sampling.pieces import (
+    Pieces,
+)
 from pqtail._sampling.plans import Array, Discipline, Ladder, Lane, System
-from pqtail._sampling.traffic import Traffic
+from pqtail._sampling.traffic import Traffic, silent
+from pqtail._sampling.trickles import split_trickles
 
 _ROULETTE = 0.25
+_STRIDE_FOLDS = 0.4
 
 
 def has_ladder(layout: Layout) -> bool:
@@ -49,25 +53,37 @@ class LadderDesign:
         laws = self._laws(level)
         theta, _ = self._saddle(laws, level)
         cap = self._cap(level)
-        size = laws.higher.sampler(theta, cap)
-        tilted, natural = (
-            self.higher.flow(size, size.log_norm),
-            self.higher.flow(laws.higher.sampler(), 0.0),
-        )
-        work = Traffic(0.0).flow(laws.own.sampler(), 0.0)
-        lanes = (Lane(self.higher.rate, self.higher.phase_rates), Lane(0.0, np.zeros(1)))
-        own_theta, own_cap = (theta, cap) if self.own_is_work else (theta - tilted.drift, level)
+        split = split_trickles(self.higher.rate, laws.higher, theta, level, cap)
+        traffic, sizes, trickles = Traffic(split.rate), split.sizes, split.trickles
+        size = sizes.sampler(theta, cap)
+        tilted, natural = traffic.flow(size, size.log_norm), traffic.flow(sizes.sampler(), 0.0)
+        rates, least, means = trickles.T
+        log_gain = theta * least - np.log1p(-theta * means)
+        trickle_drift = float(rates @ np.expm1(log_gain))
+        decay = theta - tilted.drift - trickle_drift
+        height = laws.height.sampler(theta, cap, residual=True)
+        work = silent(laws.own.sampler(), 1)
+        lanes = (Lane(traffic.rate, traffic.phase_rates), Lane(0.0, np.zeros(1)))
+        own_theta, own_cap = (theta, cap) if self.own_is_work else (max(decay, 0.0), level)
         return Ladder(
             system=System(lanes, regime([natural, work]), 2, Discipline.STRICT, 1, True),
             tilted=regime([tilted, work]),
             opening=laws.opening.sampler(theta, cap, residual=True),
-            height=laws.height.sampler(theta, cap, residual=True),
+            height=height,
             own=laws.own.sampler(own_theta, own_cap),
             own_is_work=self.own_is_work,
             load=self.load,
             higher_load=self.higher_load,
             roulette=_ROULETTE,
+            stride=self._stride(height.log_norm),
+            natural_trickles=trickles,
+            tilted_trickles=np.c_[rates * np.exp(log_gain), least, means / (1 - theta * means)],
+            trickle_drift=trickle_drift,
         )
+
+    def _stride(self, log_norm: float) -> int:
+        """Look a few times while the likelihood ratio, or the mass left, falls by a factor e."""
+        return max(int(_STRIDE_FOLDS / max(log_norm, -math.log(self.load))), 1) if self.load else 1
 
     def _cap(self, level: float) -> float:
         """This much work, with what arrives above it meanwhile, lasts about as long as level."""
@@ -100,7 +116,7 @@ class LadderDesign:
                 else laws.own.log_mgf(np.maximum(decay, 0), level)
             )
             total = math.log1p(-self.load) - ladder + laws.opening.log_mgf(theta, cap) + own
-            return np.asarray(total - decay * level)[None]
+            return np.asarray(total - decay * AIM * level)[None]
 
         theta, value = minimise(bound, level)
         return float(theta[0]), float(value[0])

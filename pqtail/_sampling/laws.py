@@ -108,7 +108,10 @@ def _samples(law: Empirical, reach: float) -> Pieces:
     ends = np.unique(np.r_[0, inner, values.size])
     counts = np.diff(ends)
     means = np.add.reduceat(values, ends[:-1]) / counts
-    return Pieces.build(counts, values, kind=SAMPLES, low=ends[:-1], high=ends[1:], score=means)
+    variance = np.maximum(np.add.reduceat(values**2, ends[:-1]) / counts - means**2, 0)
+    return Pieces.build(
+        counts, values, kind=SAMPLES, low=ends[:-1], high=ends[1:], score=means, variance=variance
+    )
 
 
 def _histogram(law: Histogram, reach: float, floor: float, shift: float) -> Pieces:
@@ -119,7 +122,14 @@ def _histogram(law: Histogram, reach: float, floor: float, shift: float) -> Piec
     weights = density[np.searchsorted(given, edges[:-1], side="right") - 1] * np.diff(edges)
     sizes = np.maximum(edges, floor) + shift
     low, high = sizes[:-1], sizes[1:]
-    return Pieces.build(weights, kind=UNIFORM, low=low, high=high, score=(low + high) / 2)
+    return Pieces.build(
+        weights,
+        kind=UNIFORM,
+        low=low,
+        high=high,
+        score=(low + high) / 2,
+        variance=(high - low) ** 2 / 12,
+    )
 
 
 def _exponentials(probs: Array, means: Array, floor: float, shift: float) -> Cut:

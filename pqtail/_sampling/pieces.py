@@ -18,12 +18,13 @@ from pqtail._sampling.plans import Array, Sampler
 EXPONENTIAL, UNIFORM, SAMPLES, SMOOTH = range(4)
 COLUMNS = (
     *("kind", "low", "high", "score", "slope", "residual"),
-    *("scale", "shift", "bend", "power", "square"),
+    *("scale", "shift", "bend", "power", "square", "variance"),
 )
 KIND, LOW, HIGH, SCORE, SLOPE, RESIDUAL = range(6)
+VARIANCE = COLUMNS.index("variance")
 
 # The core's unit exponentials stop at 53 log 2 = 36.7, and e^-40 is below rounding.
-_NEVER = 40.0
+NEVER = 40.0
 _MOST_PLANNED = 2048
 
 
@@ -89,7 +90,7 @@ class Pieces:
         first = self.rows[0]
         if self.probs.size == 1 and first[KIND] == EXPONENTIAL and first[LOW] == 0:
             slope = float(first[SLOPE]) - theta
-            if theta == 0 or slope * cap > _NEVER:
+            if theta == 0 or slope * cap > NEVER:
                 return Sampler(theta, -math.log1p(-theta / first[SLOPE]), cap, mean=1 / slope)
         if theta == 0:
             rows, probs, log_norm = self.rows, self.probs, 0.0
@@ -157,6 +158,11 @@ class Pieces:
         rows, mass = others[first], np.bincount(pool, probs)
         rows[:, SCORE] = np.bincount(pool, probs * score) / np.maximum(mass, 1e-320)
         return Pieces(np.concatenate([exponential, rows]), np.r_[np.exp(log_exponential), mass])
+
+
+def normalised(weights: Array) -> Array:
+    total = weights.sum()
+    return weights / total if total > 0 else weights
 
 
 def _log_sum(logs: Array) -> Array:

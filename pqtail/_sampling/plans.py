@@ -92,6 +92,10 @@ class Ladder:
     load: float
     higher_load: float
     roulette: float
+    stride: int
+    natural_trickles: Array
+    tilted_trickles: Array
+    trickle_drift: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 from pqtail._sampling.fluid import Fluid, Tilt, counts_jobs
 from pqtail._sampling.laws import is_heavy
 from pqtail._sampling.layout import Layout, regime
+from pqtail._sampling.pieces import normalised
 from pqtail._sampling.plans import Array, Proposal, Sampler, System
 from pqtail._sampling.traffic import silent
 
@@ -119,8 +120,3 @@ class Proposals:
             likely[lane] = queues[lane].traffic.rate * math.exp(log - top)
             active[lane] = queues[lane].traffic.rate > 0
         return normalised(np.r_[0.6 * normalised(likely) + 0.2 * normalised(active), 0.2])
-
-
-def normalised(weights: Array) -> Array:
-    total = weights.sum()
-    return weights / total if total > 0 else weights

@@ -86,6 +86,7 @@ class _Form:
             bend=bend,
             power=self.power,
             square=self.square,
+            variance=np.minimum(self.scale * np.diff(np.exp(edges)), 2 * score) ** 2 / 12,
         )
 
 

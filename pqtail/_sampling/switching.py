@@ -40,7 +40,9 @@ class SwitchingDesign:
                 self.layout.queues, self.laws, rates.arrivals, rates.thetas, strict=True
             )
         ]
-        return Switching(self.system, regime(flows), level)
+        # Tilted queues are unstable, and a cycle that holds no target job would never switch.
+        climb = level * sum(rates.arrivals) / (1 - self.layout.load(range(len(flows))))
+        return Switching(self.system, regime(flows), level, int(min(1000 + 20 * climb, 1 << 20)))
 
     def service_rates(self, rates: Rates) -> list[float]:
         """One over the mean of each tilted service law."""
@@ -67,13 +69,14 @@ class SwitchingDesign:
     def update(self, moments: Array, weight: float, elites: float) -> Rates:
         """The paper's equations 7 and 8, from sums over ``elites`` effective cycles.
 
-        One pseudo-observation from the true law settles a class that no elite cycle holds.
+        One more cycle, and one more size, at the true rates settle a class that no elite cycle holds.
         """
         time, sums = moments[0] * elites / weight, moments[1:].reshape(-1, 3) * elites / weight
         arrivals, thetas = [], []
         for lane, queue in enumerate(self.layout.queues):
             arrived, sized, work = sums[lane].tolist()
-            arrivals.append(float((arrived + 1) / (time + 1 / queue.traffic.rate)))
+            prior = time / elites
+            arrivals.append(float((arrived + queue.traffic.rate * prior) / (time + prior)))
             thetas.append(self._theta(lane, (work + queue.law.mean) / (sized + 1)))
         return Rates(tuple(arrivals), tuple(thetas))
 

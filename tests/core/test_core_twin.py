@@ -1,0 +1,98 @@
+"""The core against its plain twin, job for job, given the same variates."""
+
+import math
+
+import numpy as np
+import pytest
+import twin
+from core_helpers import SWITCHED, chunk, replay, traced_jobs
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pqtail as pq
+from pqtail._sampling.layout import Layout
+from pqtail._sampling.plans import Switching
+from pqtail._sampling.switching import SwitchingDesign
+
+TRUE = ([0.1, 0.2, 0.15], [2.0, 1.0, 0.8])
+SAMPLED = ([0.3, 0.35, 0.2], [0.9, 0.5, 0.6])
+MODEL = pq.Model.from_rates(arrival_rates=TRUE[0], service_rates=TRUE[1])
+SHARES = {1: 3, 2: 1, 3: 2}
+KINDS = {"strict": None, "preemptive": None, "drr": SHARES, "wrr": SHARES, "wfq": SHARES}
+
+
+def fresh(jobs):
+    return [twin.Job(job.arrival, job.lane, job.size) for job in jobs]
+
+
+def times(jobs):
+    return np.array([(job.start, job.end) for job in jobs])
+
+
+@pytest.mark.parametrize("target", range(3))
+def test_response_times_switch_time_and_weights(target):
+    design = SwitchingDesign(Layout(MODEL, target, "response"), "ce")
+    plan = design.plan(design.with_rates(*SAMPLED), 6.0)
+    switches = 0
+    for seed in range(150):
+        traced = chunk(plan.system, seed)
+        assert traced.run_switching(plan, 1, moments=np.zeros(10))
+        found = traced_jobs(traced.trace)
+        jobs = twin.serve(fresh(found))
+        np.testing.assert_allclose(times(found), times(jobs), rtol=1e-12)
+
+        tau = twin.switch_time(jobs, target, 6.0)
+        assert [e[0] for e in traced.trace if e[1] == SWITCHED] == [tau] * (tau < math.inf)
+        switches += tau < math.inf
+
+        mine = sorted((j for j in jobs if j.lane == target), key=lambda j: j.end - j.arrival)
+        if mine:
+            # One level just under each response time, and the untraced, faster copy of the loop.
+            fast = chunk(plan.system, seed, [(j.end - j.arrival) * (1 - 1e-9) for j in mine])
+            assert fast.run_switching(plan, 1)
+            weights = [
+                twin.likelihood(jobs, target, min(j.start, tau), TRUE, SAMPLED) for j in mine
+            ]
+            np.testing.assert_allclose(fast.sums[:, 0], weights, rtol=1e-9)
+    assert switches > 20
+
+
+def test_the_plain_copy_of_the_loop_gives_the_general_one_s_sums():
+    plan = Switching(Layout(MODEL, 1, "response").system())
+    plain, general = (chunk(plan.system, 3, np.linspace(0, 9, 50)) for _ in range(2))
+    assert plain.run_switching(plan, 5000)
+    assert general.run_switching(plan, 5000, maxima=np.zeros(5000))
+    assert plain.totals == general.totals
+    np.testing.assert_array_equal(plain.sums, general.sums)
+
+
+def test_the_tally_holds_each_cycle_s_sums():
+    plan, levels = Switching(Layout(MODEL, 2, "response").system()), [0.5, 1.0, 2.0, 4.0]
+    for seed in range(60):
+        run = chunk(plan.system, seed, levels)
+        run.run_switching(plan, 1, moments=np.zeros(10))
+        delays = [j.end - j.arrival for j in traced_jobs(run.trace) if j.lane == 2]
+        y = np.array([sum(delay > level for delay in delays) for level in levels])
+        expected = np.c_[y, y**2, y**4, y * len(delays)]
+        np.testing.assert_array_equal(run.sums[::-1, :4].cumsum(axis=0)[::-1], expected)
+        assert run.sums[:, 4].max() == y[0]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@given(seed=st.integers(0, 2**32), load=st.floats(0.5, 3), batched=st.booleans())
+def test_every_scheduler_agrees_with_the_twin_and_conserves_work(kind, seed, load, batched):
+    rng = np.random.default_rng(seed)
+    gaps = rng.exponential(2 / load, 60) * (rng.random(60) < 0.6 if batched else 1)
+    sizes = rng.exponential(2, 60)
+    script = list(zip(gaps.cumsum(), rng.integers(4, size=60).tolist(), sizes, strict=True))
+    found = replay(script, kind, KINDS[kind])
+    np.testing.assert_allclose(
+        times(found), times(twin.serve(fresh(found), kind, KINDS[kind])), rtol=1e-9
+    )
+
+    # Whatever the order, each busy period ends when Lindley's recursion says.
+    free = 0.0
+    for i, (time, _, size) in enumerate(script):
+        free = max(free, time) + size
+        if i + 1 == len(script) or script[i + 1][0] > free:
+            assert max(job.end for job in found[: i + 1]) == pytest.approx(free)
