@@ -10,8 +10,8 @@ from jobs cimport (General, Mode, Plain, dispatch, draw_size, enqueue, note, obs
                    serve_next)
 from sampler cimport draw
 from schedulers cimport reset_group
-from state cimport (CROSSED, EMPTY, HALTED, MERGED, MOST_PHASES, NOBODY, RANG, RUNNING, TIMER,
-                    WATCHED, Regime, Sim, Source)
+from state cimport (CROSSED, EMPTY, HALTED, MERGED, MOST_PHASES, NOBODY, PICKS, RANG, RUNNING,
+                    TIMER, WATCHED, Regime, Sim, Source)
 from storage cimport JUMPED
 from stream cimport exponential
 
@@ -32,6 +32,17 @@ cdef inline void spend(Sim* sim, int64_t events) noexcept nogil:
 cdef inline double next_move(Sim* sim, Py_ssize_t lane) noexcept nogil:
     return sim.state.now + (sim.regime.sources[lane].mean_stay[sim.lanes[lane].phase]
                             * exponential(&sim.stream))
+
+
+cdef inline Py_ssize_t next_lane(Sim* sim) noexcept nogil:
+    cdef Regime* regime = sim.regime
+    cdef Py_ssize_t i
+    if regime.picks_left == 0:
+        for i in range(PICKS):
+            regime.picks[i] = <unsigned char>pick(&regime.lane, &sim.stream)
+        regime.picks_left = PICKS
+    regime.picks_left -= 1
+    return regime.picks[regime.picks_left]
 
 
 cdef inline void use_regime(Sim* sim, Regime* regime) noexcept nogil:
@@ -132,7 +143,7 @@ cdef inline void calendar_event(Mode* mode, Sim* sim) noexcept nogil:
     if lane == MERGED:
         heap_replace(&sim.calendar,
                      sim.state.now + sim.regime.mean_gap * exponential(&sim.stream), MERGED)
-        lane = pick(&sim.regime.lane, &sim.stream)
+        lane = next_lane(sim)
     else:
         phase = pick(&sim.regime.sources[lane].next_event[sim.lanes[lane].phase], &sim.stream)
         if phase != sim.lanes[lane].phase:

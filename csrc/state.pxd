@@ -14,6 +14,7 @@ from tally cimport Tally
 cdef enum:
     WORDS = 4           # of the waiting mask: 256 lanes
     MOST_PHASES = 64
+    PICKS = 64
     NOBODY = -1
     # Sources of calendar events, beside the modulated lanes, which go by their index:
     MERGED = -2         # the next epoch of all the Poisson and batch streams together
@@ -57,6 +58,8 @@ cdef struct Regime:
     double drift
     Alias lane          # of a MERGED event
     Source* sources
+    Py_ssize_t picks_left
+    unsigned char picks[PICKS]      # lanes drawn ahead, off the loop's critical path
 
 
 cdef struct Class:

@@ -99,7 +99,11 @@ class BranchingAuto(Auto):
                 break
             cycles = math.ceil(cycles * max(min(1.2 / max(have, 0.1), 1.1 * most / branches), 1.3))
         gap = self.design.mean_gap
-        self.design.learn(extras["credit"], pilot.sums.d, pilot.sums.events)
+        crowding = 1.0
+        if trained and have >= 1:
+            curve, paths = pilot.curve(), effective_paths(extras["credit"])
+            crowding = paths / max(np.interp(0.95 * level, levels, curve.effective_cycles), 1)
+        self.design.learn(extras["credit"], pilot.sums.d, pilot.sums.events, branches, crowding)
         self.cost = pilot.cost * max(gap / self.design.mean_gap, 0.1)
         # A pilot that found nothing to learn from will not be improved by another.
         return pilot, trained or self.design.lessons == lessons

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pqtail._sampling.fluid import counts_jobs
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.learning import Credit, refit
 from pqtail._sampling.pieces import normalised
@@ -32,9 +31,9 @@ class _Mixture:
 class BranchingDesign:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.system = layout.system([layout.target, *layout.peers] if counts_jobs(layout) else [])
         self.event_rate = math.fsum(queue.traffic.event_rate for queue in layout.queues)
         self.mean_gap = 4 / self.event_rate
+        self._trunk_share = 0.15  # events on the trunk for each event on a branch
         self._proposals: Proposals | None = None
         self._mixture: _Mixture | None = None
 
@@ -45,16 +44,19 @@ class BranchingDesign:
 
     def log_bound(self, level: float) -> float:
         """About log P(delay > level)."""
-        return Proposals(self.layout, self.system, level).fluid.likeliest()[0].log_bound
+        return Proposals(self.layout, level).fluid.likeliest()[0].log_bound
 
     def plan(self, level: float) -> Branching:
         """What pilots taught at a nearby level carries over."""
-        proposals = self._proposals = Proposals(self.layout, self.system, level)
+        proposals = self._proposals = Proposals(self.layout, level)
         if self._mixture is None or not 0.8 < level / self._mixture.level < 1.25:
             self._mixture = _first_mixture(proposals)
+            # Until a pilot says otherwise, a branch is taken to last a third of its typical age.
+            guess = self._trunk_share * (self._mixture.recipes[0].age + level) / 3
+            self.mean_gap = max(guess, 2 / self.event_rate)
         mixture = self._mixture
         return Branching(
-            system=self.system,
+            system=proposals.system,
             proposals=tuple(proposals.build(recipe) for recipe in mixture.recipes),
             shares=mixture.shares,
             ages=mixture.ages,
@@ -63,13 +65,19 @@ class BranchingDesign:
             mean_gap=self.mean_gap,
         )
 
-    def learn(self, sums: Array, time: float, events: float) -> None:
-        """Take in the credit and the cost of a pilot run of the latest plan."""
+    def learn(
+        self, sums: Array, time: float, events: float, branches: float, crowding: float
+    ) -> None:
+        """Take in the credit and the cost of a pilot run of the latest plan.
+
+        ``crowding`` is its effective branches for each effective cycle. Branches that share a
+        cycle are alike, so when they crowd, the trunk needs more of the effort.
+        """
         assert self._mixture and self._proposals
-        if time > 0:
-            # Spend a tenth as many events on the trunk as on the branches.
-            per_branch = max(events / time - self.event_rate, 0) * self.mean_gap
-            self.mean_gap = max(0.1 * per_branch, 1) / self.event_rate
+        self._trunk_share = min(self._trunk_share * max(crowding / 1.3, 1), 1.0)
+        if branches >= 30:
+            per_branch = max(events - time * self.event_rate, 0) / branches
+            self.mean_gap = max(self._trunk_share * per_branch, 1) / self.event_rate
         if not effective_paths(sums) > 1:
             return
         mixture = self._mixture

@@ -1,7 +1,7 @@
 """A model as the core sees it: lanes in the order of service, one of them the target."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from pqtail._core import alias_table
 from pqtail._model import DRR, WFQ, WRR, Law, Model, PreemptivePriority
 from pqtail._sampling.laws import Cut, cut, needs_reach, whole_law
-from pqtail._sampling.plans import Discipline, Lane, Regime, System
+from pqtail._sampling.plans import Array, Discipline, Lane, Regime, System
 from pqtail._sampling.traffic import Flow, Traffic, traffic_of
 
 
@@ -83,8 +83,11 @@ class Layout:
             self._cuts[lane] = cut(law, reach)
         return self._cuts[lane]
 
-    def system(self, lazy: Sequence[int] = ()) -> System:
-        """The whole model. Lanes in ``lazy`` draw each size at the start of its service."""
+    def system(self, lazy: Sequence[int] = (), cuts: Mapping[int, Cut] | None = None) -> System:
+        """The whole model. Lanes in ``lazy`` draw each size at the start of its service.
+
+        If untilted draws are to be weighed under a tilt, they must come from the same ``cuts``.
+        """
         lanes = tuple(
             Lane(
                 queue.traffic.rate,
@@ -95,7 +98,13 @@ class Layout:
             )
             for i, queue in enumerate(self.queues)
         )
-        flows = [queue.traffic.flow(whole_law(queue.law).sampler(), 0.0) for queue in self.queues]
+        laws = [
+            cuts[i].whole if cuts and i in cuts else whole_law(q.law)
+            for i, q in enumerate(self.queues)
+        ]
+        flows = [
+            q.traffic.flow(law.sampler(), 0.0) for q, law in zip(self.queues, laws, strict=True)
+        ]
         return System(
             lanes, regime(flows), self.strict, self.discipline, self.target, self.response
         )
@@ -114,6 +123,6 @@ def regime(flows: Sequence[Flow]) -> Regime:
     )
 
 
-def _calm(traffic: Traffic) -> np.ndarray:
+def _calm(traffic: Traffic) -> Array:
     """Favours the slow phases as the home, as the system is likelier to be empty in them."""
     return np.where(traffic.phase_rates <= traffic.rate * (1 + 1e-9), 1.0, 0.0)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -35,11 +36,16 @@ class Recipe:
 class Proposals:
     """The proposals for delays around one level."""
 
-    def __init__(self, layout: Layout, system: System, level: float) -> None:
-        self.layout, self.system, self.level = layout, system, level
+    def __init__(self, layout: Layout, level: float) -> None:
+        self.layout, self.level = layout, level
+        self.counted = [layout.target, *layout.peers] if counts_jobs(layout) else []
         self.cap = level * (1 - layout.load(layout.higher))
         self.cuts = {lane: layout.cut(lane, level) for lane in layout.relevant}
         self.fluid = Fluid(layout, self.cuts, level, self.cap)
+
+    @cached_property
+    def system(self) -> System:
+        return self.layout.system(self.counted, self.cuts)
 
     def first_recipes(self) -> list[Recipe]:
         """The likeliest tilt, and around it the ways in which the fluid picture can be wrong.
@@ -91,9 +97,10 @@ class Proposals:
         )
 
     def _tilted(self, tilt: Tilt) -> Recipe:
-        counted = [self.layout.target, *self.layout.peers] if counts_jobs(self.layout) else []
         stage = {
-            lane: (amount, tilt.price) if lane in counted else (self._log_mgf(lane, amount), amount)
+            lane: (amount, tilt.price)
+            if lane in self.counted
+            else (self._log_mgf(lane, amount), amount)
             for lane, amount in tilt.lanes.items()
         }
         anchors = self._anchors({lane: self._log_mgf(lane, tilt.price) for lane in self.cuts})

@@ -57,6 +57,35 @@ def test_branching_cycles_give_the_mm1_tail():
     assert abs(value - math.exp(-15)) < 4 * error
 
 
+@pytest.mark.parametrize(
+    "law",
+    [
+        pq.Empirical(samples=np.random.default_rng(0).gamma(2, size=2000) / 2),
+        pq.Gamma(shape=0.5, mean=1),
+        pq.Histogram(edges=[0, 1, 4], probs=[0.8, 0.2]),
+    ],
+    ids=repr,
+)
+def test_branching_cycles_weigh_the_trunk_s_sizes_as_they_weigh_their_own(law):
+    model = pq.Model([pq.JobClass(n, arrivals=pq.Poisson(rate=0.3), service=law) for n in "ab"])
+    level = pq.exact.quantile(model, 0, tail=2e-3)
+    value, error = tail(BranchingDesign(Layout(model, 0, "response")).plan(level), level, 100_000)
+    assert error < 0.03 * value
+    assert abs(value - 2e-3) < 4 * error
+
+
+def test_pooled_small_jobs_give_the_exact_tail():
+    small = pq.JobClass("a", arrivals=pq.Poisson(rate=400), service=pq.Gamma(shape=3, mean=1e-3))
+    large = pq.JobClass("b", arrivals=pq.Poisson(rate=0.2), service=pq.Exponential(mean=1))
+    model = pq.Model([small, large])
+    level = pq.exact.quantile(model, 1, tail=1e-6)
+    plan = LadderDesign(Layout(model, 1, "response")).plan(level)
+    assert len(plan.natural_trickles) == 1
+    value, error = tail(plan, level, 40_000)
+    assert error < 0.02 * value
+    assert abs(value - 1e-6) < 4 * error
+
+
 @pytest.mark.parametrize("metric", ["response", "wait"])
 def test_small_jobs_served_in_bulk_give_the_exact_tail(metric):
     model = pq.Model.from_rates(arrival_rates=[300, 0.1, 0.2], service_rates=[1000, 1, 1])
