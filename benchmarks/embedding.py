@@ -18,17 +18,19 @@ import pqtail as pq
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
-def import_seconds(module: str) -> float:
+def import_seconds(statement: str) -> float:
     """The time of one import in a new interpreter."""
-    code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+    code = f"import time; t = time.perf_counter(); {statement}; print(time.perf_counter() - t)"
     return float(subprocess.check_output([sys.executable, "-c", code]))
 
 
-def compare_imports(repeats: int = 21) -> None:
-    pairs = [(import_seconds("numpy"), import_seconds("pqtail")) for _ in range(repeats)]
-    numpy, pqtail = (statistics.median(times) for times in zip(*pairs, strict=True))
-    print(f"import numpy {1e3 * numpy:.0f} ms, import pqtail {1e3 * pqtail:.0f} ms")
-    print(f"ratio {pqtail / numpy:.2f} (medians of {repeats} new interpreters, taken in turn)\n")
+def compare_imports(repeats: int = 15) -> None:
+    statements = ("import numpy", "import pqtail", "from pqtail import *")
+    rounds = [[import_seconds(statement) for statement in statements] for _ in range(repeats)]
+    medians = [statistics.median(times) for times in zip(*rounds, strict=True)]
+    for statement, seconds in zip(statements, medians, strict=True):
+        print(f"{statement:20} {1e3 * seconds:5.0f} ms  {seconds / medians[0]:5.2f} times numpy")
+    print(f"(medians of {repeats} new interpreters, taken in turn)\n")
 
 
 def watch_memory(calls: int) -> None:
@@ -38,7 +40,7 @@ def watch_memory(calls: int) -> None:
     sorts = [
         lambda seed: pq.quantile(two, "low", tail=1e-5, cycles=2000, rng=seed),
         lambda seed: pq.tail_probability(two, "high", 10.0, cycles=2000, rng=seed, workers=1),
-        lambda seed: pq.quantile(bursty, "data", p=0.9, method="naive", cycles=2000, rng=seed),
+        lambda seed: pq.tail_probability(bursty, "data", 20, method="naive", cycles=2000, rng=seed),
         lambda seed: pq.quantile(two, "low", p=0.99, rng=seed, progress=lambda _: True),
     ]
     warnings.simplefilter("ignore", pq.AccuracyWarning)

@@ -14,7 +14,7 @@ import multiprocessing
 import pickle
 import statistics
 import time
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
@@ -22,16 +22,21 @@ from unittest import mock
 from distributed import Client, LocalCluster
 
 import pqtail as pq
-from pqtail._estimate.series import Round
+from pqtail._estimate.chunks import Sums
+from pqtail._estimate.series import _MOST_EVENTS, Round
 
 MODEL = pq.load_model(Path(__file__).parents[1] / "examples" / "drr_port.toml")
-RTOLS = (0.005, 0.001, 0.0004)
+RTOLS = (0.01, 0.005, 0.0025)
 WORKERS = (2, 8, 32, 128)
-MESSAGES = 500
+MESSAGES = 200
 
 
 def run(rtol: float, **how) -> pq.Estimate:
     return pq.quantile(MODEL, "AF2", tail=1e-9, rtol=rtol, rng=1, max_seconds=3600, **how)
+
+
+def warm_up(**how) -> None:
+    pq.quantile(MODEL, "CS7", tail=1e-3, cycles=10**6, **how)
 
 
 class Recorder(Executor):
@@ -53,7 +58,7 @@ class Recorder(Executor):
 
     def submit(self, function, /, *args):
         start = time.thread_time()
-        self.message, self.sums = args, function(*args)
+        self.message, self.sums = args[0], function(*args)
         self.rounds[-1].append(time.thread_time() - start)
         future = Future()
         future.set_result(self.sums)
@@ -70,20 +75,23 @@ class Recorder(Executor):
         return seconds
 
 
-def echo(message, shape):
-    """Take a chunk's message, and answer with sums of the right size."""
-    from pqtail._estimate.chunks import Sums
-
+def echo(message: bytes, shape: int, unique: int) -> Sums:
+    """Unpack a chunk's message, and answer with sums of the right size."""
+    pickle.loads(message)
     return Sums.empty(shape)
 
 
 def overhead(executor: Executor, recording: Recorder) -> tuple[float, float]:
     """Seconds per chunk when many are in flight, and for one alone."""
 
+    counter = itertools.count()
+
     def seconds_each(count: int) -> float:
         start = time.perf_counter()
         levels = len(recording.sums.table)
-        for future in [executor.submit(echo, recording.message, levels) for _ in range(count)]:
+        # Dask would run identical calls only once.
+        tags = itertools.islice(counter, count)
+        for future in [executor.submit(echo, recording.message, levels, tag) for tag in tags]:
             future.result()
         return (time.perf_counter() - start) / count
 
@@ -98,7 +106,7 @@ def timed(rtol: float, **how) -> tuple[float, float]:
 
 
 def main() -> None:
-    run(RTOLS[0])
+    warm_up()
     recordings = {rtol: Recorder(rtol) for rtol in RTOLS}
     sample = recordings[RTOLS[1]]
     sizes = (len(pickle.dumps(item)) / 1000 for item in (sample.message, sample.sums))
@@ -116,13 +124,12 @@ def main() -> None:
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         )
         executors = {
-            "threads": ThreadPoolExecutor(2),
             "processes": ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
             "dask": stack.enter_context(Client(stack.enter_context(cluster))).get_executor(),
         }
         for name, executor in executors.items():
             with executor:
-                run(RTOLS[0], executor=executor)
+                warm_up(executor=executor)
                 spacing, latency = costs[name] = overhead(executor, sample)
                 found, seconds = timed(RTOLS[1], executor=executor)
             assert found == value
@@ -138,6 +145,11 @@ def main() -> None:
             f"{rtol:<6} {each.total:6.2f}  {own:8.2f}  {len(each.rounds):6}  "
             f"{len(each.chunks):6} {gains}"
         )
+
+    longest = recordings[RTOLS[-1]]
+    full = _MOST_EVENTS * longest.chunks[-1] / longest.sums.events
+    fed = ", ".join(f"{full / spacing:.0f} on {name}" for name, (spacing, _) in costs.items())
+    print(f"\nA full-sized chunk takes {full:.1f} s, so a long run keeps workers busy: {fed}")
 
 
 if __name__ == "__main__":
