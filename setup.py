@@ -39,6 +39,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "autotestdict": False,
+            "auto_pickle": False,
         },
     ),
     options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},

@@ -1,5 +1,6 @@
 # Regenerative cycles of real jobs: the paper's switching change of measure, and plain simulation.
 
+from libc.math cimport log
 from libc.stdint cimport INT64_MAX, int64_t
 
 from jobs cimport General, Mode, Plain, draws_size, note
@@ -18,10 +19,11 @@ cdef struct Switching:
     double* moments     # if not NULL, takes the sums of `add_moments`
 
 
-cdef inline void add_moments(Sim* sim, double weight, double* moments) noexcept nogil:
+cdef inline void add_moments(Sim* sim, double weight, double idle, double* moments) noexcept nogil:
     """The weighted sums of the paper's equations 7 and 8, up to the switch.
 
     They are the time, then for each lane its arrivals, its sizes drawn and their total score.
+    The time counts the opening idle period at its true mean, `idle`.
     """
     cdef const Entry* entry
     cdef double* row
@@ -38,14 +40,14 @@ cdef inline void add_moments(Sim* sim, double weight, double* moments) noexcept 
         if draws_size(sim, entry):
             row[1] += weight
             row[2] += weight * entry.score
-    moments[0] += weight * end
+    moments[0] += weight * (end - sim.trace.entries[0].time + idle)
 
 
 cdef inline void switching_cycles(Mode* mode, Sim* sim, const Switching* plan,
                                   int64_t cycles) noexcept nogil:
     cdef int64_t cycle
     cdef Py_ssize_t stop
-    cdef double weight
+    cdef double weight, log_speedup = log(plan.natural.mean_gap / plan.tilted.mean_gap)
     sim.floor = sim.tally.floor
     sim.cross_level = plan.level
     sim.cross_slope = 1
@@ -60,6 +62,9 @@ cdef inline void switching_cycles(Mode* mode, Sim* sim, const Switching* plan,
             if sim.regime != plan.tilted:
                 use_regime(sim, plan.tilted)
             if plan.tilted != plan.natural:
+                # The idle time before the first arrival bears on no delay, yet its factor of
+                # equation 3 has infinite variance once the total rate doubles. Its mean is 1.
+                sim.state.log_ratio = plan.tilted.drift * sim.calendar.events[0].time - log_speedup
                 sim.cross_lane = sim.target
                 sim.cross_count = sim.events + plan.patience
         while True:
@@ -79,4 +84,4 @@ cdef inline void switching_cycles(Mode* mode, Sim* sim, const Switching* plan,
             if plan.maxima != NULL:
                 plan.maxima[cycle] = sim.state.worst
             if plan.moments != NULL and weight > 0:
-                add_moments(sim, weight, plan.moments)
+                add_moments(sim, weight, plan.natural.mean_gap, plan.moments)

@@ -1,65 +1,77 @@
 """Extreme response-time quantiles of priority queues, with honest intervals.
 
-Only the names in ``__all__`` are public.
+Only the names in ``__all__`` are public. Each is loaded when it is first used.
 """
 
-from pqtail import exact
-from pqtail._errors import (
-    AccuracyWarning,
-    ModelError,
-    PqtailError,
-    UnstableModelError,
-    UnsupportedModelError,
-)
-from pqtail._estimate import (
-    CrossEntropy,
-    Progress,
-    explain,
-    quantile,
-    quantiles,
-    tail_curve,
-    tail_probability,
-)
-from pqtail._files import BurstFit, fit_bursts, load_model, read_distribution
-from pqtail._model import (
-    DRR,
-    IMIX,
-    MMPP,
-    SLA,
-    WFQ,
-    WRR,
-    Batch,
-    Deterministic,
-    Discrete,
-    Empirical,
-    Exponential,
-    Gamma,
-    Histogram,
-    HyperExponential,
-    JobClass,
-    LogNormal,
-    Model,
-    OnOff,
-    Pareto,
-    Poisson,
-    PreemptivePriority,
-    StrictPriority,
-    Weibull,
-)
-from pqtail._planning import (
-    Capacity,
-    Check,
-    CheckRow,
-    Headroom,
-    Order,
-    best_order,
-    check,
-    max_load,
-    min_capacity,
-)
-from pqtail._plots import plot_load
-from pqtail._results import Estimate, EstimateTable, Explanation, Interval, TailCurve, load_results
+import importlib as _importlib
+import typing as _typing
+
 from pqtail._version import __version__
+
+if _typing.TYPE_CHECKING:
+    from pqtail import exact
+    from pqtail._errors import (
+        AccuracyWarning,
+        ModelError,
+        PqtailError,
+        UnstableModelError,
+        UnsupportedModelError,
+    )
+    from pqtail._estimate import (
+        CrossEntropy,
+        Progress,
+        explain,
+        quantile,
+        quantiles,
+        tail_curve,
+        tail_probability,
+    )
+    from pqtail._files import BurstFit, fit_bursts, load_model, read_distribution
+    from pqtail._model import (
+        DRR,
+        IMIX,
+        MMPP,
+        SLA,
+        WFQ,
+        WRR,
+        Batch,
+        Deterministic,
+        Discrete,
+        Empirical,
+        Exponential,
+        Gamma,
+        Histogram,
+        HyperExponential,
+        JobClass,
+        LogNormal,
+        Model,
+        OnOff,
+        Pareto,
+        Poisson,
+        PreemptivePriority,
+        StrictPriority,
+        Weibull,
+    )
+    from pqtail._planning import (
+        Capacity,
+        Check,
+        CheckRow,
+        Headroom,
+        Order,
+        best_order,
+        check,
+        max_load,
+        min_capacity,
+    )
+    from pqtail._plots import plot_load
+    from pqtail._results import (
+        Estimate,
+        EstimateTable,
+        Explanation,
+        Interval,
+        TailCurve,
+        load_results,
+    )
 
 __all__ = [
     "DRR",
@@ -120,3 +132,23 @@ __all__ = [
     "tail_curve",
     "tail_probability",
 ]
+
+# In the order in which they depend on each other, so that a name loads little else.
+_HOMES = ("_errors", "_model", "_files", "_results", "_estimate", "_planning", "_plots")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "exact":
+            return _importlib.import_module("pqtail.exact")
+        if name in __all__:
+            for home in _HOMES:
+                module = _importlib.import_module(f"pqtail.{home}")
+                if hasattr(module, name):
+                    return globals().setdefault(name, getattr(module, name))
+        raise AttributeError(f"module 'pqtail' has no attribute {name!r}")

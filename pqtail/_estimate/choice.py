@@ -11,6 +11,7 @@ from pqtail._estimate.schemes import Setup
 from pqtail._estimate.series import Series, Steps, Streams
 from pqtail._sampling.branching import BranchingDesign, effective_paths
 from pqtail._sampling.ladder import LadderDesign, has_ladder
+from pqtail._sampling.laws import is_heavy
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import normalised
 from pqtail._sampling.plans import Array, Branching, Switching
@@ -72,8 +73,15 @@ class BranchingAuto(Auto):
     def doubts(self, series: Series) -> list[str]:
         return unseen_bursts(self.layout, series)
 
-    def limits(self) -> list[str]:
-        return []
+    def limits(self, series: Series) -> list[str]:
+        queues = [self.layout.queues[lane] for lane in self.layout.relevant]
+        heavy = [queue.name for queue in queues if is_heavy(queue.law)]
+        if not heavy or not isinstance(series.plan, Branching):
+            return []
+        return [
+            f"class {heavy[0]!r} has a heavy-tailed law, with which branching cycles give "
+            "intervals that are too narrow"
+        ]
 
     def _plain(self, levels: Array) -> Series:
         return Series(self.streams, Switching(self.layout.system()), levels, 0.0, cost=4)

@@ -1,6 +1,7 @@
 """One chunk of cycles: a small message in, small sums out. This is what a worker runs."""
 
 import math
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -57,6 +58,11 @@ class Sums:
 def stream_seed(seed: int, key: tuple[int, ...]) -> np.ndarray:
     """A chunk's stream depends on the run's seed and the chunk's own key, and on nothing else."""
     return np.random.SeedSequence(seed, spawn_key=key).generate_state(4, np.uint64)
+
+
+def run_packed(message: bytes, should_stop: Callable[[], bool]) -> Sums | None:
+    """`run_chunk` for a task that the caller has pickled."""
+    return run_chunk(pickle.loads(message), should_stop)
 
 
 def run_chunk(task: Task, should_stop: Callable[[], bool]) -> Sums | None:

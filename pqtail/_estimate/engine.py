@@ -5,12 +5,13 @@ Sums are merged in the order of their chunks, so who ran a chunk, and when, chan
 
 import math
 import os
+import pickle
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Protocol
 
-from pqtail._estimate.chunks import Sums, Task, run_chunk
+from pqtail._estimate.chunks import Sums, Task, run_chunk, run_packed
 from pqtail._estimate.series import CycleTooLongError, Round, Steps
 
 if TYPE_CHECKING:
@@ -173,6 +174,14 @@ class Engine:
                 for future in track.running:
                     future.cancel()
 
+    def _submit(self, executor: "Executor", task: Task) -> "Future[Sums | None]":
+        from concurrent.futures import ThreadPoolExecutor
+
+        if isinstance(executor, ThreadPoolExecutor):
+            return executor.submit(run_chunk, task, self.deadline)
+        # Dask would hash and frame each of a plan's many arrays, at ten times the cost.
+        return executor.submit(run_packed, pickle.dumps(task), self.deadline)
+
     def _start(self, executor: "Executor", tracks: list[_Track], window: int) -> None:
         """Plan new rounds one job at a time, so that workers are busy while the next is planned."""
         for track in tracks:
@@ -180,11 +189,11 @@ class Engine:
                 return
             track.advance()
             if track.unstarted and not track.running:
-                track.running.append(executor.submit(run_chunk, track.take(), self.deadline))
+                track.running.append(self._submit(executor, track.take()))
         busy = sum(not future.done() for track in tracks for future in track.running)
         for _ in range(window - busy):
             ready = [t for t in tracks if t.unstarted and len(t.running) < 2 * window]
             if not ready:
                 break
             track = min(ready, key=lambda t: t.spent)
-            track.running.append(executor.submit(run_chunk, track.take(), self.deadline))
+            track.running.append(self._submit(executor, track.take()))

@@ -107,8 +107,9 @@ class _Split:
             never = Share(0.0, 0.0, Interval(0.0, 0.0))
             return {c.name: found.get(c.name, never) for c in estimate.model.classes}
 
-        doubts = weaknesses(reading) + self.scheme.limits()
-        doubts += self.scheme.doubts(self.series) if self.series else []
+        doubts = weaknesses(reading)
+        if self.series:
+            doubts += self.scheme.doubts(self.series) + self.scheme.limits(self.series)
         doubts += [] if estimate.reliable else ["the quantile is not reliable"]
         served_before: dict[str | None, Share] = {**by_class(before[1:])}  # type: ignore[dict-item]
         return Explanation(

@@ -116,9 +116,8 @@ def check_options(
     max_seconds: object = MAX_SECONDS,
     progress: Watcher = False,
 ) -> Options:
-    paper = CrossEntropy()
-    if isinstance(method, CrossEntropy):
-        method, paper = "ce", method
+    paper = method if isinstance(method, CrossEntropy) else CrossEntropy()
+    method = "ce" if method is paper else method
     if not isinstance(method, str) or method not in METHODS:
         raise ModelError(f"method {brief(method)} is unknown. {suggestion(method, METHODS)}")
     sizes = {"rtol": rtol, "cycles": cycles, "m1": paper.m1}

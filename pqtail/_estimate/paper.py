@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pqtail._errors import ModelError, UnsupportedModelError
-from pqtail._estimate.choice import best_scheme, unseen_bursts
+from pqtail._estimate.choice import LadderAuto, best_scheme, unseen_bursts
 from pqtail._estimate.options import Options
 from pqtail._estimate.readings import crossing, effective_at, place
 from pqtail._estimate.schemes import Scheme, Setup, spread
@@ -30,7 +30,7 @@ def _levels_around(quantile: float) -> Array:
 
 
 class Naive(Scheme):
-    """Plain simulation. A pilot of the default method only says where to put the levels."""
+    """Plain simulation. The default method only says where to put the levels."""
 
     def __init__(self, layout: Layout, streams: Streams, options: Options) -> None:
         self.layout, self.streams, self.options = layout, streams, options
@@ -45,13 +45,16 @@ class Naive(Scheme):
 
     def for_quantiles(self, tails: list[float], near: float | None) -> Steps[Setup]:
         self._check_reach(tails[0])
-        found = []
-        for tail in dict.fromkeys([tails[-1], tails[0]]):
-            yield from self.scout.locate(tail)
-            found.append(self.scout.guess)
-        self.guess = near or found[-1]
-        low, high = 0.4 * min(found[0], self.guess), 2.5 * max(found[-1], self.guess)
-        levels = np.r_[[0.0] if near is not None else [], spread(low, high, 1024)]
+        if isinstance(self.scout, LadderAuto) and near is None:
+            found = []
+            for tail in dict.fromkeys([tails[-1], tails[0]]):
+                yield from self.scout.locate(tail)
+                found.append(self.scout.guess)
+            self.guess = found[-1]
+            levels = spread(0.5 * found[0], 2.5 * found[-1], 1024)
+        else:
+            self.guess = near or self.scout.first_level(tails[0])
+            levels = np.r_[0.0, self.guess * np.geomspace(1e-3, 10, 2048)]
         return Setup(Series(self.streams, self.plan, levels, 0.0, cost=4), len(tails), 4096)
 
     def for_probability(self, threshold: float) -> Steps[Setup]:
@@ -118,7 +121,7 @@ class Paper(Scheme):
         self.guess = math.exp(self.scout.log_bound(threshold))
         return (yield from self._setup(rates, level, np.array([threshold]), 0.0))
 
-    def limits(self) -> list[str]:
+    def limits(self, series: Series) -> list[str]:
         return ["the cross-entropy search did not reach its level"] if self.stalled else []
 
     def _series(self, plan: Switching, levels: Array, batches: int = 0) -> Series:
@@ -155,9 +158,9 @@ class Paper(Scheme):
         level, so the rates never describe a queue that is already draining.
         """
         design, size = self.design, self.settings.pilot_cycles
-        rates, level = design.natural, 0.0
+        rates, level, passes = design.natural, 0.0, 0
         for _ in range(_MOST_STEPS):
-            limit = min(1.5 * level or math.inf, goal or math.inf)
+            limit = level or goal or math.inf
             plan = replace(design.plan(rates, limit), keep_maxima=True)
             scan = self._series(plan, np.linspace(0, 2 * level, 257) if level else _NO_LEVELS)
             yield from scan.grow_to(size)
@@ -167,7 +170,9 @@ class Paper(Scheme):
                 rates = _more_of(rates, self.layout.target)
                 continue
             elite = float(np.quantile(maxima, 1 - self.settings.rho))
-            previous, level = level, min(max(elite * (1 - 1e-9), 1.02 * level), goal or math.inf)
+            # Tilted jobs are long, so the elite level can leap far past the quantile.
+            step = min(max(elite * (1 - 1e-9), 1.02 * level), 1.25 * level or math.inf)
+            previous, level = level, min(step, goal or math.inf)
             self.guess = level
             if previous and tail:
                 curve = scan.curve()
@@ -184,13 +189,15 @@ class Paper(Scheme):
             curve, weight = fit.curve(), float(fit.sums.table[0, 0])
             self.levels.append(level)
             _log.debug("cross-entropy level %g, tail %g", level, curve.tail[0])
-            if not weight > 0:
+            if not (squares := float(fit.sums.table[0, 1])) > 0:
                 level = previous
                 continue
-            elites = weight**2 / float(fit.sums.table[0, 1])
-            rates = design.update(fit.sums.extras["moments"], weight, elites)
+            elites = weight / squares * weight
+            rates = design.update(rates, fit.sums.extras["moments"], weight, elites)
             upper = curve.tail[0] * (1 + 1.645 * curve.relative_error[0])
-            if level == goal or (goal is None and upper < tail and elites >= 10):
+            # A thin sample understates the tail, so it has to pass the test twice.
+            passes += (2 if elites >= 10 else 1) * (goal is None and upper < tail)
+            if level == goal or passes >= 2:
                 return rates, level
         self.stalled = True
         return rates, level or self.guess

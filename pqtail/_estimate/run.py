@@ -122,7 +122,7 @@ class ClassRun:
             diagnostics["estimator"] = "closed form"
         elif series and answer.setup:
             reading = self._read(series.curve(), question)
-            doubts = weaknesses(reading) + scheme.doubts(series) + scheme.limits()
+            doubts = weaknesses(reading) + scheme.doubts(series) + scheme.limits(series)
             diagnostics = answer.setup.diagnostics | {
                 "effective_cycles": reading.effective_cycles,
                 "largest_share": reading.largest_share,

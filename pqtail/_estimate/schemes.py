@@ -54,8 +54,8 @@ class Scheme(ABC):
         """Reasons of this method's own not to trust the series yet."""
         return []
 
-    def limits(self) -> list[str]:
-        """Reasons not to trust any run of this method on this model."""
+    def limits(self, series: Series) -> list[str]:
+        """Reasons not to trust the series, however long it runs."""
         return []
 
 

@@ -15,7 +15,7 @@ COARSE = np.r_[0.0, np.geomspace(1e-3, 1e7, 55)]
 #: Bounds are taken at this share of the level that sets the cap. At the level itself, when one job
 #: can make the whole delay, the best tilt is infinite and hides every level below.
 AIM = 0.95
-_FINE = np.linspace(0, 1, 25)
+_FINE = np.linspace(0, 1, 49)
 
 
 def minimise(bound: Callable[[Array], Array], unit: float, rows: int = 1) -> tuple[Array, Array]:
@@ -24,7 +24,7 @@ def minimise(bound: Callable[[Array], Array], unit: float, rows: int = 1) -> tup
     ``bound`` takes a row of tilts for each, and gives NaN or infinity outside their domains.
     """
     tilts, row = np.tile(COARSE / unit, (rows, 1)), np.arange(rows)
-    for _ in range(3):
+    for _ in range(4):
         with np.errstate(all="ignore"):
             values = bound(tilts)
         values[np.isnan(values)] = math.inf
@@ -32,6 +32,8 @@ def minimise(bound: Callable[[Array], Array], unit: float, rows: int = 1) -> tup
         found = tilts[row, best], values[row, best]
         low = tilts[row, np.maximum(best - 1, 0)]
         high = tilts[row, np.minimum(best + 1, tilts.shape[1] - 1)]
+        if ((high - low) * unit < 0.6).all() or (high - low < 1e-3 * high).all():
+            break
         tilts = low[:, None] + (high - low)[:, None] * _FINE
     return found
 
@@ -43,7 +45,7 @@ def invert(log_bound: Callable[[float], float], goal: float, start: float) -> fl
     for _ in range(40):
         value = log_bound(level)
         low, high = (level, high) if value > goal else (low, level)
-        if abs(value - goal) < 0.1 or high < 1.002 * low:
+        if abs(value - goal) < min(0.4, -goal / 4) or high < 1.002 * low:
             break
         # Secant steps on log(-log bound) against log(level), which is nearly a line.
         x, y = math.log(level), math.log(max(-value, 1e-3) / -goal)

@@ -99,7 +99,8 @@ class Fluid:
         tilts, growth = self.growth[lane]
         rates = np.maximum.accumulate(np.diff(growth) / np.diff(tilts))
         wanted = np.array(fills) * self.layout.queues[lane].share
-        return np.interp(wanted, rates, (tilts[1:] + tilts[:-1]) / 2, left=0, right=math.inf)
+        middles = (tilts[1:] + tilts[:-1]) / 2
+        return np.asarray(np.interp(wanted, rates, middles, left=0, right=math.inf))
 
     def _evaluate(
         self, price: Array, limits: dict[int, Array], shared: bool

@@ -44,14 +44,14 @@ class LadderDesign:
         self.own_is_work = layout.preemptive
         self._recut = any(needs_reach(layout.queues[lane].law) for lane in layout.relevant)
         self._kept: _Laws | None = None
+        self._solved: dict[float, tuple[_Laws, float, float]] = {}
 
     def log_bound(self, level: float) -> float:
         """About log P(delay > level), and mostly above it."""
-        return self._saddle(self._laws(level), level)[1]
+        return self._solve(level)[2]
 
     def plan(self, level: float) -> Ladder:
-        laws = self._laws(level)
-        theta, _ = self._saddle(laws, level)
+        laws, theta, _ = self._solve(level)
         cap = self._cap(level)
         split = split_trickles(self.higher.rate, laws.higher, theta, level, cap)
         traffic, sizes, trickles = Traffic(split.rate), split.sizes, split.trickles
@@ -88,6 +88,13 @@ class LadderDesign:
     def _cap(self, level: float) -> float:
         """This much work, with what arrives above it meanwhile, lasts about as long as level."""
         return level * (1 - self.higher_load)
+
+    def _solve(self, level: float) -> tuple[_Laws, float, float]:
+        """The laws, the tilt and the log bound. A search ends on the level that is then planned."""
+        if level not in self._solved:
+            laws = self._laws(level)
+            self._solved = {level: (laws, *self._saddle(laws, level))}
+        return self._solved[level]
 
     def _laws(self, level: float) -> _Laws:
         if self._kept is None or self._recut:

@@ -61,6 +61,9 @@ def atoms_of(law: Law) -> Array:
 
 
 def cut(law: Law, reach: float) -> Cut:
+    if isinstance(law, Exponential):
+        pieces = Pieces.build(1.0, kind=EXPONENTIAL, high=math.inf, slope=1 / law.mean)
+        return Cut(pieces, pieces)
     floor, shift = (law.minimum, law.overhead) if isinstance(law, Framed) else (0.0, 0.0)
     match base := unframed(law):
         case Deterministic():

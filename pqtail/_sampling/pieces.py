@@ -76,6 +76,8 @@ class Pieces:
 
     def log_mgf(self, thetas: Array, cap: float) -> Array:
         """Return log E[exp(theta min(score, cap))] for each theta, closely enough to plan with."""
+        if self.probs.size == 1 and self.rows[0, KIND] == UNIFORM and not self.rows[0, RESIDUAL]:
+            return thetas * min(float(self.rows[0, SCORE]), cap)
         return _log_sum(self._coarse._log_weights(thetas[:, None], cap))
 
     def log_beyond(self, cap: float) -> float:
@@ -162,10 +164,13 @@ class Pieces:
 
 def normalised(weights: Array) -> Array:
     total = weights.sum()
-    return weights / total if total > 0 else weights
+    return weights / float(total) if total > 0 else weights
 
 
 def _log_sum(logs: Array) -> Array:
+    if logs.size < 1000:
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.logaddexp.reduce(logs, axis=1))
     top = logs.max(axis=1)
     with np.errstate(invalid="ignore"):
         total = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))

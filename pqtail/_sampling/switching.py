@@ -13,6 +13,8 @@ from pqtail._sampling.layout import Layout, regime
 from pqtail._sampling.pieces import EXPONENTIAL, KIND, SLOPE, Pieces
 from pqtail._sampling.plans import Array, Discipline, Switching
 
+_PRIOR_CYCLES = 20
+
 
 @dataclass(frozen=True)
 class Rates:
@@ -66,18 +68,22 @@ class SwitchingDesign:
                 )
         return found
 
-    def update(self, moments: Array, weight: float, elites: float) -> Rates:
+    def update(self, old: Rates, moments: Array, weight: float, elites: float) -> Rates:
         """The paper's equations 7 and 8, from sums over ``elites`` effective cycles.
 
-        One more cycle, and one more size, at the true rates settle a class that no elite cycle holds.
+        The old rates count for a few cycles more. That settles a class that no elite cycle holds,
+        and keeps one heavy cycle from setting the rates alone.
         """
         time, sums = moments[0] * elites / weight, moments[1:].reshape(-1, 3) * elites / weight
+        prior_time = _PRIOR_CYCLES * time / elites
         arrivals, thetas = [], []
-        for lane, queue in enumerate(self.layout.queues):
+        for lane, service_rate in enumerate(self.service_rates(old)):
             arrived, sized, work = sums[lane].tolist()
-            prior = time / elites
-            arrivals.append(float((arrived + queue.traffic.rate * prior) / (time + prior)))
-            thetas.append(self._theta(lane, (work + queue.law.mean) / (sized + 1)))
+            arrivals.append(
+                float((arrived + old.arrivals[lane] * prior_time) / (time + prior_time))
+            )
+            prior = max(_PRIOR_CYCLES * sized / elites, 1)
+            thetas.append(self._theta(lane, (work + prior / service_rate) / (sized + prior)))
         return Rates(tuple(arrivals), tuple(thetas))
 
     def workload_tilt(self) -> Rates:

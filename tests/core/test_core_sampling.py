@@ -71,9 +71,9 @@ def test_weighted_draws_have_the_true_law(law, survival, theta):
 @pytest.mark.parametrize(("law", "survival"), LAWS, ids=IDS)
 @pytest.mark.parametrize("theta", [0.0, 0.7])
 def test_weighted_residuals_have_the_equilibrium_law(law, survival, theta):
-    edges = np.linspace(0, 1, 20_001) ** 2
-    steps, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-    expected = [1 - survival(point * steps) @ widths * point / law.mean for point in POINTS]
+    step = 1e-4
+    served = np.cumsum(survival((np.arange(80_000) + 0.5) * step)) * step
+    expected = 1 - served[np.rint(POINTS / step).astype(int) - 1] / law.mean
     assert_weighted_tail(cut(law, 10).residual.sampler(theta, 6.0, residual=True), expected)
 
 

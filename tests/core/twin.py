@@ -123,7 +123,7 @@ def switch_time(jobs, target, level):
 
 
 def likelihood(jobs, target, time, true, sampled):
-    """Equation 3 at ``time``. The laws are exponential: (arrival rates, service rates)."""
+    """Equation 3 at ``time``, less the idle time. The laws are (arrival rates, service rates)."""
 
     def log_density(rates):
         total = 0.0
@@ -135,6 +135,6 @@ def likelihood(jobs, target, time, true, sampled):
                 if lane <= target or job.start <= time:
                     total += math.log(service_rate) - service_rate * job.size
             total -= arrival_rate * (time - previous)
-        return total
+        return total - (math.log(sum(rates[0])) - sum(rates[0]) * jobs[0].arrival)
 
     return math.exp(log_density(true) - log_density(sampled))

@@ -1,0 +1,123 @@
+"""Random models for the studies, each a function of its seed."""
+
+import numpy as np
+
+import pqtail as pq
+
+
+def _log_uniform(rng, low, high, size=None):
+    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+
+def _rates(rng, means, load, rare):
+    """Rates with random shares of the load, or of the jobs."""
+    rates = rng.dirichlet(np.ones(means.size)) / (means if rng.random() < 0.5 else 1)
+    if rare and means.size > 1:
+        rates[rng.integers(means.size)] = 1e-5 * rates.sum()
+    return rates * load / (rates @ means)
+
+
+def _model(arrivals, laws, scheduler=None):
+    classes = [
+        pq.JobClass(f"c{i}", arrivals=process, service=law)
+        for i, (process, law) in enumerate(zip(arrivals, laws, strict=True))
+    ]
+    return pq.Model(classes, scheduler or pq.StrictPriority())
+
+
+def exponential(seed):
+    """1 to 16 classes, loads of 0.01 to 0.98, means up to 1000 times apart, often a rare class."""
+    rng = np.random.default_rng([1, seed])
+    means = _log_uniform(rng, 1, rng.choice([2, 30, 1000]), rng.integers(1, 17))
+    if rng.random() < 0.2 and means.size > 1:
+        means[rng.choice(means.size, 2, replace=False)] = 1, 1000
+    load = rng.choice([rng.uniform(0.01, 0.98), 0.01, 0.98], p=[0.84, 0.08, 0.08])
+    rates = _rates(rng, means, load, rare=rng.random() < 0.3)
+    model = _model([pq.Poisson(rate=r) for r in rates], [pq.Exponential(mean=m) for m in means])
+    return model, int(rng.integers(means.size)), float(_log_uniform(rng, 1e-15, 0.5))
+
+
+def light_law(rng, mean):
+    sizes = np.sort(rng.uniform(0.05, 3, 4))
+    probs = rng.dirichlet(np.ones(4))
+    samples = rng.gamma(2, size=5000)
+    edges = np.r_[0, sizes]
+    laws = [
+        pq.Exponential(mean=mean),
+        pq.Deterministic(value=mean),
+        pq.Gamma(shape=_log_uniform(rng, 0.3, 10), mean=mean),
+        pq.HyperExponential(probs=[0.9, 0.1], means=[0.5 * mean, 5.5 * mean]),
+        pq.Discrete(values=sizes * mean / (sizes @ probs), probs=probs),
+        pq.Histogram(edges=edges * 2 * mean / ((edges[1:] + edges[:-1]) @ probs), probs=probs),
+        pq.Empirical(samples=samples * mean / samples.mean()),
+        pq.Weibull(shape=rng.uniform(1, 4), mean=mean),
+    ]
+    return laws[rng.integers(len(laws))]
+
+
+def heavy_law(rng, mean):
+    laws = [
+        pq.LogNormal(mean=mean, cv=_log_uniform(rng, 0.5, 4)),
+        pq.Pareto(shape=rng.uniform(1.5, 5), mean=mean),
+        pq.Weibull(shape=rng.uniform(0.3, 0.9), mean=mean),
+    ]
+    return laws[rng.integers(len(laws))]
+
+
+def general(seed, heavy=False):
+    """1 to 5 Poisson classes with any light laws, and if ``heavy`` at least one heavy law."""
+    rng = np.random.default_rng([2, seed])
+    means = _log_uniform(rng, 1, 10, rng.integers(1, 6))
+    rates = _rates(rng, means, rng.uniform(0.05, 0.9), rare=False)
+    chosen = rng.integers(means.size)
+    laws = [
+        (heavy_law if heavy and (i == chosen or rng.random() < 0.3) else light_law)(rng, mean)
+        for i, mean in enumerate(means)
+    ]
+    scheduler = pq.PreemptivePriority() if rng.random() < 0.2 else None
+    model = _model([pq.Poisson(rate=rate) for rate in rates], laws, scheduler)
+    tail = 1e-6 if heavy else float(_log_uniform(rng, 1e-10, 1e-2))
+    return model, int(rng.integers(means.size)), tail
+
+
+def _process(rng, rate, scale):
+    on = scale * _log_uniform(rng, 1, 50)
+    leave = 1 / (scale * _log_uniform(rng, 2, 50, 3))
+    generator = (1 - np.eye(3)) * leave[:, None] / 2 - np.diag(leave)
+    levels = rng.uniform(0, 1, 3) ** 2
+    levels *= rate / pq.MMPP(rates=levels, generator=generator).rate
+    processes = [
+        pq.OnOff(rate=rate, mean_on=on, mean_off=on * _log_uniform(rng, 0.5, 8)),
+        pq.MMPP(rates=levels, generator=generator),
+        pq.Batch(rate=rate, size=int(rng.integers(2, 7))),
+        pq.Batch(rate=rate, size=pq.Discrete(values=[1, 3, 10], probs=[0.6, 0.3, 0.1])),
+    ]
+    return processes[rng.integers(len(processes))]
+
+
+def weighted(seed):
+    """2 to 6 classes under any scheduler, some of them bursty; the class has no formula."""
+    rng = np.random.default_rng([3, seed])
+    count = int(rng.integers(2, 7))
+    means = _log_uniform(rng, 1, 10, count)
+    rates = _rates(rng, means, rng.uniform(0.2, 0.88), rare=False)
+    kind = rng.choice(["drr", "wfq", "wrr", "strict", "preemptive"], p=[0.3, 0.3, 0.2, 0.13, 0.07])
+    first = int(rng.integers(count - 1))
+    shares = {f"c{i}": int(rng.integers(1, 9)) for i in range(first, count)}
+    quantum = means.max() * _log_uniform(rng, 0.1, 2)
+    scheduler = {
+        "drr": pq.DRR(quanta={name: share * quantum for name, share in shares.items()}),
+        "wfq": pq.WFQ(weights=shares),
+        "wrr": pq.WRR(weights=shares),
+        "strict": pq.StrictPriority(),
+        "preemptive": pq.PreemptivePriority(),
+    }[kind]
+    bursty = rng.random(count) < 0.25
+    bursty[first] |= kind in ("strict", "preemptive")
+    arrivals = [
+        _process(rng, rate, means.mean()) if burst else pq.Poisson(rate=rate)
+        for rate, burst in zip(rates, bursty, strict=True)
+    ]
+    laws = [light_law(rng, m) if rng.random() < 0.5 else pq.Exponential(mean=m) for m in means]
+    tail = float(_log_uniform(rng, 1e-10, 1e-3))
+    return _model(arrivals, laws, scheduler), int(rng.integers(first, count)), tail

@@ -1,0 +1,127 @@
+"""Repeats estimates whose true value is known, and counts how often their intervals hold it."""
+
+import math
+import time
+import warnings
+import zlib
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import pqtail as pq
+from pqtail._estimate.api import QUANTILE_RTOL
+from pqtail._estimate.call import execute
+from pqtail._estimate.options import check_options
+from pqtail._estimate.run import ClassRun
+
+
+@dataclass
+class Cell:
+    """One question. With ``probability``, it is the tail at ``truth``, whose answer is ``tail``.
+
+    ``error`` is the standard error of ``truth``. ``branching`` forces that estimator.
+    """
+
+    name: str
+    model: pq.Model
+    job_class: int
+    tail: float
+    truth: float | None = None
+    error: float = 0.0
+    probability: bool = False
+    branching: bool = False
+    options: dict = field(default_factory=dict)
+
+    @property
+    def label(self):
+        return f"{self.name} class {self.job_class} at {self.tail:.2g}"
+
+    def estimate(self, run):
+        options = {
+            "rng": zlib.crc32(self.label.encode()) + (run << 32),
+            "workers": 1,
+        } | self.options
+        if self.probability:
+            return pq.tail_probability(self.model, self.job_class, self.truth, **options)
+        if not self.branching:
+            return pq.quantile(self.model, self.job_class, tail=self.tail, **options)
+        checked = check_options(QUANTILE_RTOL, **options)
+        job = ClassRun(self.model, self.job_class, checked, [self.tail], branching=True)
+        execute([job], checked)
+        return job.estimate(self.tail)
+
+
+FIELDS = [
+    "value",
+    "low",
+    "high",
+    "stderr",
+    "reliable",
+    "converged",
+    "effective",
+    "share",
+    "seconds",
+]
+
+
+def _one(task):
+    cell, run = task
+    start = time.process_time()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pq.AccuracyWarning)
+        e = cell.estimate(run)
+    found = e.diagnostics.get("effective_cycles", math.inf), e.diagnostics.get("largest_share", 0)
+    return e.value, *e.ci, e.stderr, e.reliable, e.converged, *found, time.process_time() - start
+
+
+def repeat(cells, runs):
+    """Yield each cell with a record array of its runs."""
+    with ProcessPoolExecutor() as pool:
+        tasks = [(cell, run) for cell in cells for run in range(runs)]
+        results = pool.map(_one, tasks, chunksize=max(runs // 20, 1))
+        for cell in cells:
+            yield cell, np.rec.fromrecords([next(results) for _ in range(runs)], names=FIELDS)
+
+
+def covered(cell, runs):
+    """Whether each interval holds the truth, widened by the truth's own error if it has one.
+
+    Without a truth, each run is judged by the mean of the others.
+    """
+    truth, error = cell.tail if cell.probability else cell.truth, cell.error
+    if truth is None:
+        others = runs.size - 1
+        truth = (runs.value.sum() - runs.value) / others
+        error = np.sqrt(np.median(runs.stderr) ** 2 / others)
+    slack = 1e-9 * truth
+    below, above = (np.hypot(end - runs.value, 1.96 * error) for end in (runs.low, runs.high))
+    return (runs.value - below - slack <= truth) & (truth <= runs.value + above + slack)
+
+
+def report(title, cells, runs, each=False):
+    """Print the pooled coverage of the runs that claim to be reliable, and the worst cell."""
+    hits, records, rates = [], [], []
+    for cell, found in repeat(cells, runs):
+        hit = covered(cell, found)[found.reliable]
+        hits.append(hit)
+        records.append(found)
+        rates.append((hit.mean() if hit.size else 1.0, cell.label))
+        if each:
+            truth = cell.tail if cell.probability else cell.truth
+            print(
+                f"  {cell.label:44} truth {truth or math.nan:<10.6g}"
+                f" mean {found.value.mean():<10.6g}"
+                f" +- {found.value.std(ddof=1) / runs**0.5 if runs > 1 else found.stderr[0]:<8.2g}"
+                f" covered {hit.sum()}/{hit.size} {found.seconds.mean():6.2f} s"
+                f"{'' if found.converged.all() else ' out of time'}",
+                flush=True,
+            )
+    pooled, every = np.concatenate(hits), np.concatenate(records)
+    worst = f", worst cell {min(rates)[0]:.1%} ({min(rates)[1]})" if runs >= 100 else ""
+    print(
+        f"{title}: {len(cells)} cells x {runs} runs, coverage {pooled.mean():.1%}{worst}, "
+        f"reliable {every['reliable'].mean():.1%}, converged {every['converged'].mean():.1%}, "
+        f"median {np.median(every['seconds']):.3f} s",
+        flush=True,
+    )
