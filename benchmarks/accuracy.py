@@ -148,7 +148,7 @@ def port():
         for name, model in models.items()
         for k in range(3, 8)
     ]
-    report("the weighted classes of the 8-queue port", cells, scaled(20), True)
+    report("the weighted classes of the 8-queue port", cells, scaled(10), True)
 
 
 def weighted():

@@ -89,7 +89,7 @@ def covered(cell, runs):
 
     Without a truth, each run is judged by the mean of the others.
     """
-    truth, error = cell.tail if cell.probability else cell.truth, cell.error
+    truth, error = (cell.tail, 0.0) if cell.probability else (cell.truth, cell.error)
     if truth is None:
         others = runs.size - 1
         truth = (runs.value.sum() - runs.value) / others

@@ -84,9 +84,11 @@ cdef inline Py_ssize_t clear_work(Sim* sim, const Ladder* plan, double work,
 
 cdef inline double draw_heights(Sim* sim, Ladder* plan, int64_t count) noexcept nogil:
     cdef double score, work = 0
-    for _ in range(count):
+    spend(sim, 1)
+    while count > 0 and not sim.stop:
         work += draw_size(<Tilted*>NULL, sim, &plan.height, &score)
-    spend(sim, count + 1)
+        spend(sim, 1)
+        count -= 1
     return work
 
 

@@ -163,8 +163,8 @@ class Pieces:
 
 
 def normalised(weights: Array) -> Array:
-    total = weights.sum()
-    return weights / float(total) if total > 0 else weights
+    total = float(weights.sum())
+    return np.asarray(weights / total) if total > 0 else weights
 
 
 def _log_sum(logs: Array) -> Array:

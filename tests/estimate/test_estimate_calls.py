@@ -116,6 +116,12 @@ def test_a_load_near_1_ends_at_its_time_budget(method, workers):
     assert estimate.ci.low <= estimate.value <= estimate.ci.high
 
 
+def test_a_load_within_rounding_of_1_ends_too():
+    model = pq.Model.from_rates(arrival_rates=[1 - 1e-12], service_rates=[1])
+    with pytest.warns(pq.AccuracyWarning, match="max_seconds"):
+        assert not pq.quantile(model, 0, 0.999, max_seconds=0.3, rng=1).reliable
+
+
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_cancelled_run_returns_the_result_so_far(workers):
     seen = []
