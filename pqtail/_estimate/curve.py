@@ -43,6 +43,15 @@ def cycle_curve(levels: Array, log_scale: float, sums: Sums) -> Curve:
         )
 
 
+def with_caution(curve: Curve) -> Curve:
+    """Add to the variance its own standard error.
+
+    Unbounded weights make a sample's variance too small more often than too large, and a run that
+    stops itself favours just those moments.
+    """
+    return replace(curve, relative_error=curve.relative_error * np.sqrt(1 + curve.freedom**-0.5))
+
+
 def batch_curve(
     levels: Array, log_scale: float, sums: Sums, plain: Sums, batches: Sequence[tuple[Sums, Sums]]
 ) -> Curve:

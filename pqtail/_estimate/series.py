@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
 from pqtail._estimate.chunks import Sums, Task
-from pqtail._estimate.curve import Curve, batch_curve, cycle_curve
-from pqtail._sampling.plans import Array, Plan
+from pqtail._estimate.curve import Curve, batch_curve, cycle_curve, with_caution
+from pqtail._sampling.plans import Array, Branching, Plan
 
 # Events in a chunk: enough to dwarf its overhead, few enough to share a round among many workers.
 _LEAST_EVENTS, _MOST_EVENTS, _CHUNKS = 150_000, 10_000_000, 64
@@ -134,6 +134,7 @@ class Series:
 
     def curve(self) -> Curve:
         if self.plain is None:
-            return cycle_curve(self.levels, self.log_scale, self.sums)
+            curve = cycle_curve(self.levels, self.log_scale, self.sums)
+            return with_caution(curve) if isinstance(self.plan, Branching) else curve
         pairs = list(zip(self.batches, self.plain.batches, strict=True))
         return batch_curve(self.levels, self.log_scale, self.sums, self.plain.sums, pairs)
