@@ -164,7 +164,7 @@ class Pieces:
 
 def normalised(weights: Array) -> Array:
     total = float(weights.sum())
-    return np.asarray(weights / total) if total > 0 else weights
+    return weights / total if total > 0 else weights
 
 
 def _log_sum(logs: Array) -> Array:
@@ -174,4 +174,4 @@ def _log_sum(logs: Array) -> Array:
     top = logs.max(axis=1)
     with np.errstate(invalid="ignore"):
         total = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
-    return np.where(np.isinf(top), top, total)
+    return np.asarray(np.where(np.isinf(top), top, total))
