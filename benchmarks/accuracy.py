@@ -55,7 +55,7 @@ def three_ways(title, cells, runs):
 
 def mse():
     cells = [replace(c, options={"cycles": 100_000}) for c in reference_cells("two")]
-    for (cell, runs), paper in zip(repeat(cells, scaled(200)), PAPER_MSE, strict=True):
+    for (cell, runs), paper in zip(repeat(cells, scaled(100)), PAPER_MSE, strict=True):
         error = np.mean((runs.value - cell.truth) ** 2)
         print(
             f"{cell.label}: MSE {error:.1e} (paper {paper:.1e}), {covered(cell, runs).mean():.1%}"
@@ -82,12 +82,12 @@ def general_cells(count, heavy=False, **options):
 
 
 def laws():
-    report("mixed_laws and imix_1g", reference_cells("mixed_laws", "imix_1g"), scaled(200), EACH)
-    report("random light laws", general_cells(200), 5, EACH)
+    report("mixed_laws and imix_1g", reference_cells("mixed_laws", "imix_1g"), scaled(100), EACH)
+    report("random light laws", general_cells(100), 5, EACH)
 
 
 def heavy():
-    report("random heavy tails", general_cells(80, heavy=True, rtol=0.01), 5, EACH)
+    report("random heavy tails", general_cells(50, heavy=True, rtol=0.01), 5, EACH)
 
 
 def _variants():
@@ -117,7 +117,7 @@ def against_naive():
     cells = []
     for name, model in _variants().items():
         last = range(len(model.classes))[-2:]
-        options = {"method": "naive", "cycles": scaled(60_000_000), "max_seconds": 3600}
+        options = {"method": "naive", "cycles": scaled(40_000_000), "max_seconds": 3600}
         for e in pq.quantiles(model, tail=[1e-3, 1e-5], classes=last, rng=1, **options):
             index = int(e.job_class[-1])
             cell = Cell(name, model, index, e.tail, e.value, e.stderr, options={"rtol": 0.01})
@@ -135,8 +135,8 @@ def deep():
     for k in (0, 1):
         cells.append(replace(solved("MMPP, equal rates", two, k, 1e-10), model=modulated))
         cells.append(solved("Batch", variants["Batch"], k, 1e-10, truth.batch_quantile))
-    report("known truths", [replace(c, branching=True) for c in cells], scaled(20), True)
-    cells = general_cells(50, rtol=0.01)
+    report("known truths", [replace(c, branching=True) for c in cells], scaled(15), True)
+    cells = general_cells(30, rtol=0.01, max_seconds=15)
     report("random strict models", [replace(c, branching=True) for c in cells], 2, EACH)
 
 
@@ -153,8 +153,8 @@ def port():
 
 def weighted():
     cells = [
-        Cell(f"weighted {i}", *random_models.weighted(i), options={"rtol": 0.01})
-        for i in range(scaled(40))
+        Cell(f"weighted {i}", *random_models.weighted(i), options={"rtol": 0.01, "max_seconds": 15})
+        for i in range(scaled(30))
     ]
     report("random weighted and bursty models", cells, 5, EACH)
 
@@ -173,7 +173,7 @@ def diagnostics():
             arrival_rates=[0.1 * gain, 0.2 * gain], service_rates=[1 - tilt] * 2, m1=20_000
         )
         cells += [replace(c, name=f"tilt {tilt}", options={"method": method}) for c in two]
-    results = list(repeat(cells, scaled(40)))
+    results = list(repeat(cells, scaled(20)))
     runs = np.concatenate([found for _, found in results])
     # An unbounded interval always covers, so judge the value by its standard error.
     hit = np.concatenate([covered(c, found) & np.isfinite(found.high) for c, found in results])

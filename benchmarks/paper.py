@@ -86,18 +86,21 @@ def two_classes(table, rounds):
             job_class,
             tail,
             pq.exact.quantile(TWO, job_class, tail=tail),
-            options={"method": METHODS[method], "cycles": cycles},
+            options={"method": METHODS[method], "cycles": cycles, "max_seconds": 10},
         )
         for job_class, tail, method, cycles in table
     ]
 
     def rows():
-        for (key, paper), (cell, runs) in zip(table.items(), repeat(cells, rounds), strict=True):
+        for (key, paper), cell in zip(table.items(), cells, strict=True):
+            main = key[2:] == ("Alg 1", 100_000) and key[1] > 1e-10
+            ((_, runs),) = repeat([cell], rounds if main else max(rounds // 8, 2))
             yield [
                 TWO.classes[key[0]].name,
                 f"{key[1]:.0e}",
                 key[2],
                 f"{key[3]:,}",
+                str(runs.size),
                 f"{cell.truth:.3f}",
                 "{:.3f}, {:.2g}, {}%".format(*paper),
                 f"{runs.value.mean():.3f}, {np.mean((runs.value - cell.truth) ** 2):.2g}, "
@@ -106,16 +109,14 @@ def two_classes(table, rounds):
             ]
 
     figures = [f"{who}: mean, MSE, coverage" for who in ("paper", "ours")]
-    show(["class", "tail", "method", "cycles", "exact", *figures, "flagged"], rows())
+    show(["class", "tail", "method", "cycles", "runs", "exact", *figures, "flagged"], rows())
 
 
 def eight_classes(tail, table):
     def rows():
         for k, (value, half) in enumerate(zip(*table, strict=True)):
             start = time.process_time()
-            ours = pq.quantile(
-                PORT, k, tail=tail, method="ce", rtol=0.00196, rng=1, max_seconds=600
-            )
+            ours = pq.quantile(PORT, k, tail=tail, method="ce", rtol=0.00196, rng=1, max_seconds=60)
             spent = time.process_time() - start
             check = pq.tail_probability(PORT, k, ours.value, method="ce", cycles=100_000, rng=2)
             yield [
@@ -125,7 +126,7 @@ def eight_classes(tail, table):
                 f"{ours.value:.3f} ± {ours.ci.high - ours.value:.3f}",
                 f"{ours.cycles:,}",
                 f"{check.value:.2e} ({check.ci.low:.2e}, {check.ci.high:.2e})",
-                f"{spent:.1f}",
+                f"{spent:.1f}" + ("" if ours.converged else ", out of time"),
             ]
 
     show(["class", "exact", "paper", "ours", "cycles", "check of P(R > Q)", "CPU s"], rows())

@@ -15,7 +15,7 @@ from pqtail._estimate.schemes import Scheme, Setup, spread
 from pqtail._estimate.series import Series, Steps, Streams
 from pqtail._model import Model
 from pqtail._sampling.layout import Layout
-from pqtail._sampling.plans import Array, Switching
+from pqtail._sampling.plans import Array, Plan, Switching
 from pqtail._sampling.switching import Rates, SwitchingDesign
 
 _log = logging.getLogger("pqtail")
@@ -97,6 +97,7 @@ class Paper(Scheme):
             )
         self.levels: list[float] = []
         self.stalled = False
+        self.witnesses: dict[Plan, tuple[float, float, float]] = {}
 
     def known_quantile(self, tail: float) -> float | None:
         return self.scout.known_quantile(tail)
@@ -122,7 +123,22 @@ class Paper(Scheme):
         return (yield from self._setup(rates, level, np.array([threshold]), 0.0))
 
     def limits(self, series: Series) -> list[str]:
-        return ["the cross-entropy search did not reach its level"] if self.stalled else []
+        found = ["the cross-entropy search did not reach its level"] if self.stalled else []
+        level, tail, error = self.witnesses[series.plan]
+        curve = series.curve()
+        ours = float(np.interp(level, curve.levels, curve.tail))
+        at = min(int(np.searchsorted(curve.levels, level)), curve.levels.size - 1)
+        allowed = 4 * math.hypot(error, curve.relative_error[at])
+        if tail and ours and abs(math.log(ours / tail)) > allowed:
+            found.append('a short run of method="auto" contradicts it, so the tilt is poor')
+        return found
+
+    def _witness(self, plan: Switching, level: float) -> Steps[None]:
+        """A tilt that is far too strong can miss most of the tail, and still look steady."""
+        series = (yield from self.scout.for_probability(level)).series
+        yield from series.grow_to(4096)
+        curve = series.curve()
+        self.witnesses[plan] = level, float(curve.tail[0]), float(curve.relative_error[0])
 
     def _series(self, plan: Switching, levels: Array, batches: int = 0) -> Series:
         plain = Series(self.streams, Switching(plan.system), _NO_LEVELS, 0.0, batches=batches)
@@ -132,6 +148,7 @@ class Paper(Scheme):
         """Build the main series. The paper's pre-run picks its size, unless that is given."""
         settings, options = self.settings, self.options
         plan, cycles = self.design.plan(rates, level), options.cycles
+        yield from self._witness(plan, self.guess if tail else float(levels[0]))
         if cycles is None:
             assert options.rtol
             self.pilot = pre_run = self._series(plan, levels)
