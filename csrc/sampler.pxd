@@ -123,10 +123,29 @@ cdef inline double draw_residual(const Sampler* sampler, double size, double nom
     return point
 
 
+cdef inline void draw_samples(Sampler* sampler, Stream* stream) noexcept nogil:
+    """Untilted draws from one large array: the places first, then loads that wait for nothing."""
+    cdef const Piece* piece = sampler.pieces
+    cdef Py_ssize_t[DRAWS] places
+    cdef int i
+    for i in range(DRAWS):
+        places[i] = min(<Py_ssize_t>(piece.low + uniform(stream) * (piece.high - piece.low)),
+                        <Py_ssize_t>piece.high - 1)
+        sampler.scores[i] = piece.score
+    for i in range(DRAWS):
+        sampler.sizes[i] = sampler.values[places[i]]
+
+
 cdef inline void draw_ahead(Sampler* sampler, Stream* stream) noexcept nogil:
     cdef const Piece* piece
     cdef double size, score
     cdef int i
+    sampler.left = DRAWS
+    piece = sampler.pieces
+    if (sampler.alias.size == 1 and <int>piece.kind == SAMPLES and piece.residual == 0
+            and sampler.theta == 0):
+        draw_samples(sampler, stream)
+        return
     for i in range(DRAWS):
         piece = &sampler.pieces[pick(&sampler.alias, stream)]
         score = piece.score
@@ -142,7 +161,6 @@ cdef inline void draw_ahead(Sampler* sampler, Stream* stream) noexcept nogil:
             score = min(score, sampler.cap)
         sampler.sizes[i] = size
         sampler.scores[i] = score
-    sampler.left = DRAWS
 
 
 cdef inline double draw(Sampler* sampler, Stream* stream, double* score) noexcept nogil:
