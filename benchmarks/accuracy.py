@@ -1,4 +1,4 @@
-"""The coverage study of method="auto". The whole of it takes about an hour on two cores.
+"""The coverage study of method="auto".
 
 python benchmarks/accuracy.py [PART ...] [--scale 0.1] [--each]
 """
