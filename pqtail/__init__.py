@@ -26,7 +26,8 @@ if _typing.TYPE_CHECKING:
         tail_curve,
         tail_probability,
     )
-    from pqtail._files import BurstFit, fit_bursts, load_model, read_distribution
+    from pqtail._files import load_model, read_distribution
+    from pqtail._fitting import BurstFit, fit_bursts
     from pqtail._model import (
         DRR,
         IMIX,
@@ -134,7 +135,7 @@ __all__ = [
 ]
 
 # In the order in which they depend on each other, so that a name loads little else.
-_HOMES = ("_errors", "_model", "_files", "_results", "_estimate", "_planning", "_plots")
+_HOMES = ("_errors", "_model", "_files", "_fitting", "_results", "_estimate", "_planning", "_plots")
 
 
 def __dir__() -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from pqtail._cli import flags
 from pqtail._cli.output import Status, add_form_flags, write_data
-from pqtail._files import fit_bursts
+from pqtail._fitting import fit_bursts
 from pqtail._model.saving import _plain
 from pqtail._model.scales import TimeScale
 from pqtail._results import render

@@ -4,10 +4,10 @@ import os
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
 from pqtail._files.columns import DataFile
-from pqtail._files.mmpp_fit import Floats
 from pqtail._files.sheet import words
 from pqtail._files.text import DATA_MEGABYTES, path_text, printable, read_text
 from pqtail._model.checks import brief
@@ -17,7 +17,7 @@ from pqtail._model.parts import located
 _DISORDER = 0.05
 
 
-def read_timestamps(source: Any, column: str | int | None) -> Floats:
+def read_timestamps(source: Any, column: str | int | None) -> NDArray[np.float64]:
     """Return sorted times that start at 0."""
     if isinstance(source, str | os.PathLike):
         name = path_text(source)
@@ -38,7 +38,7 @@ def read_timestamps(source: Any, column: str | int | None) -> Floats:
     return _in_order(times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times * 1.0)
 
 
-def _from_file(name: str, column: str | int | None) -> Floats:
+def _from_file(name: str, column: str | int | None) -> NDArray[np.float64]:
     table = DataFile(read_text(name, DATA_MEGABYTES).content, column_given=column is not None)
     if column is None:
         found = table.numeric
@@ -53,7 +53,7 @@ def _from_file(name: str, column: str | int | None) -> Floats:
     return times.values
 
 
-def _in_order(times: Floats) -> Floats:
+def _in_order(times: NDArray[np.float64]) -> NDArray[np.float64]:
     early = np.count_nonzero(times[1:] < times[:-1])
     if early > _DISORDER * times.size:
         raise ModelError(

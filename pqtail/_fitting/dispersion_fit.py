@@ -11,8 +11,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pqtail._files.burst_checks import MIN_WINDOWS, dispersion
-from pqtail._files.mmpp_fit import Fit, Floats
+from pqtail._fitting.burst_checks import MIN_WINDOWS, dispersion
+from pqtail._fitting.mmpp_fit import Fit, Floats
 
 # The index leaves each source's share of the jobs open, and a small share means tall, rare
 # bursts. These are the shares to try: of the slowest source, and of the others together.

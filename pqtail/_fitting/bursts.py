@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pqtail._errors import ModelError
-from pqtail._files.burst_checks import Check, run_checks
-from pqtail._files.dispersion_fit import fit_dispersion
-from pqtail._files.mmpp_fit import Fit, Floats, fit_phases
 from pqtail._files.text import FilePath
 from pqtail._files.timestamps import read_timestamps
+from pqtail._fitting.burst_checks import Check, run_checks
+from pqtail._fitting.dispersion_fit import fit_dispersion
+from pqtail._fitting.mmpp_fit import Fit, Floats, fit_phases
 from pqtail._model import MMPP, Arrivals, Batch, Discrete, OnOff, Poisson, check_number, stationary
 from pqtail._model.checks import Numbers, check_count
 

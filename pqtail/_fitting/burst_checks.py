@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqtail._files.mmpp_fit import Floats
+from pqtail._fitting.mmpp_fit import Floats
 from pqtail._model import MMPP, Arrivals, Batch, Discrete, OnOff, stationary
 
 _RUNS = 60

@@ -5,9 +5,9 @@ import pytest
 from scipy import linalg
 
 import pqtail as pq
-from pqtail._files.burst_checks import dispersion, simulate
-from pqtail._files.dispersion_fit import fit_dispersion
-from pqtail._files.mmpp_fit import Fit, em_step
+from pqtail._fitting.burst_checks import dispersion, simulate
+from pqtail._fitting.dispersion_fit import fit_dispersion
+from pqtail._fitting.mmpp_fit import Fit, em_step
 
 
 def on_off(rng, cycles, peak=2.0, mean_on=10.0, mean_off=30.0):
