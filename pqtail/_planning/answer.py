@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
-from pqtail._results import Result
+from pqtail._errors import AccuracyWarning
+from pqtail._model import SLA, Model
+from pqtail._results import Result, render
 from pqtail._results.flags import seed_notes
+from pqtail._results.summary import with_unit
 from pqtail._version import __version__
 
 
@@ -50,7 +54,22 @@ class Answer(Result):
         source = f"simulation ({simulated} estimates, {self.cycles:,} cycles)"
         if self.exact:
             source = "pq.exact, without simulation"
+        elif self.method == "none":
+            source = "no run"
         elif self.diagnostics.get("exact_quantiles"):
             source = f"pq.exact where it applies, and otherwise {source}"
         problems = [f"Flagged: {problem}" for problem in self.diagnostics.get("problems", ())]
         return [f"Source: {source}.", *problems, *seed_notes([self])]
+
+
+def label(sla: SLA, model: Model) -> str:
+    """An SLA in a few words."""
+    limit = with_unit(f"{sla.limit:.6g}", model)
+    return f"{sla.job_class}, {sla.metric} within {limit} at p = {render.level(sla.tail)}"
+
+
+def warn_if_flagged(result: Answer) -> None:
+    """Warn the caller of a public function."""
+    if not (result.converged and result.reliable):
+        text = " ".join(result.diagnostics["problems"])
+        warnings.warn(render.plain(text), AccuracyWarning, stacklevel=3)

@@ -11,7 +11,10 @@ from collections.abc import Sequence
 from pqtail._errors import ModelError
 from pqtail._model import Model, with_speed, with_traffic
 
+# The pressure at which searches give up: a factor of 1e26, beyond any mistake of units.
 _FAR = 60.0
+# The step in pressure over which the factor's slope is taken.
+_STEP = 0.01
 # How near the searches go to instability, and a simulated one to no traffic, as shares.
 _EXACT_GAP, _SIMULATED_GAP, _SIMULATED_LEAST = 1e-6, 5e-3, 1e-6
 
@@ -35,7 +38,8 @@ class Axis(ABC):
 
     def stretch(self, pressure: float) -> float:
         """The relative change of the factor per unit of pressure."""
-        return abs(math.log(self.factor(pressure + 0.01) / self.factor(pressure - 0.01))) / 0.02
+        ratio = self.factor(pressure + _STEP) / self.factor(pressure - _STEP)
+        return abs(math.log(ratio)) / (2 * _STEP)
 
 
 class Speed(Axis):

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pqtail._model import SLA, Model
-from pqtail._planning.answer import Answer
-from pqtail._planning.gauge import label
+from pqtail._planning.answer import Answer, label
 from pqtail._results import Interval, Report, render
 from pqtail._results.flags import flag
 
 _PREFIXES = ("", "k", "M", "G", "T")
+# An end of the interval with this load comes from stability, not from an estimate.
+_FULL_LOAD = 1 - 1e-9
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -47,25 +49,35 @@ class Factor(Answer):
     def _subject(self) -> Model:
         return self.original
 
-    def _load(self, factor: float) -> float:
-        raise NotImplementedError
+    @property
+    def _found(self) -> bool:
+        """Whether estimates bound the factor on both sides. If not, ``value`` is only a guess."""
+        open_ended = self.ci.low == 0 or self.ci.high == math.inf
+        return self.reliable or not (open_ended or max(map(self._load, self.ci)) > _FULL_LOAD)
 
+    @abstractmethod
+    def _load(self, factor: float) -> float:
+        """The load at a factor."""
+
+    @abstractmethod
     def _rate(self, factor: float, link_rate: float) -> float:
-        raise NotImplementedError
+        """The bit rate that a factor comes to."""
 
     def _details(self) -> tuple[dict[str, Any], list[str]]:
         """More columns for a CSV file, and more sentences for a report."""
         return {}, []
 
     def _records(self) -> list[dict[str, Any]]:
-        record = {"value": self.value, "low": self.ci.low, "high": self.ci.high}
+        record: dict[str, Any] = {"value": self.value, "low": self.ci.low, "high": self.ci.high}
         names = {"class": "job_class", "metric": "metric", "tail": "tail", "limit": "limit"}
         binding = {f"binding_{key}": getattr(self.binding, n, None) for key, n in names.items()}
         found = {"load": self.model.load, "bit_rate": self.bit_rate}
+        if not self._found:
+            record, found = record | {"value": None}, dict.fromkeys(found)
         return [record | self._details()[0] | found | binding | self._provenance()]
 
     def _report(self) -> Report:
-        factors = (1.0, self.value, *self.ci)
+        factors = (1.0, self.value if self._found else 1.0, *self.ci)
         lines = {self._factor_name: list(factors)}
         if link := self.original.link:
             rates = [self._rate(factor, link.rate) for factor in factors]
@@ -73,15 +85,20 @@ class Factor(Answer):
             lines[f"{self._rate_name} ({_PREFIXES[power]}bit/s)"] = [r / 1000**power for r in rates]
         lines["load"] = [self._load(factor) for factor in factors]
         bounds = "error bounds" if self.exact else f"{render.percent(self.confidence)} interval"
-        sharp = render.half_width(self.ci) <= 1e-6 * self.value
+        sharp = self._found and render.is_sharp(self.value, self.ci)
         rows = []
         for name, (now, value, *ends) in lines.items():
+            if not self._found:
+                rows.append([name, f"{now:.6g}", render.MISSING, render.bounds(sorted(ends))])
+                continue
             half = 0.0 if sharp else render.half_width(sorted(ends))
             cells = [name, f"{now:.6g}", render.rounded(value, half)]
             rows.append(cells if sharp else [*cells, render.interval(value, sorted(ends))])
         binding = "No SLA binds: all hold up to this load, so only stability sets the limit."
         if self.binding is not None:
             binding = f"Binding SLA: {label(self.binding, self.original)}."
+        elif not self.converged:
+            binding = "It is not known which SLA binds."
         return Report(
             title=f"{self._title} ({flag(self)})" if flag(self) else self._title,
             header=["", "now", "found", bounds][: len(rows[0])],
@@ -125,8 +142,10 @@ class Order(Capacity):
     present: float | None
 
     def _details(self) -> tuple[dict[str, Any], list[str]]:
-        order = " > ".join(self.order)
-        notes = [f"Best order, highest priority first: {order}"]
+        if not self._found:
+            return {"order": None, "present": self.present}, ["No order was found."]
+        order, so_far = " > ".join(self.order), "" if self.converged else " so far"
+        notes = [f"Best order{so_far}, highest priority first: {order}"]
         if self.order == tuple(c.name for c in self.original.classes):
             notes.append("That is the present order.")
         elif self.present is not None:

@@ -9,14 +9,21 @@ from typing import Unpack
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import SLA, Model, Poisson, PreemptivePriority, StrictPriority, with_order
 from pqtail._model.checks import brief
+from pqtail._planning.answer import warn_if_flagged
+from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.axes import Speed
 from pqtail._planning.factors import Order
-from pqtail._planning.gauge import Gauge, Keywords, resolve_slas, warn_if_flagged
-from pqtail._planning.points import Point
-from pqtail._planning.search import Search, solve
+from pqtail._planning.oracle import Oracle
+from pqtail._planning.probes import Probe
+from pqtail._planning.search import USUAL_LOOKS, Search, solve
 from pqtail._planning.sizing import RTOL, capacity_fields
 
+# Shares of the time left, for the present order and then for the assignment. That gives them
+# a third and a half of the budget, and keeps a sixth for the new order.
+_PRESENT_SHARE, _ASSIGNMENT_SHARE = 1 / 3, 3 / 4
 
+
+@showing_options
 def best_order(
     model: Model,
     slas: Iterable[SLA] | SLA | None = None,
@@ -24,33 +31,66 @@ def best_order(
 ) -> Order:
     """Find the priority order that meets every SLA with the least capacity.
 
-    The present order is kept if no other is better. The arguments are as for `min_capacity`.
+    The present order is kept if no other is better.
 
-    Raises:
-        UnsupportedModelError: The scheduler is weighted, or some arrivals are not Poisson.
+    Parameters
+    ----------
+    model : Model
+        The server and its classes. It may be the ``model`` of an `UnstableModelError`.
+    slas : SLA or iterable of SLA, optional
+        By default ``model.slas``.
+    rtol : float, optional
+        The relative precision of a simulated factor, by default 0.01.
+    confidence : float, default 0.95
+        The level of the factor's interval.
+    method, rng, max_seconds, workers, executor, progress
+        As for `check`.
+
+    Returns
+    -------
+    Order
+        The ``order``, highest priority first, and the `Capacity` that it needs.
+
+    Raises
+    ------
+    ModelError
+        As for `min_capacity`.
+    UnsupportedModelError
+        If the scheduler is not a plain priority, or some arrivals are not Poisson.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the search does not finish, or rests on unreliable estimates.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.1, 0.2], [1, 1], names=["high", "low"])
+    >>> slas = [pq.SLA("high", p=0.999, limit=30), pq.SLA("low", p=0.999, limit=6)]
+    >>> pq.best_order(model, slas).order
+    ('low', 'high')
     """
     slas = resolve_slas(model, slas)
     _refuse_unless_served(model)
-    with Gauge(RTOL, options) as gauge:
+    with Oracle(RTOL, options) as oracle:
         axis = Speed(model)
-        with gauge.portion(1 / 3):
-            outcome = present = solve(gauge, axis, slas)
-        with gauge.portion(3 / 4):
-            assignment = _Assignment(gauge, model, slas)
+        last_search = USUAL_LOOKS + len(slas)
+        with oracle.stage(_PRESENT_SHARE, later=USUAL_LOOKS * len(slas) + last_search):
+            outcome = present = solve(oracle, axis, slas)
+        with oracle.stage(_ASSIGNMENT_SHARE, later=last_search):
+            assignment = _Assignment(oracle, model, slas)
             names = assignment.run()
         if names != [c.name for c in model.classes]:
             other = Speed(with_order(model, names))
-            found = solve(gauge, other, slas)
+            found = solve(oracle, other, slas)
             # Exact answers tie within their error bounds; simulated ones never do.
-            to_beat = present.root.unsafe if gauge.all_exact else present.root.value
+            to_beat = present.root.unsafe if oracle.all_exact else present.root.value
             if found.converged and (found.root.value > to_beat or not present.converged):
                 axis, outcome = other, found
             assignment.complete &= found.converged
-        fields = capacity_fields(gauge, axis, outcome, model, slas)
-        if not assignment.complete:
-            reason = gauge.ending or "The estimates were not good enough"
-            fields["converged"] = False
-            fields["diagnostics"]["problems"].append(f"{reason}, so a better order may exist.")
+        doubt = None if assignment.complete else "a better order may exist"
+        fields = capacity_fields(oracle, axis, outcome, model, slas, doubt)
     result = Order(
         **fields,
         order=tuple(c.name for c in fields["model"].classes),
@@ -82,8 +122,8 @@ class _Assignment:
     when one is added. So no choice can spoil a later one, and the result is the best of all.
     """
 
-    def __init__(self, gauge: Gauge, model: Model, slas: Sequence[SLA]) -> None:
-        self._gauge, self._model = gauge, model
+    def __init__(self, oracle: Oracle, model: Model, slas: Sequence[SLA]) -> None:
+        self._oracle, self._model = oracle, model
         self._slas = {c.name: [s for s in slas if s.job_class == c.name] for c in model.classes}
         self._free = [name for name, own in self._slas.items() if own]
         self._placed = [name for name, own in self._slas.items() if not own]
@@ -102,15 +142,15 @@ class _Assignment:
     def _choose(self) -> str:
         gaps = {}
         for name in reversed(self._free):
-            points = self._probe(name, self._cap if math.isfinite(self._cap) else Speed.start)
-            if not self.complete or (math.isfinite(self._cap) and all(p.met for p in points)):
+            probes = self._probe(name, self._cap if math.isfinite(self._cap) else Speed.start)
+            if not self.complete or (math.isfinite(self._cap) and all(p.met for p in probes)):
                 return name
-            gaps[name] = max(p.gap for p in points)
+            gaps[name] = max(p.gap for p in probes)
         best, most = self._free[-1], -math.inf
         for name in sorted(gaps, key=gaps.__getitem__):
             if math.isfinite(most) and any(p.violated for p in self._probe(name, most)):
                 continue
-            outcome = solve(self._gauge, self._axis(name), self._slas[name])
+            outcome = solve(self._oracle, self._axis(name), self._slas[name])
             self.complete &= outcome.converged
             if outcome.root.value > most:
                 best, most = name, outcome.root.value
@@ -123,8 +163,8 @@ class _Assignment:
         above = [name for name in self._free if name != lowest]
         return Speed(with_order(self._model, [*above, lowest, *self._placed]))
 
-    def _probe(self, name: str, pressure: float) -> list[Point]:
+    def _probe(self, name: str, pressure: float) -> list[Probe]:
         axis = self._axis(name)
-        points = [Search(self._gauge, axis, sla).probe(pressure) for sla in self._slas[name]]
-        self.complete &= None not in points
-        return [point for point in points if point is not None]
+        probes = [Search(self._oracle, axis, sla).probe(pressure) for sla in self._slas[name]]
+        self.complete &= None not in probes
+        return [probe for probe in probes if probe is not None]

@@ -8,12 +8,44 @@ from typing import NamedTuple
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import SLA
 from pqtail._planning.axes import Axis
-from pqtail._planning.gauge import COARSE, FINEST, Gauge
-from pqtail._planning.points import FLANK, Point, Points, Root, normal_quantile
+from pqtail._planning.oracle import COARSE, FINEST, Oracle
+from pqtail._planning.probes import (
+    FARTHEST_FLANK,
+    FLANK,
+    NEAREST_FLANK,
+    Probe,
+    Probes,
+    Root,
+    normal_quantile,
+)
 
-_MOST_STEPS, _MOST_UNRELIABLE = 60, 4
-# After this many steps, every other one halves the bracket, in case the quantile jumps.
+# A search takes about six looks; one that takes this many has met a quantile that it cannot pin.
+_MOST_LOOKS = 60
+# After this many unreliable estimates, the next is unlikely to be better.
+_MOST_UNRELIABLE = 4
+# After this many looks, every other one halves the bracket, in case the quantile jumps.
 _BISECT_AFTER = 7
+# The bracket is halved only if so many looks in a row have landed clear of the root.
+_MISSES = 3
+# A side is sure at this many standard errors, since a wrong one would mislead all later steps.
+_SURE_ERRORS = 4
+#: The quantiles that the binding SLA usually takes; each other SLA takes one or two.
+USUAL_LOOKS = 6
+# A cap within this pressure of the start is near enough to be the first place to look.
+_NEAR_CAP = 4 * FLANK
+# A flank's half-width is this share of the rise that it is to measure.
+_FLANK_NOISE = 1 / 8
+# A look at the cap has a half-width of this share of the gap that is expected there.
+_CAP_NOISE = 1 / 3
+# A look that only locates the root is never finer than this.
+_LOCATING_RTOL = COARSE / 4
+# The last look takes this share of the tolerance; the rest is for the error of the slope.
+_LAST_SHARE = 0.6
+# Unless a probe by the root is within _REHEARSED times the last look's half-width, a look
+# _REHEARSAL times as wide comes first. At a ninth of the cost, it keeps the last on the root.
+_REHEARSED, _REHEARSAL = 4, 3
+# In pressure: an exact search's first step, its precision, and its longest step to a sure side.
+_FIRST_STEP, _EXACT_TOLERANCE, _LONGEST_STEP = 0.5, 1e-9, 10
 
 
 class _Stop(Exception):
@@ -23,10 +55,10 @@ class _Stop(Exception):
 class Search:
     """The search for one SLA's root. It is exact until `pqtail.exact` refuses."""
 
-    def __init__(self, gauge: Gauge, axis: Axis, sla: SLA) -> None:
-        self.sla, self._gauge, self._axis = sla, gauge, axis
-        self.exact = gauge.may_use_exact
-        self.points = Points()
+    def __init__(self, oracle: Oracle, axis: Axis, sla: SLA) -> None:
+        self.sla, self._oracle, self._axis = sla, oracle, axis
+        self.exact = oracle.may_use_exact
+        self.probes = Probes()
         self.finished = False
         self.looks = 0
         self.problems: list[str] = []
@@ -35,7 +67,7 @@ class Search:
     def span(self) -> tuple[float, float]:
         return self._axis.span(exact=self.exact)
 
-    def probe(self, pressure: float, *, simulate: bool = True) -> Point | None:
+    def probe(self, pressure: float, *, simulate: bool = True) -> Probe | None:
         """Take one quick look, if there is time."""
         if self.exact:
             try:
@@ -44,17 +76,17 @@ class Search:
                 self._simulate_instead(error)
             except _Stop:
                 return None
-        if not simulate or self._gauge.over():
+        if not simulate or self._oracle.over():
             return None
         return self._simulated(pressure, COARSE, last=False)
 
     def root(self) -> Root:
         """What is known so far."""
-        if not self.points.all:
+        if not self.probes.all:
             return Root(-math.inf, self._clip(self._axis.start), math.inf)
-        safe, value, unsafe = self.points.root()
+        safe, value, unsafe = self.probes.root()
         if self.exact:
-            safe, unsafe = self.points.bracket()
+            safe, unsafe = self.probes.bracket()
             value = safe if self.finished and math.isfinite(safe) else value
         return Root(safe, self._clip(value), unsafe)
 
@@ -66,7 +98,7 @@ class Search:
             return True
         factor = self._axis.factor
         off = max(abs(factor(end) / factor(value) - 1) for end in (safe, unsafe))
-        return off <= self._gauge.rtol and (self.finished or not self.exact)
+        return off <= self._oracle.rtol and (self.finished or not self.exact)
 
     def advance(self, cap: float, *, alone: bool) -> None:
         """Learn more. The root is of no interest if it lies beyond ``cap``."""
@@ -79,12 +111,12 @@ class Search:
             except _Stop:
                 pass
             self.finished = True
-        elif self._gauge.over() or len(self.problems) >= _MOST_UNRELIABLE:
+        elif self._oracle.over() or len(self.problems) >= _MOST_UNRELIABLE:
             self.finished = True
         else:
             pressure, rtol, last = self._next(cap)
             self._simulated(pressure, max(rtol, FINEST), last=last and alone)
-            self.finished = self.looks >= _MOST_STEPS or rtol < FINEST
+            self.finished = self.looks >= _MOST_LOOKS or rtol < FINEST
 
     @cached_property
     def _by_probability(self) -> bool:
@@ -98,55 +130,58 @@ class Search:
         return min(max(pressure, floor), ceiling)
 
     def _simulate_instead(self, error: UnsupportedModelError) -> None:
-        self._gauge.refused(error)
+        self._oracle.refused(error)
         self.exact = False
 
-    def _exactly(self, pressure: float) -> Point:
+    def _exactly(self, pressure: float) -> Probe:
         pressure = self._clip(pressure)
-        for point in self.points.all:
-            if point.pressure == pressure:
-                return point
-        if self._gauge.over(exact=True):
+        for probe in self.probes.all:
+            if probe.pressure == pressure:
+                return probe
+        if self._oracle.over(exact=True):
             raise _Stop
-        reading = self._gauge.exact(self._axis.model(pressure), self.sla)
-        return self.points.add(Point.of(pressure, reading, self.sla.limit, 0.0, 1.0))
+        observation = self._oracle.exact(self._axis.model(pressure), self.sla)
+        if observation is None:
+            raise _Stop
+        return self.probes.add(Probe.of(pressure, observation, self.sla.limit, 0.0, 1.0))
 
-    def _simulated(self, pressure: float, rtol: float, *, last: bool) -> Point | None:
-        pressure, gauge = self._clip(pressure), self._gauge
+    def _simulated(self, pressure: float, rtol: float, *, last: bool) -> Probe | None:
+        pressure, oracle = self._clip(pressure), self._oracle
         self.looks += 1
         model, by_probability = self._axis.model(pressure), self._by_probability
-        reading = gauge.simulate(model, self.sla, rtol, last=last, probability=by_probability)
-        if reading.problems and not reading.reliable:
-            self.problems.append(reading.problems)
-        if not math.isfinite(reading.value):
+        observation = oracle.simulate(
+            model, self.sla, rtol, oracle.search_seconds(last=last), probability=by_probability
+        )
+        if observation.problems and not observation.reliable:
+            self.problems.append(observation.problems)
+        if not math.isfinite(observation.value):
             return None
-        # Four standard errors, since one wrong side would mislead all the later steps.
-        caution = max(1.0, 4 / normal_quantile(gauge.confidence))
+        caution = max(1.0, _SURE_ERRORS / normal_quantile(oracle.confidence))
         limit = self.sla.tail if by_probability else self.sla.limit
-        return self.points.add(Point.of(pressure, reading, limit, rtol, caution))
+        return self.probes.add(Probe.of(pressure, observation, limit, rtol, caution))
 
     def _solve(self, cap: float) -> None:
         from scipy.optimize import brentq
 
         def gap(pressure: float) -> float:
-            point = self._exactly(pressure)
-            size = max(math.tanh(abs(point.gap) / 2), 1e-300)
-            return size * (point.violated - point.met)
+            probe = self._exactly(pressure)
+            size = max(math.tanh(abs(probe.gap) / 2), 1e-300)
+            return size * (probe.violated - probe.met)
 
         near = self._clip(cap if math.isfinite(cap) else self._axis.start)
         if math.isfinite(cap) and gap(near) < 0:
             return
-        far, step = near, -math.copysign(0.5, gap(near))
+        far, step = near, -math.copysign(_FIRST_STEP, gap(near))
         while gap(near) * math.copysign(1, gap(far)) > 0 and gap(far):
             near, far, step = far, self._clip(far + step), 2 * step
             if far == near:
                 return
-        root = brentq(gap, near, far, xtol=1e-9, disp=False) if gap(far) else far
+        root = brentq(gap, near, far, xtol=_EXACT_TOLERANCE, disp=False) if gap(far) else far
         # Step out to where the error bounds leave no doubt of the side.
         for side in (-1, 1):
-            step = max(2 * self._exactly(root).spread, 1e-9)
-            while step < 10:
-                end = self.points.bracket()[side > 0]
+            step = max(2 * self._exactly(root).spread, _EXACT_TOLERANCE)
+            while step < _LONGEST_STEP:
+                end = self.probes.bracket()[side > 0]
                 if abs(end - root) <= step or gap(root + side * step) * side > 0:
                     break
                 step *= 3
@@ -157,36 +192,39 @@ class Search:
         First the root is located roughly, then flanked on both sides to learn the slope, and
         only then measured precisely.
         """
-        points = self.points
-        if not points.all:
-            near = cap <= self._axis.start + 4 * FLANK
+        probes = self.probes
+        if not probes.all:
+            near = cap <= self._axis.start + _NEAR_CAP
             return cap if near else self._axis.start, COARSE, False
-        root, slope = points.predict()
-        root, coarse = self._clip(root), min(slope * FLANK / 8, COARSE)
-        if root >= cap and not points.within(cap, math.inf):
-            return cap, min(max(coarse, slope * (root - cap) / 3), COARSE), False
-        if not points.within(root - 2 * FLANK, root + 2 * FLANK):
-            return root, max(coarse, COARSE / 4), False
+        root, slope = probes.predict()
+        root, coarse = self._clip(root), min(slope * FLANK * _FLANK_NOISE, COARSE)
+        if root >= cap and not probes.within(cap, math.inf):
+            return cap, min(max(coarse, slope * (root - cap) * _CAP_NOISE), COARSE), False
+        if not probes.within(root - FARTHEST_FLANK, root + FARTHEST_FLANK):
+            return root, max(coarse, _LOCATING_RTOL), False
         for side, end in zip((-1, 1), self.span, strict=True):
-            if points.flank(root, side) is None and abs(end - root) > FLANK / 2:
+            if probes.flank(root, side) is None and abs(end - root) > FLANK / 2:
                 place = self._clip(root + side * FLANK)
-                return place, points.finer(place, FLANK / 4, coarse), False
-        tolerance = min(self._gauge.rtol / self._axis.stretch(root), FLANK)
-        fine = min(0.6 * slope * tolerance, coarse)
-        safe, unsafe = points.bracket()
-        count, missed = len(points.all), all(p.sure for p in points.all[-3:])
+                return place, probes.finer(place, FLANK / 4, coarse), False
+        tolerance = min(self._oracle.rtol / self._axis.stretch(root), FLANK)
+        fine = min(_LAST_SHARE * slope * tolerance, coarse)
+        safe, unsafe = probes.bracket()
+        count, missed = len(probes.all), all(p.sure for p in probes.all[-_MISSES:])
         if count >= _BISECT_AFTER and count % 2 and missed and math.isfinite(unsafe - safe):
             root = (safe + unsafe) / 2
-        if not any(p.spread <= 4 * fine for p in points.within(root - FLANK / 3, root + FLANK / 3)):
-            fine = min(3 * fine, coarse)
-        return root, points.finer(root, tolerance / 2, fine), True
+        if not any(
+            p.spread <= _REHEARSED * fine
+            for p in probes.within(root - NEAREST_FLANK, root + NEAREST_FLANK)
+        ):
+            fine = min(_REHEARSAL * fine, coarse)
+        return root, probes.finer(root, tolerance / 2, fine), True
 
 
 class Outcome(NamedTuple):
     """The greatest pressure at which all the SLAs hold."""
 
     root: Root
-    #: The SLA that gives way first; None if all hold up to the end of the span.
+    #: The SLA that gives way first; None if all hold to the end of the span, or it is unknown.
     binding: SLA | None
     #: Whether that SLA is violated even at the least pressure.
     unmeetable: bool
@@ -195,9 +233,10 @@ class Outcome(NamedTuple):
     problems: tuple[str, ...]
 
 
-def solve(gauge: Gauge, axis: Axis, slas: Sequence[SLA]) -> Outcome:
+def solve(oracle: Oracle, axis: Axis, slas: Sequence[SLA]) -> Outcome:
     """Always advance the SLA that seems to give way first, so that the others need few looks."""
-    searches = [Search(gauge, axis, sla) for sla in slas]
+    searches = [Search(oracle, axis, sla) for sla in slas]
+    oracle.tracker.expected = USUAL_LOOKS + len(searches)
     for search in searches:
         if search.exact and len(searches) > 1:
             search.probe(axis.start, simulate=False)
@@ -205,9 +244,14 @@ def solve(gauge: Gauge, axis: Axis, slas: Sequence[SLA]) -> Outcome:
     while waiting:
         search = min(waiting, key=lambda each: (not each.exact, each.looks > 0, each.root().value))
         if not (search.finished or search.settled(cap)):
+            oracle.tracker.expected = max(
+                USUAL_LOOKS - max(each.looks for each in searches), 0
+            ) + len(waiting)
             search.advance(cap, alone=len(waiting) == 1)
             continue
         waiting.remove(search)
+        if search.settled(cap):
+            oracle.settle(search.sla)
         if search.root().unsafe <= search.span[0]:
             return Outcome(search.root(), search.sla, True, True, ())
         if search.settled(math.inf):
@@ -218,15 +262,22 @@ def solve(gauge: Gauge, axis: Axis, slas: Sequence[SLA]) -> Outcome:
     roots = [each.root() for each in rivals]
     # The least of several noisy roots is biased low, so their upper ends must hold together.
     noisy = max(1, sum(not each.exact for each in rivals))
-    widen = normal_quantile(1 - (1 - gauge.confidence) / noisy) / normal_quantile(gauge.confidence)
+    widen = normal_quantile(1 - (1 - oracle.confidence) / noisy) / normal_quantile(
+        oracle.confidence
+    )
     unsafe = min(
         r.unsafe if each.exact else r.value + widen * (r.unsafe - r.value)
         for each, r in zip(rivals, roots, strict=True)
     )
     open_searches = [each for each in rivals if not each.settled(cap)]
+    gives_way = first.root().safe < first.span[1]
+    if open_searches:  # Only a failure at a pressure where all the others hold shows which binds.
+        fails = first.root().unsafe
+        others = (each for each in searches if each is not first)
+        gives_way = math.isfinite(fails) and all(each.root().safe >= fails for each in others)
     return Outcome(
         Root(min(r.safe for r in roots), first.root().value, unsafe),
-        None if first.root().safe >= first.span[1] else first.sla,
+        first.sla if gives_way else None,
         False,
         not open_searches,
         tuple(dict.fromkeys(problem for each in open_searches for problem in each.problems)),

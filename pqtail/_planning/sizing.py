@@ -9,21 +9,29 @@ from typing import Any, Unpack
 from pqtail._errors import ModelError, UnsupportedModelError
 from pqtail._model import SLA, Model, class_index
 from pqtail._model.checks import check_items
+from pqtail._planning.answer import label, warn_if_flagged
+from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.axes import Axis, Speed, Traffic
 from pqtail._planning.factors import Capacity, Headroom
-from pqtail._planning.gauge import Gauge, Keywords, label, resolve_slas, warn_if_flagged
+from pqtail._planning.oracle import Oracle
 from pqtail._planning.search import Outcome, solve
 from pqtail._results import Interval
 from pqtail._results.summary import with_unit
 from pqtail.exact._solve import bounded_quantile
 
+#: The default precision of a simulated factor: links and traffic are seldom known better.
 RTOL = 0.01
+# More reasons than this would bury the advice that follows them.
+_PROBLEMS_SHOWN = 2
+# The most of the budget that may go to finding an SLA which no load meets, before the search.
+_SCREENING_SHARE = 1 / 4
 
 
 class UnmeetableError(ModelError):
     """An SLA is violated however little traffic, or however much capacity, there is."""
 
 
+@showing_options
 def min_capacity(
     model: Model,
     slas: Iterable[SLA] | SLA | None = None,
@@ -31,18 +39,52 @@ def min_capacity(
 ) -> Capacity:
     """Find the least factor on the server's speed at which every SLA holds.
 
-    ``rtol``, by default 0.01, is the relative precision of a simulated factor. The other
-    arguments are as for `check`. A simulated ``value`` is as likely too small as too large;
-    ``ci.high`` is the safe end.
+    Parameters
+    ----------
+    model : Model
+        The server and its classes. It may be the ``model`` of an `UnstableModelError`.
+    slas : SLA or iterable of SLA, optional
+        By default ``model.slas``.
+    rtol : float, optional
+        The relative precision of a simulated factor, by default 0.01.
+    confidence : float, default 0.95
+        The level of the factor's interval.
+    method, rng, max_seconds, workers, executor, progress
+        As for `check`.
+
+    Returns
+    -------
+    Capacity
+        A simulated ``value`` is as likely too small as too large; ``ci.high`` is the safe end.
+
+    Raises
+    ------
+    ModelError
+        If there are no SLAs, no speed meets one, or an argument is invalid.
+    UnsupportedModelError
+        If the method cannot serve the model.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the search does not finish, or rests on unreliable estimates.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.1, 0.2], [1, 1], names=["high", "low"])
+    >>> round(pq.min_capacity(model, pq.SLA("low", p=0.999, limit=12)).value, 4)
+    0.9766
     """
     slas = resolve_slas(model, slas)
-    with Gauge(RTOL, options) as gauge:
+    with Oracle(RTOL, options) as oracle:
         axis = Speed(model)
-        result = Capacity(**capacity_fields(gauge, axis, solve(gauge, axis, slas), model, slas))
+        result = Capacity(**capacity_fields(oracle, axis, solve(oracle, axis, slas), model, slas))
     warn_if_flagged(result)
     return result
 
 
+@showing_options
 def max_load(
     model: Model,
     slas: Iterable[SLA] | SLA | None = None,
@@ -51,25 +93,60 @@ def max_load(
 ) -> Headroom:
     """Find the greatest factor on arrival rates at which every SLA holds.
 
-    ``scale`` names the class or classes whose traffic grows; by default all do. Bursts keep their
-    timing, and batches their size. The other arguments are as for `min_capacity`. The safe end
-    of a simulated answer is ``ci.low``.
+    Parameters
+    ----------
+    model : Model
+        The server and its classes. It may be the ``model`` of an `UnstableModelError`.
+    slas : SLA or iterable of SLA, optional
+        By default ``model.slas``.
+    scale : str, int or iterable of them, optional
+        The classes whose traffic grows; by default all. Bursts keep their timing, and batches
+        their size.
+    rtol : float, optional
+        The relative precision of a simulated factor, by default 0.01.
+    confidence : float, default 0.95
+        The level of the factor's interval.
+    method, rng, max_seconds, workers, executor, progress
+        As for `check`.
 
-    Raises:
-        ModelError: An SLA is violated even when those classes send nothing.
+    Returns
+    -------
+    Headroom
+        The safe end of a simulated answer is ``ci.low``.
+
+    Raises
+    ------
+    ModelError
+        If there are no SLAs, one is violated even when the scaled classes send nothing, or an
+        argument is invalid.
+    UnsupportedModelError
+        If the method cannot serve the model.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the search does not finish, or rests on unreliable estimates.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.1, 0.2], [1, 1], names=["high", "low"])
+    >>> round(pq.max_load(model, pq.SLA("low", p=0.999, limit=12)).value, 4)
+    1.0609
     """
     slas, names = resolve_slas(model, slas), _names(model, scale)
-    with Gauge(RTOL, options) as gauge:
+    with Oracle(RTOL, options) as oracle:
         axis = Traffic(model, names)
-        _refuse_if_hopeless(axis.model(-math.inf), slas)
-        outcome = solve(gauge, axis, slas)
+        with oracle.budget.portion(_SCREENING_SHARE):
+            _refuse_if_hopeless(axis.model(-math.inf), slas, oracle.budget.exact_deadline)
+        outcome = solve(oracle, axis, slas)
         if outcome.unmeetable and outcome.binding:
             raise UnmeetableError(
                 f"no load meets the SLA ({label(outcome.binding, model)}): it is violated even "
                 f"at {axis.factor(outcome.root.unsafe):.0e} times the scaled traffic, so the "
                 "delay comes from the class's own jobs or from the classes that are not scaled"
             )
-        fields = _fields(gauge, axis, outcome, model, slas)
+        fields = _fields(oracle, axis, outcome, model, slas)
     found: Model = fields["model"]
     bit_rate = found.link.rate * found.load if found.link else None
     result = Headroom(**fields, scale=names, bit_rate=bit_rate)
@@ -87,10 +164,12 @@ def _names(model: Model, scale: Iterable[str | int] | str | int | None) -> tuple
     return tuple(model.classes[i].name for i in positions)
 
 
-def _refuse_if_hopeless(emptied: Model, slas: Iterable[SLA]) -> None:
+def _refuse_if_hopeless(emptied: Model, slas: Iterable[SLA], deadline: float) -> None:
     for sla in slas:
         try:
-            value, error = bounded_quantile(emptied, sla.job_class, sla.tail, sla.metric)
+            value, error = bounded_quantile(emptied, sla.job_class, sla.tail, sla.metric, deadline)
+        except TimeoutError:
+            return
         except UnsupportedModelError:
             continue
         if value - error > sla.limit:
@@ -106,29 +185,44 @@ def _refuse_if_hopeless(emptied: Model, slas: Iterable[SLA]) -> None:
 
 
 def capacity_fields(
-    gauge: Gauge, axis: Speed, outcome: Outcome, model: Model, slas: tuple[SLA, ...]
+    oracle: Oracle,
+    axis: Speed,
+    outcome: Outcome,
+    model: Model,
+    slas: tuple[SLA, ...],
+    doubt: str | None = None,
 ) -> dict[str, Any]:
-    """The fields of a `Capacity`."""
+    """The fields of a `Capacity`. ``doubt`` is what else the call has left open."""
     if outcome.unmeetable and outcome.binding:
         raise UnmeetableError(
             f"no capacity meets the SLA ({label(outcome.binding, model)}): it is violated even "
             f"at {axis.factor(outcome.root.unsafe):.0e} times the speed; check its unit of time"
         )
-    if outcome.binding is None and not model.load:
+    if outcome.binding is None and outcome.converged and not model.load:
         raise ModelError("the model has no traffic, so every speed meets these SLAs")
-    fields = _fields(gauge, axis, outcome, model, slas)
+    fields = _fields(oracle, axis, outcome, model, slas, doubt)
     link = fields["model"].link
     return {**fields, "bit_rate": link and link.rate}
 
 
 def _fields(
-    gauge: Gauge, axis: Axis, outcome: Outcome, model: Model, slas: tuple[SLA, ...]
+    oracle: Oracle,
+    axis: Axis,
+    outcome: Outcome,
+    model: Model,
+    slas: tuple[SLA, ...],
+    doubt: str | None = None,
 ) -> dict[str, Any]:
     safe, value, unsafe = map(axis.factor, outcome.root)
-    problems = [f"An estimate was unreliable: {problem}." for problem in outcome.problems[:2]]
+    problems = [
+        f"An estimate was unreliable: {problem}." for problem in outcome.problems[:_PROBLEMS_SHOWN]
+    ]
     if not outcome.converged:
-        reason = gauge.ending or "The quantiles could not be made precise enough"
-        problems.insert(0, f"{reason} before the factor was known to {gauge.rtol:.3g} of itself.")
+        reason = oracle.ending or "The quantiles could not be made precise enough"
+        reason += f" before the factor was known to {oracle.rtol:.3g} of itself"
+        problems.insert(0, f"{reason}, and {doubt}." if doubt else f"{reason}.")
+    elif doubt:
+        problems.append(f"{oracle.ending or 'The estimates were not good enough'}, so {doubt}.")
     bounded = outcome.converged or math.isfinite(outcome.root.unsafe - outcome.root.safe)
     return {
         "value": value,
@@ -137,7 +231,7 @@ def _fields(
         "model": axis.model(outcome.root.value),
         "original": model,
         "slas": slas,
-        "converged": outcome.converged,
+        "converged": outcome.converged and not doubt,
         "reliable": bounded and not outcome.problems,
-        **gauge.record(problems),
+        **oracle.record(problems),
     }

@@ -103,9 +103,7 @@ def _cells(row: CheckRow) -> list[str]:
     sla = row.sla
     value = interval = margin = "-"
     if row.value is not None and row.margin is not None:
-        half = render.half_width(row.ci)
-        if half <= 1e-6 * row.value:
-            half = 0.0
+        half = 0.0 if render.is_sharp(row.value, row.ci) else render.half_width(row.ci)
         value = render.rounded(row.value, half)
         interval = render.interval(row.value, row.ci) if half else "-"
         step = max(100 * half / sla.limit, min(1.0, abs(100 * row.margin)))

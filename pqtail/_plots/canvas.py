@@ -52,9 +52,12 @@ def time_label(model: Model, metric: str) -> str:
 
 
 def bands(estimates: Sequence[Estimate]) -> str:
-    """The end of a title, which says what the bands are."""
+    """The end of a title, which says what the bands are, and what is not drawn."""
     level = estimates[0].confidence
-    return ", exact" if level == 1 else f", with {render.percent(level)} bands"
+    words = ", exact" if level == 1 else f", with {render.percent(level)} bands"
+    if missing := sum(not e._has_run for e in estimates):
+        words += f"\n{missing} of {len(estimates)} points have no run, and are left out"
+    return words
 
 
 def finish(ax: Axes, *, title: str, x: str, y: str) -> None:
@@ -66,11 +69,13 @@ def finish(ax: Axes, *, title: str, x: str, y: str) -> None:
 
 
 def curve(ax: Axes, x: Sequence[float], estimates: Sequence[Estimate], **style: Any) -> Line2D:
-    """Draw the estimates against ``x``, with the band of their intervals."""
-    values = np.array([e.value for e in estimates])
-    low, high = np.array([e.ci for e in estimates]).T
+    """Draw the estimates that have a run behind them against ``x``, with their intervals."""
+    x = [place for place, e in zip(x, estimates, strict=True) if e._has_run]
+    values, low, high = (
+        np.array([(e.value, *e.ci) for e in estimates if e._has_run]).reshape(-1, 3).T
+    )
     (line,) = ax.plot(x, values, marker=".", markersize=4, **style)
-    if len(estimates) == 1:
+    if len(x) <= 1:
         ax.vlines(x, low, high, color=line.get_color())
     else:
         ax.fill_between(x, low, high, color=line.get_color(), alpha=BAND_ALPHA, linewidth=0)
@@ -81,7 +86,7 @@ def mark_flagged(
     ax: Axes, points: Sequence[tuple[float, float, Estimate]]
 ) -> list[tuple[Artist, str]]:
     """Cross out the points that are not to be trusted. Returns their entry for the legend."""
-    flagged = [(x, y) for x, y, estimate in points if flag(estimate)]
+    flagged = [(x, y) for x, y, estimate in points if estimate._has_run and flag(estimate)]
     if not flagged:
         return []
     (marks,) = ax.plot(*zip(*flagged, strict=True), "x", color="black", markersize=7)

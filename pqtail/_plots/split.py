@@ -19,7 +19,9 @@ _MOST_BARS = 24
 def plot_explanation(explanation: Explanation, ax: Axes | None = None) -> Axes:
     """Draw a bar for each cause, with its interval and its share of the delay."""
     ax = canvas.axes(ax)
-    causes = [cause for cause in explanation._causes() if cause[2].value > 0]
+    causes = [
+        cause for cause in explanation._causes() if cause[2].value > 0 and explanation._has_run
+    ]
     largest = sorted(range(len(causes)), key=lambda i: -causes[i][2].value)[:_MOST_BARS]
     shown = [causes[i] for i in sorted(largest)]
     for row, (part, _, share) in enumerate(shown):
@@ -45,7 +47,9 @@ def plot_explanation(explanation: Explanation, ax: Axes | None = None) -> Axes:
     x = f"mean time{f' ({unit})' if unit else ''}, {render.percent(quantile.confidence)} intervals"
     if len(causes) > len(shown):
         x += f"; {len(causes) - len(shown)} smaller causes are left out"
-    if words := flag(explanation) or flag(quantile):
+    if not explanation._has_run:
+        x += "; NO RUN"
+    elif words := flag(explanation) or flag(quantile):
         x += f"; {words}"
     title = f"Why {canvas.short(quantile.job_class)} is late: jobs beyond {explanation._beyond()}"
     canvas.finish(ax, title=title, x=x, y="")

@@ -47,9 +47,10 @@ def plot_tails(estimates: Sequence[Estimate], ax: Axes | None = None) -> Axes:
         entries.append((key, "SLA limit"))
     entries += canvas.mark_flagged(ax, [(*_point(e), e) for e in estimates if _point(e)[0] > 0])
 
-    tails = [tail for e in estimates if (tail := _point(e)[0]) > 0]
+    tails = [tail for e in estimates if (e.tail or e._has_run) and (tail := _point(e)[0]) > 0]
     _nines_axis(ax, [*tails, *(sla.tail for sla in slas)])
-    _time_axis(ax, [max(_point(e)[1] for e in group) for group in by_class.values()])
+    times = ([_point(e)[1] for e in group if e._has_run] for group in by_class.values())
+    _time_axis(ax, [max(each) for each in times if each])
     ax.grid(color="0.9")
     canvas.finish(
         ax,
@@ -71,7 +72,7 @@ def _point(estimate: Estimate) -> tuple[float, float]:
 def _draw(ax: Axes, estimates: Sequence[Estimate], linestyle: str) -> Line2D:
     if estimates[0].tail is not None:
         return canvas.curve(ax, [_point(e)[0] for e in estimates], estimates, linestyle=linestyle)
-    seen = [e for e in estimates if e.value > 0]
+    seen = [e for e in estimates if e._has_run and e.value > 0]
     times = [_point(e)[1] for e in seen]
     (line,) = ax.plot([e.value for e in seen], times, marker="o", markersize=4, linestyle=linestyle)
     lows, highs = [e.ci.low for e in seen], [min(e.ci.high, 1) for e in seen]
@@ -121,7 +122,7 @@ def _nines_label(nines: int) -> str:
 
 def _time_axis(ax: Axes, longest: Sequence[float]) -> None:
     """Use a logarithmic axis only when a linear one would flatten some class."""
-    if min(longest) > 0 and max(longest) > _LOG_RATIO * min(longest):
+    if min(longest, default=0) > 0 and max(longest) > _LOG_RATIO * min(longest):
         ax.set_yscale("log", nonpositive="mask")
     elif ax.get_yscale() == "linear":
         ax.autoscale(axis="y")

@@ -95,6 +95,7 @@ class Result(ABC):
 
         records = self._records()
         frame = pd.DataFrame(records)
+        frame["value"] = frame["value"].astype(float)  # NaN where no run is behind it
         if "seed" in frame:
             # A seed has up to 128 bits, which no numeric column holds exactly.
             frame["seed"] = pd.Series([record["seed"] for record in records], dtype=object)

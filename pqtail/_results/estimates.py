@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, overload
@@ -40,7 +41,8 @@ class Estimate(Result):
     threshold
         For a tail probability, the time to exceed; otherwise None.
     value
-        The estimate.
+        The estimate. With no ``cycles``, not ``reliable`` and an unbounded interval, it has no
+        run behind it: it is a rough guess, which tables, CSV and plots leave out.
     stderr
         Its standard error; infinite if the run says nothing of it.
     ci
@@ -100,10 +102,18 @@ class Estimate(Result):
     def __float__(self) -> float:
         return float(self.value)
 
+    @property
+    def _has_run(self) -> bool:
+        """Whether a run or a formula is behind the value, which otherwise is never shown."""
+        most = 1.0 if self.tail is None else math.inf
+        return bool(self.cycles) or self.reliable or self.ci.high < most
+
     def __repr__(self) -> str:
         value = render.rounded(self.value, render.half_width(self.ci))
         parts = [value if self.tail is None else with_unit(value, self.model)]
-        if self.ci.low != self.ci.high:
+        if not self._has_run:
+            parts = ["no run"]
+        elif self.ci.low != self.ci.high:
             bounds = render.interval(self.value, self.ci)
             parts.append(f"{self._interval_name()} {bounds}")
         if flag(self):
@@ -134,7 +144,7 @@ class Estimate(Result):
             "load": self.model.classes[position].load,
             "metric": self.metric,
             **asked,
-            "value": self.value,
+            "value": self.value if self._has_run else None,
             "low": self.ci.low,
             "high": self.ci.high,
             "stderr": self.stderr,
@@ -254,13 +264,22 @@ def _report(estimates: Sequence[Estimate]) -> Report:
     columns = {
         "class": [e.job_class for e in estimates],
         asked[0]: [e._point() for e in estimates],
-        asked[1]: [render.rounded(e.value, render.half_width(e.ci)) for e in estimates],
-        first._interval_name(): [render.interval(e.value, e.ci) for e in estimates],
+        asked[1]: [
+            render.rounded(e.value, render.half_width(e.ci)) if e._has_run else render.MISSING
+            for e in estimates
+        ],
+        first._interval_name(): [
+            render.interval(e.value, e.ci) if e._has_run else render.MISSING for e in estimates
+        ],
         "method": [e.method for e in estimates],
         "cycles": [f"{e.cycles:,}" if e.cycles else "-" for e in estimates],
-        "flag": [flag(e) for e in estimates],
+        "flag": [flag(e) if e._has_run else "NO RUN" for e in estimates],
     }
-    shown = {name: cells for name, cells in columns.items() if set(cells) - {"", "-"}}
+    shown = {
+        name: cells
+        for name, cells in columns.items()
+        if name in asked or name == "class" or set(cells) - {"", "-"}
+    }
     return Report(
         title=f"{title} of the {METRIC_NAMES[first.metric]}",
         header=list(shown),

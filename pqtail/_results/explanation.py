@@ -110,6 +110,11 @@ class Explanation(Result):
 
         return plot_explanation(self, ax)
 
+    @property
+    def _has_run(self) -> bool:
+        """Whether runs are behind both the split and the quantile beyond which it is taken."""
+        return self.estimate._has_run and (bool(self.cycles) or self.reliable)
+
     def _causes(self) -> list[tuple[str, str | None, Share]]:
         """The parts of the delay in the order that a job meets them: field, class, share."""
         return [
@@ -126,6 +131,8 @@ class Explanation(Result):
     def _beyond(self) -> str:
         """The quantile and its level, in words."""
         quantile = self.estimate
+        if not quantile._has_run:
+            return f"the quantile at p = {quantile._point()}"
         value = render.rounded(quantile.value, render.half_width(quantile.ci))
         return f"{with_unit(value, self.model)} (p = {quantile._point()})"
 
@@ -134,13 +141,13 @@ class Explanation(Result):
             {
                 "class": self.estimate.job_class,
                 "tail": self.estimate.tail,
-                "quantile": self.estimate.value,
+                "quantile": self.estimate.value if self.estimate._has_run else None,
                 "part": part,
                 "of_class": name,
-                "value": share.value,
-                "low": share.ci.low,
-                "high": share.ci.high,
-                "stderr": share.stderr,
+                "value": share.value if self._has_run else None,
+                "low": share.ci.low if self._has_run else None,
+                "high": share.ci.high if self._has_run else None,
+                "stderr": share.stderr if self._has_run else None,
                 "time_unit": self.model.time_unit,
                 "reliable": self.reliable,
                 "converged": self.converged,
@@ -150,8 +157,8 @@ class Explanation(Result):
         ]
 
     def _report(self) -> Report:
-        rows = []
-        for part, name, share in self._parts():
+        rows = [] if self._has_run else [[PART_NAMES["mean_delay"], *[render.MISSING] * 4]]
+        for part, name, share in self._parts() if self._has_run else ():
             if share.ci == (0, 0) and part != "mean_delay":
                 continue
             label = PART_NAMES[part].format("nobody, server idle" if name is None else name)

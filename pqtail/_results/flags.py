@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 _LABELS_SHOWN = 4
@@ -43,11 +43,13 @@ def flag_notes(results: Iterable[tuple[str, Flagged]]) -> list[str]:
     reasons: dict[tuple[str, ...], list[str]] = {}
     for problem, shared_by in labels.items():
         reasons.setdefault(tuple(shared_by), []).append(problem)
-    notes = []
-    for names, found in reasons.items():
-        more = f" and {len(names) - _LABELS_SHOWN} more" if len(names) > _LABELS_SHOWN else ""
-        notes.append(f"Flagged ({', '.join(names[:_LABELS_SHOWN])}{more}): {'; '.join(found)}")
-    return notes
+    return [f"Flagged ({some_of(names)}): {'; '.join(found)}" for names, found in reasons.items()]
+
+
+def some_of(labels: Sequence[str], separator: str = ", ") -> str:
+    """List the first few labels, and count the rest."""
+    more = f" and {len(labels) - _LABELS_SHOWN} more" if len(labels) > _LABELS_SHOWN else ""
+    return separator.join(labels[:_LABELS_SHOWN]) + more
 
 
 def seed_notes(results: Iterable[Seeded]) -> list[str]:

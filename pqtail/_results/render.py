@@ -12,7 +12,12 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
+#: What stands in a table for a value that has no run behind it.
+MISSING = "-"
+
 _MAX_DIGITS = 7
+# An interval this narrow, beside its value, would hardly show in those digits.
+_SHARP = 1e-6
 _PAGE_WIDTH = 100
 _NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*(e[-+]?\d+)?%?|inf)|-?")
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -40,6 +45,23 @@ def interval(value: float, ci: Sequence[float]) -> str:
         return "-"
     start = _write(low, value, half, ROUND_FLOOR)
     return f"[{start}, {_write(high, value, half, ROUND_CEILING)}]"
+
+
+def is_sharp(value: float, ci: Sequence[float]) -> bool:
+    """Whether an interval is too narrow to be worth printing."""
+    return half_width(ci) <= _SHARP * value
+
+
+def bounds(ci: Sequence[float]) -> str:
+    """Write an interval that has no value in it, to three digits and rounded outwards."""
+    ends = zip(ci, (ROUND_FLOOR, ROUND_CEILING), strict=True)
+    low, high = (_write(float(f"{x:.12g}"), x, x / 10, rounding) for x, rounding in ends)
+    return f"[{low}, {high}]"
+
+
+def seconds(duration: float) -> str:
+    """Write a rough duration, to two digits and rounded up."""
+    return f"{_write(duration, duration, duration, ROUND_CEILING)} s"
 
 
 def level(tail: float) -> str:

@@ -1,6 +1,7 @@
 """Quantiles and probabilities with error bounds: add terms until they hold, or refuse."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -35,11 +36,13 @@ class Bounded(NamedTuple):
 class _Tail:
     """P(delay > t) at any t, from series that are made as they are needed."""
 
-    def __init__(self, queue: Queue) -> None:
-        self.queue, self.meter = queue, Meter()
+    def __init__(self, queue: Queue, deadline: float) -> None:
+        self.queue, self.meter, self._deadline = queue, Meter(), deadline
         self._series: list[Series] = []
 
     def _near(self, t: float) -> Series:
+        if time.monotonic() >= self._deadline:
+            raise TimeoutError
         if self.meter.work > 3 * _MOST_WORK:
             raise NoAnswer("the inversion converges too slowly")
         for series in self._series:
@@ -88,8 +91,10 @@ def _refusing() -> Iterator[None]:
         ) from None
 
 
-def bounded_probability(model: Model, job_class: str | int, t: float, metric: str) -> Bounded:
-    """P(delay > t), for arguments that have been checked."""
+def bounded_probability(
+    model: Model, job_class: str | int, t: float, metric: str, deadline: float = math.inf
+) -> Bounded:
+    """P(delay > t). The other arguments are as for `bounded_quantile`."""
 
     def attempt(terms: int) -> tuple[float, float, bool]:
         value, truncation, rounding = tail.bounded(t / tail.queue.unit, terms)
@@ -98,14 +103,19 @@ def bounded_probability(model: Model, job_class: str | int, t: float, metric: st
         return min(max(value, 0.0), 1.0), relative, truncation > 3 * rounding
 
     with _refusing():
-        tail = _Tail(Queue(model, job_class, metric))
+        tail = _Tail(Queue(model, job_class, metric), deadline)
         if t / tail.queue.unit > _REMOTE and not any(tail.bounded(_REMOTE, FEWEST_TERMS)):
             return Bounded(0.0, 0.0)
         return tail.refine(attempt)
 
 
-def bounded_quantile(model: Model, job_class: str | int, level: float, metric: str) -> Bounded:
-    """The least t with P(delay > t) <= ``level``, for arguments that have been checked."""
+def bounded_quantile(
+    model: Model, job_class: str | int, level: float, metric: str, deadline: float = math.inf
+) -> Bounded:
+    """The least t with P(delay > t) <= ``level``, for arguments that have been checked.
+
+    It raises ``TimeoutError`` once ``time.monotonic`` passes ``deadline``.
+    """
     root = 0.0
 
     def attempt(terms: int) -> tuple[float, float, bool]:
@@ -117,7 +127,7 @@ def bounded_quantile(model: Model, job_class: str | int, level: float, metric: s
 
     with _refusing():
         queue = Queue(model, job_class, metric)
-        tail = _Tail(queue)
+        tail = _Tail(queue, deadline)
         delayed = tail.value(queue.least, FEWEST_TERMS)
         if delayed <= level * (1 + _SAME_TAIL * (delayed < 1)):
             return Bounded(queue.least * queue.unit, 0.0)

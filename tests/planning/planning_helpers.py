@@ -1,10 +1,14 @@
 """A stand-in for the simulator whose true quantiles, and whose noise, are known."""
 
+import math
 import zlib
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
+
+import pqtail as pq
+from pqtail._planning import budget, oracle
 
 
 def use_noisy_estimates(monkeypatch, truth, *, shared=False, reliable=lambda model: True):
@@ -16,12 +20,21 @@ def use_noisy_estimates(monkeypatch, truth, *, shared=False, reliable=lambda mod
     calls = []
 
     def estimate(model, job_class, *, tail, rtol, confidence, rng, **others):
-        calls.append({"rtol": rtol, "confidence": confidence, "rng": rng, **others})
+        calls.append(
+            {"class": job_class, "rtol": rtol, "confidence": confidence, "rng": rng, **others}
+        )
         key = repr((job_class, None if shared else (model.load, rtol)))
         error = np.random.default_rng([rng, zlib.crc32(key.encode())]).normal()
         true = truth(model, job_class, tail)
         value = true * (1 + error * rtol / ndtri(0.5 + confidence / 2))
-        return SimpleNamespace(
+        return pq.Estimate(
+            model=model,
+            job_class=job_class,
+            metric="response",
+            tail=tail,
+            confidence=confidence,
+            seed=rng,
+            stderr=true * rtol / ndtri(0.5 + confidence / 2),
             value=value,
             ci=(value - true * rtol, value + true * rtol),
             method="auto",
@@ -31,8 +44,41 @@ def use_noisy_estimates(monkeypatch, truth, *, shared=False, reliable=lambda mod
             diagnostics={"problems": [] if reliable(model) else ["one cycle dominates"]},
         )
 
-    monkeypatch.setattr("pqtail._planning.gauge.quiet_quantile", estimate)
+    monkeypatch.setattr("pqtail._planning.oracle.quiet_quantile", estimate)
     return calls
+
+
+class Clock:
+    """Stands in for the module ``time``."""
+
+    now = 0.0
+
+    def monotonic(self):
+        return self.now
+
+
+def use_slow_estimates(monkeypatch, truth, seconds):
+    """Like `use_noisy_estimates`, each taking ``seconds(job_class, rtol)`` of a pretended clock.
+
+    One that is given less time uses it up, and returns a guess with no run behind it.
+    """
+    calls, clock = use_noisy_estimates(monkeypatch, truth), Clock()
+    noisy = oracle.quiet_quantile
+
+    def estimate(model, job_class, *, rtol, max_seconds, **others):
+        found = noisy(model, job_class, rtol=rtol, max_seconds=max_seconds, **others)
+        needed = seconds(job_class, rtol)
+        clock.now += min(needed, max_seconds)
+        if needed <= max_seconds:
+            return found
+        diagnostics = {"problems": ["out of time"], "seconds_needed": needed}
+        flags = {"converged": False, "reliable": False, "diagnostics": diagnostics}
+        return replace(found, value=777.0, ci=(0, math.inf), cycles=0, **flags)
+
+    monkeypatch.setattr(oracle, "quiet_quantile", estimate)
+    monkeypatch.setattr(oracle, "time", clock)
+    monkeypatch.setattr(budget, "time", clock)
+    return calls, clock
 
 
 def mm1(model, job_class, tail):

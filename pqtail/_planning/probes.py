@@ -3,12 +3,22 @@
 import math
 from typing import NamedTuple, Self
 
-from pqtail._planning.gauge import Reading
+from pqtail._planning.oracle import Observation
 
 #: The distance from the root, in pressure, at which the slope is measured.
 FLANK = 0.35
+#: A flank may lie in this range: nearer, noise hides the slope; farther, curvature does.
+NEAREST_FLANK, FARTHEST_FLANK = FLANK / 3, 2 * FLANK
 # The slope to assume until one is measured, and the least that is believed.
 _FIRST_SLOPE, _LEAST_SLOPE = 0.7, 0.01
+# Where a look told nothing, the next has this share of its half-width, at about thrice the cost.
+_RETRY_WIDTH = 0.6
+# In choosing the probe nearest to the root, a half-width counts this many times as a gap does.
+_NOISE_WEIGHT = 3
+# A prediction reaches this far beyond the probes, or half their range if that is more.
+_STRIDE = 1.5
+# Ratios to the limit are kept in this range, so that 0 and infinity have logarithms.
+_LEAST_RATIO, _MOST_RATIO = 1e-9, 1e300
 
 
 def normal_quantile(confidence: float) -> float:
@@ -26,7 +36,7 @@ class Root(NamedTuple):
     unsafe: float
 
 
-class Point(NamedTuple):
+class Probe(NamedTuple):
     """A quantile as log(quantile / limit), so that the root is where ``gap`` is 0."""
 
     pressure: float
@@ -41,15 +51,17 @@ class Point(NamedTuple):
 
     @classmethod
     def of(
-        cls, pressure: float, reading: Reading, limit: float, rtol: float, caution: float
+        cls, pressure: float, observation: Observation, limit: float, rtol: float, caution: float
     ) -> Self:
         """A side counts as sure if ``caution`` times the interval lies on it."""
-        value, low, high = reading[:3]
-        gaps = (math.log(min(max(x / limit, 1e-9), 1e300)) for x in (value, low, high))
-        met = reading.reliable and high + (caution - 1) * (high - value) <= limit
-        violated = reading.reliable and low - (caution - 1) * (value - low) > limit
+        value, low, high = observation[:3]
+        gaps = (
+            math.log(min(max(x / limit, _LEAST_RATIO), _MOST_RATIO)) for x in (value, low, high)
+        )
+        met = observation.reliable and high + (caution - 1) * (high - value) <= limit
+        violated = observation.reliable and low - (caution - 1) * (value - low) > limit
         return cls(
-            pressure, next(gaps), next(gaps), next(gaps), rtol, reading.reliable, met, violated
+            pressure, next(gaps), next(gaps), next(gaps), rtol, observation.reliable, met, violated
         )
 
     @property
@@ -61,17 +73,17 @@ class Point(NamedTuple):
         return self.met or self.violated
 
 
-class Points:
-    """The points of one SLA. Unreliable ones guide the search, but never bound the root."""
+class Probes:
+    """The probes of one SLA. Unreliable ones guide the search, but never bound the root."""
 
     def __init__(self) -> None:
-        self.all: list[Point] = []
+        self.all: list[Probe] = []
 
-    def add(self, point: Point) -> Point:
-        self.all.append(point)
-        return point
+    def add(self, probe: Probe) -> Probe:
+        self.all.append(probe)
+        return probe
 
-    def within(self, low: float, high: float) -> list[Point]:
+    def within(self, low: float, high: float) -> list[Probe]:
         return [p for p in self.all if low <= p.pressure <= high]
 
     def bracket(self) -> tuple[float, float]:
@@ -80,31 +92,33 @@ class Points:
         held = (p.pressure for p in self.all if p.met and p.pressure < unsafe)
         return max(held, default=-math.inf), unsafe
 
-    def flank(self, centre: float, side: int) -> Point | None:
-        """A point that is surely on that side of the root, at a distance that shows the slope."""
+    def flank(self, centre: float, side: int) -> Probe | None:
+        """A probe that is surely on that side of the root, at a distance that shows the slope."""
         fitting = [
             p
             for p in self.all
             if (p.violated if side > 0 else p.met)
-            and FLANK / 3 <= side * (p.pressure - centre) <= 2 * FLANK
+            and NEAREST_FLANK <= side * (p.pressure - centre) <= FARTHEST_FLANK
         ]
         return min(fitting, key=lambda p: abs(abs(p.pressure - centre) - FLANK), default=None)
 
     def finer(self, pressure: float, distance: float, rtol: float) -> float:
         """``rtol``, or less if a look nearby was about as precise and told nothing."""
         nearby = self.within(pressure - distance, pressure + distance)
-        return min([rtol, *(0.6 * min(p.rtol, p.spread or p.rtol) for p in nearby if not p.sure)])
+        return min(
+            [rtol, *(_RETRY_WIDTH * min(p.rtol, p.spread or p.rtol) for p in nearby if not p.sure)]
+        )
 
-    def _anchor(self) -> Point:
+    def _anchor(self) -> Probe:
         safe, unsafe = self.bracket()
-        return min(self.within(safe, unsafe), key=lambda p: abs(p.gap) + 3 * p.spread)
+        return min(self.within(safe, unsafe), key=lambda p: abs(p.gap) + _NOISE_WEIGHT * p.spread)
 
     def predict(self) -> tuple[float, float]:
         """The likeliest root, and the slope of the gap there."""
         anchor = self._anchor()
         slope = self._slope(anchor)
         least, most = min(p.pressure for p in self.all), max(p.pressure for p in self.all)
-        stride = max(1.5, (most - least) / 2)
+        stride = max(_STRIDE, (most - least) / 2)
         root = min(max(anchor.pressure - anchor.gap / slope, least - stride), most + stride)
         safe, unsafe = self.bracket()
         if safe < root < unsafe:
@@ -113,7 +127,7 @@ class Points:
             return (safe + unsafe) / 2, slope
         return (safe + stride if root <= safe else unsafe - stride), slope
 
-    def _slope(self, anchor: Point) -> float:
+    def _slope(self, anchor: Probe) -> float:
         chords = []
         for side in (-1, 1):
             found = []
@@ -141,9 +155,9 @@ class Points:
         return max(min([_FIRST_SLOPE, *hidden]), _LEAST_SLOPE)
 
     def root(self) -> Root:
-        """The root's interval: the sure bracket, narrowed about the best point if it has flanks.
+        """The root's interval: the sure bracket, narrowed about the best probe if it has flanks.
 
-        Where the gap bends one way, its slope from that point to the root lies between the
+        Where the gap bends one way, its slope from that probe to the root lies between the
         slopes to the two flanks.
         """
         (safe, unsafe), (value, _), anchor = self.bracket(), self.predict(), self._anchor()
