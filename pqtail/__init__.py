@@ -63,16 +63,16 @@ if _typing.TYPE_CHECKING:
         check,
         max_load,
         min_capacity,
+        plot_load,
     )
-    from pqtail._plots import plot_load
     from pqtail._results import (
         Estimate,
         EstimateTable,
         Explanation,
         Interval,
         TailCurve,
-        load_results,
     )
+    from pqtail._saved import load_results
 
 __all__ = [
     "DRR",
@@ -135,7 +135,7 @@ __all__ = [
 ]
 
 # In the order in which they depend on each other, so that a name loads little else.
-_HOMES = ("_errors", "_model", "_files", "_fitting", "_results", "_estimate", "_planning", "_plots")
+_HOMES = ("_errors", "_model", "_files", "_fitting", "_results", "_estimate", "_planning", "_saved")
 
 
 def __dir__() -> list[str]:

@@ -14,8 +14,9 @@ from pqtail._cli.output import Status, add_output_flags, show
 from pqtail._errors import ModelError
 from pqtail._estimate.api import PROBABILITY_RTOL, Keywords, check_keywords
 from pqtail._model import Model, class_index, resolve_tail
+from pqtail._planning.budget import Budget
+from pqtail._planning.formulas import exact_estimate
 from pqtail._results import EstimateTable
-from pqtail._results.exact import exact_probability, exact_quantile
 from pqtail._results.flags import Flagged, flag
 
 if TYPE_CHECKING:
@@ -105,7 +106,9 @@ def run_tail(args: argparse.Namespace) -> Status:
     metric = args.metric or "response"
     with flags.run_options(args) as options:
         if args.exact:
-            rows = [exact_probability(model, *cell, metric=metric) for cell in cells]
+            rows = [
+                exact_estimate(model, c, metric, Budget(math.inf), threshold=t) for c, t in cells
+            ]
         else:
             shares = _share_budget(_seeded(options), len(cells))
             rows = [
@@ -155,7 +158,11 @@ def _quantiles(
 ) -> EstimateTable:
     if simulation is not None:
         return _estimate.quantiles(model, tail=tails, classes=classes, metric=metric, **simulation)
-    rows = (exact_quantile(model, c, tail=tail, metric=metric) for c in classes for tail in tails)
+    rows = (
+        exact_estimate(model, c, metric, Budget(math.inf), tail=tail)
+        for c in classes
+        for tail in tails
+    )
     return EstimateTable(tuple(rows))
 
 

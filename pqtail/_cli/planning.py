@@ -14,7 +14,6 @@ from pqtail._cli.estimates import draw_tails, status_of
 from pqtail._cli.output import Status, add_output_flags, say, show
 from pqtail._errors import ModelError
 from pqtail._model import SLA, Model
-from pqtail._plots import plot_load
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,7 +105,7 @@ def run_headroom(args: argparse.Namespace) -> Status:
     def draw(ax: Axes) -> None:
         sla = result.binding or model.slas[0]
         how = _simulation(result, options) or {}
-        plot_load(
+        _planning.plot_load(
             model, sla.job_class, tail=sla.tail, scale=args.scale, metric=sla.metric, ax=ax, **how
         )
 

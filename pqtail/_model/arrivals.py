@@ -1,10 +1,11 @@
 """Arrival processes. The ``rate`` of each is its long-run number of jobs per unit of time."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ from pqtail._model.checks import (
     store,
     store_parameters,
 )
+from pqtail._model.kinds import Part
 from pqtail._model.laws import Law
 from pqtail._model.tables import Discrete
 
@@ -27,56 +29,105 @@ MAX_PHASES = 64
 MAX_BATCH = 1_000_000
 
 
-class Arrivals:
+#: What a field of a process is: a rate of jobs, a rate of other events, a time, or a count.
+Dimension: TypeAlias = Literal["traffic", "frequency", "time", "count"]
+
+
+class Arrivals(Part, key="process"):
     """Base class of the arrival processes. Each has a ``rate``."""
 
-    if TYPE_CHECKING:
+    if TYPE_CHECKING:  # It is a field of most processes, so it cannot be an abstract property.
 
         @property
         def rate(self) -> float: ...
 
+    @property
+    @abstractmethod
+    def _poisson(self) -> bool:
+        """Whether jobs come one at a time, at a constant rate, independently of each other."""
+
+    @classmethod
+    @abstractmethod
+    def _dimensions(cls) -> dict[str, Dimension]:
+        """What each field is, which decides the units that a file may give it."""
+
+    @abstractmethod
     def _scaled(self, factor: float) -> Self:
         """Return the process with ``factor`` times the jobs, and bursts timed as before."""
-        return replace(self, rate=self.rate * factor)  # type: ignore[type-var]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Poisson(Arrivals):
-    """Jobs arrive one at a time, independently, ``rate`` per unit of time."""
+class Poisson(Arrivals, tag="poisson"):
+    """Jobs arrive one at a time, independently.
+
+    Parameters
+    ----------
+    rate : float
+        Jobs per unit of time. It may be 0.
+    """
 
     rate: float
+
+    _poisson = True
 
     def __post_init__(self) -> None:
         store_parameters(self, "rate", zero_ok=True)
 
+    @classmethod
+    def _dimensions(cls) -> dict[str, Dimension]:
+        return {"rate": "traffic"}
+
+    def _scaled(self, factor: float) -> Self:
+        return replace(self, rate=self.rate * factor)
+
 
 @dataclass(frozen=True, kw_only=True)
-class OnOff(Arrivals):
+class OnOff(Arrivals, tag="onoff"):
     """Exponential on and off periods, with Poisson arrivals while on.
 
-    ``rate`` is the long-run rate. While on, jobs arrive at
-    ``rate * (mean_on + mean_off) / mean_on``.
+    Parameters
+    ----------
+    rate : float
+        The long-run rate. While on, jobs arrive at ``rate * (mean_on + mean_off) / mean_on``.
+    mean_on, mean_off : float
+        The mean lengths of the periods.
     """
 
     rate: float
     mean_on: float
     mean_off: float
 
+    _poisson = False
+
     def __post_init__(self) -> None:
         store_parameters(self, "rate", zero_ok=True)
         store_parameters(self, "mean_on", "mean_off")
 
+    @classmethod
+    def _dimensions(cls) -> dict[str, Dimension]:
+        return {"rate": "traffic", "mean_on": "time", "mean_off": "time"}
+
+    def _scaled(self, factor: float) -> Self:
+        return replace(self, rate=self.rate * factor)
+
 
 @dataclass(frozen=True, kw_only=True)
-class MMPP(Arrivals):
-    """A Markov-modulated Poisson process: jobs arrive at ``rates[i]`` during phase ``i``.
+class MMPP(Arrivals, tag="mmpp"):
+    """A Markov-modulated Poisson process.
 
-    ``generator[i][j]`` is the rate of moving from phase ``i`` to phase ``j``. Each row sums to
-    0, and every phase must be reachable from every other.
+    Parameters
+    ----------
+    rates : sequence of float
+        The rate of jobs during each phase.
+    generator : sequence of sequence of float
+        ``generator[i][j]`` is the rate of moving from phase ``i`` to phase ``j``. Each row sums
+        to 0, and every phase must be reachable from every other.
     """
 
     rates: tuple[float, ...]
     generator: tuple[tuple[float, ...], ...]
+
+    _poisson = False
 
     if TYPE_CHECKING:
 
@@ -98,19 +149,30 @@ class MMPP(Arrivals):
         """The long-run number of jobs per unit of time."""
         return float((stationary(np.array(self.generator)) * self.rates).sum())
 
+    @classmethod
+    def _dimensions(cls) -> dict[str, Dimension]:
+        return {"rates": "traffic", "generator": "frequency"}
+
     def _scaled(self, factor: float) -> Self:
         return replace(self, rates=tuple(rate * factor for rate in self.rates))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Batch(Arrivals):
-    """Poisson batches of jobs that arrive together. ``rate`` counts jobs, not batches.
+class Batch(Arrivals, tag="batch"):
+    """Poisson batches of jobs that arrive together.
 
-    ``size`` is a whole number, or a `Discrete` law on positive whole numbers.
+    Parameters
+    ----------
+    rate : float
+        Jobs, not batches, per unit of time.
+    size : int or Discrete
+        The jobs in a batch: a whole number, or a law on positive whole numbers.
     """
 
     rate: float
     size: int | Discrete
+
+    _poisson = False
 
     def __post_init__(self) -> None:
         store_parameters(self, "rate", zero_ok=True)
@@ -121,6 +183,13 @@ class Batch(Arrivals):
             raise ModelError("Batch size must be a whole number or a Discrete law")
         else:
             store(self, size=check_count("Batch size", self.size, MAX_BATCH))
+
+    @classmethod
+    def _dimensions(cls) -> dict[str, Dimension]:
+        return {"rate": "traffic", "size": "count"}
+
+    def _scaled(self, factor: float) -> Self:
+        return replace(self, rate=self.rate * factor)
 
 
 def stationary(generator: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -19,7 +19,7 @@ from pqtail._model.parts import (
 )
 from pqtail._model.saving import FORMAT
 from pqtail._model.scales import TimeScale, in_base_units
-from pqtail._model.schedulers import DRR, Scheduler
+from pqtail._model.schedulers import Scheduler
 from pqtail._model.sla import SLA
 from pqtail._model.transform import frame_law, scale_law
 from pqtail._model.units import BIT_RATE, SIZE
@@ -114,11 +114,7 @@ class _Builder:
     def scheduler(self, spec: object) -> Scheduler:
         if self.link is None:
             return build_scheduler(spec, self.scale.time)
-        scheduler = build_scheduler(spec, self.scale.size)
-        if isinstance(scheduler, DRR):
-            byte_time = self._byte_time(self.link)
-            return DRR(quanta={name: q * byte_time for name, q in scheduler.quanta.items()})
-        return scheduler
+        return build_scheduler(spec, self.scale.size)._scaled(self._byte_time(self.link))
 
     def _law(self, table: Mapping[str, Any], key: str) -> Law:
         if key not in table:

@@ -1,14 +1,19 @@
 """Service-time laws that a few parameters describe."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
 from pqtail._model.checks import Numbers, check_array, check_probs, store, store_parameters
+from pqtail._model.kinds import Part
 
 
-class Law:
+class Law(Part, key="law"):
     """Base class of the laws of a service time, or of a size in bytes on a link.
 
     Every law has a ``mean``. A law read from a file also has ``notes``: sentences on how the
@@ -16,26 +21,65 @@ class Law:
     """
 
     notes: tuple[str, ...] = ()
+    #: The fields that are plain numbers. A file must give the others as times or sizes.
+    _unitless: ClassVar[tuple[str, ...]] = ()
 
-    if TYPE_CHECKING:
+    if TYPE_CHECKING:  # It is a field of most laws, so it cannot be an abstract property.
 
         @property
         def mean(self) -> float: ...
 
+    @property
+    @abstractmethod
+    def _heavy_tailed(self) -> bool:
+        """Whether E[exp(s X)] is infinite for every positive s."""
+
+    @property
+    @abstractmethod
+    def _atoms(self) -> NDArray[np.float64]:
+        """The values that have a probability of their own, rising."""
+
+    @abstractmethod
     def _scaled(self, factor: float) -> Self:
-        """Return the law of ``factor * X``. This default serves laws whose scale is the mean."""
+        """Return the law of ``factor * X``."""
+
+    @abstractmethod
+    def _framed(self, minimum: float, overhead: float) -> "Law":
+        """Return the law of ``max(X, minimum) + overhead``."""
+
+
+class Continuous(Law):
+    """Base class of the laws with a density."""
+
+    @property
+    def _atoms(self) -> NDArray[np.float64]:
+        return np.empty(0)
+
+    def _scaled(self, factor: float) -> Self:
+        """This serves the laws whose only field with a unit is the mean."""
         return replace(self, mean=self.mean * factor)  # type: ignore[type-var]
 
+    def _framed(self, minimum: float, overhead: float) -> Law:
+        return Framed(base=self, minimum=minimum, overhead=overhead)
+
+    @abstractmethod
     def _excess(self, level: float) -> float:
-        """Return E[max(X - level, 0)] for a positive level. Laws with atoms do without it."""
-        raise NotImplementedError
+        """Return E[max(X - level, 0)] for a positive level."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Exponential(Law):
-    """The exponential law with the given ``mean``, which is one over the service rate."""
+class Exponential(Continuous, tag="exponential"):
+    """The exponential law.
+
+    Parameters
+    ----------
+    mean : float
+        One over the service rate.
+    """
 
     mean: float
+
+    _heavy_tailed = False
 
     def __post_init__(self) -> None:
         store_parameters(self, "mean")
@@ -45,10 +89,18 @@ class Exponential(Law):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Deterministic(Law):
-    """Every job takes exactly ``value``."""
+class Deterministic(Law, tag="deterministic"):
+    """Every job takes exactly as long.
+
+    Parameters
+    ----------
+    value : float
+        The time, or the size.
+    """
 
     value: float
+
+    _heavy_tailed = False
 
     def __post_init__(self) -> None:
         store_parameters(self, "value")
@@ -58,19 +110,35 @@ class Deterministic(Law):
         """The same as ``value``."""
         return self.value
 
+    @property
+    def _atoms(self) -> NDArray[np.float64]:
+        return np.array([self.value])
+
     def _scaled(self, factor: float) -> Self:
         return replace(self, value=self.value * factor)
 
+    def _framed(self, minimum: float, overhead: float) -> Law:
+        return replace(self, value=max(self.value, minimum) + overhead)
+
 
 @dataclass(frozen=True, kw_only=True)
-class Gamma(Law):
-    """The gamma law. Its squared coefficient of variation is ``1 / shape``.
+class Gamma(Continuous, tag="gamma"):
+    """The gamma law.
 
-    A whole ``shape`` gives an Erlang law, and 1 the exponential.
+    Parameters
+    ----------
+    shape : float
+        One over the squared coefficient of variation. A whole number gives an Erlang law, and
+        1 the exponential.
+    mean : float
+        The mean.
     """
 
     shape: float
     mean: float
+
+    _unitless = ("shape",)
+    _heavy_tailed = False
 
     def __post_init__(self) -> None:
         store_parameters(self, "shape", "mean")
@@ -83,11 +151,22 @@ class Gamma(Law):
 
 
 @dataclass(frozen=True, kw_only=True)
-class HyperExponential(Law):
-    """A mixture: with probability ``probs[i]``, an exponential of mean ``means[i]``."""
+class HyperExponential(Continuous, tag="hyperexponential"):
+    """A mixture of exponential laws.
+
+    Parameters
+    ----------
+    probs : sequence of float
+        The probability of each branch. They sum to 1.
+    means : sequence of float
+        The mean of each branch.
+    """
 
     probs: tuple[float, ...]
     means: tuple[float, ...]
+
+    _unitless = ("probs",)
+    _heavy_tailed = False
 
     if TYPE_CHECKING:
 
@@ -112,14 +191,22 @@ class HyperExponential(Law):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LogNormal(Law):
+class LogNormal(Continuous, tag="lognormal"):
     """The log-normal law, which is heavy-tailed.
 
-    ``mean`` and ``cv`` (standard deviation over mean) describe the time, not its logarithm.
+    Parameters
+    ----------
+    mean : float
+        The mean of the time, not of its logarithm.
+    cv : float
+        The time's standard deviation over its mean.
     """
 
     mean: float
     cv: float
+
+    _unitless = ("cv",)
+    _heavy_tailed = True
 
     def __post_init__(self) -> None:
         store_parameters(self, "mean", "cv")
@@ -132,19 +219,30 @@ class LogNormal(Law):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Weibull(Law):
-    """The Weibull law, P(X > x) = exp(-(x / scale) ** shape), given by its ``mean``.
+class Weibull(Continuous, tag="weibull"):
+    """The Weibull law, P(X > x) = exp(-(x / scale) ** shape).
 
-    It is heavy-tailed when ``shape`` is under 1.
+    Parameters
+    ----------
+    shape : float
+        At least 0.02. Under 1, the law is heavy-tailed.
+    mean : float
+        The mean, which sets the scale.
     """
 
     shape: float
     mean: float
 
+    _unitless = ("shape",)
+
     def __post_init__(self) -> None:
         store_parameters(self, "shape", "mean")
         if self.shape < 0.02:  # Below this, the second moment overflows.
             raise ModelError(f"Weibull shape must be at least 0.02, not {self.shape:g}")
+
+    @property
+    def _heavy_tailed(self) -> bool:
+        return self.shape < 1
 
     def _excess(self, level: float) -> float:
         from scipy.special import gammaincc
@@ -156,14 +254,22 @@ class Weibull(Law):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pareto(Law):
+class Pareto(Continuous, tag="pareto"):
     """The Pareto law of type I, P(X > x) = (minimum / x) ** shape, which is heavy-tailed.
 
-    ``shape`` must exceed 1. The minimum is ``mean * (shape - 1) / shape``.
+    Parameters
+    ----------
+    shape : float
+        Over 1. Up to 2, the variance is infinite.
+    mean : float
+        The mean. The minimum is ``mean * (shape - 1) / shape``.
     """
 
     shape: float
     mean: float
+
+    _unitless = ("shape",)
+    _heavy_tailed = True
 
     def __post_init__(self) -> None:
         store_parameters(self, "shape", "mean")
@@ -178,16 +284,16 @@ class Pareto(Law):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Framed(Law):
+class Framed(Law, tag="framed"):
     """``max(X, minimum) + overhead``, where X follows ``base``: a frame's time on a link."""
 
-    base: Law
+    base: Continuous
     minimum: float
     overhead: float
 
     def __post_init__(self) -> None:
         store_parameters(self, "minimum", "overhead", zero_ok=True)
-        if not isinstance(self.base, Law) or type(self.base)._excess is Law._excess:
+        if not isinstance(self.base, Continuous):
             raise ModelError("Framed base must be a law with a density")
 
     @property
@@ -196,6 +302,18 @@ class Framed(Law):
         if not self.minimum:
             return self.base.mean + self.overhead
         return self.minimum + self.base._excess(self.minimum) + self.overhead
+
+    @property
+    def _heavy_tailed(self) -> bool:
+        return self.base._heavy_tailed
+
+    @property
+    def _atoms(self) -> NDArray[np.float64]:
+        """The padded size. It is listed even if ``base`` has no mass below the minimum."""
+        return np.array([self.minimum + self.overhead] if self.minimum else [])
+
+    def _framed(self, minimum: float, overhead: float) -> Law:
+        raise ModelError("a framed law cannot be framed again; give the sizes without framing")
 
     def _scaled(self, factor: float) -> Self:
         return replace(

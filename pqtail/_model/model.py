@@ -27,7 +27,17 @@ MAX_NAME = 200
 
 @dataclass(frozen=True)
 class JobClass:
-    """A class of jobs: its ``name``, how its jobs arrive, and how long each is served."""
+    """A class of jobs.
+
+    Parameters
+    ----------
+    name : str
+        Up to 200 characters.
+    arrivals : Poisson, OnOff, MMPP or Batch
+        How its jobs arrive.
+    service : law
+        How long each is served, such as ``Exponential(mean=1)``.
+    """
 
     name: str
     arrivals: Arrivals = field(kw_only=True)
@@ -143,8 +153,31 @@ class Model:
     ) -> "Model":
         """Build a model with Poisson arrivals and exponential service, highest priority first.
 
-        ``service_rates`` are one over the mean service times. Without ``names``, the classes are
-        ``"class0"``, ``"class1"`` and so on.
+        Parameters
+        ----------
+        arrival_rates : sequence of float
+            Jobs per unit of time, for each class.
+        service_rates : sequence of float
+            One over each class's mean service time.
+        names : iterable of str, optional
+            By default ``"class0"``, ``"class1"`` and so on.
+        scheduler, time_unit : optional
+            As for `Model`.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        ModelError
+            If an argument is invalid, or the load is 1 or more.
+
+        Examples
+        --------
+        >>> import pqtail as pq
+        >>> pq.Model.from_rates([0.25, 1], [1, 2], names=["high", "low"]).load
+        0.75
         """
         arrivals = check_array("arrival_rates", arrival_rates)
         services = check_array("service_rates", service_rates, zero_ok=False)
@@ -191,6 +224,18 @@ class Model:
             and ``"64 B"``. ``traffic`` counts the sizes alone.
         scheduler
             An object, or a table as in a file. The quanta of a `DRR` object are in bytes.
+        slas
+            `SLA` objects, besides any that the classes hold.
+
+        Returns
+        -------
+        Model
+            It holds times, not sizes.
+
+        Raises
+        ------
+        ModelError
+            If an argument is invalid, or the load is 1 or more.
 
         Examples
         --------

@@ -3,15 +3,19 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
-from typing import Any, TypeVar
+from functools import cache
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
 from pqtail._model.arrivals import Arrivals, Poisson
 from pqtail._model.checks import brief, check_items, suggestion
+from pqtail._model.kinds import Part
 from pqtail._model.laws import Deterministic, Framed, Law
-from pqtail._model.saving import LAWS, PROCESSES, SCHEDULERS
 from pqtail._model.scales import TimeScale, read_quantity
-from pqtail._model.schedulers import DRR, Scheduler, Weighted
+from pqtail._model.schedulers import Scheduler, Weighted
 from pqtail._model.tables import IMIX
 from pqtail._model.transform import scale_law
 from pqtail._model.units import parse_unit
@@ -21,9 +25,7 @@ Measure = Callable[[str, Any], Any]
 # Takes a law's table, with its keys file, interpolate, column and maximum.
 ReadFile = Callable[[Mapping[str, Any]], Law]
 
-_T = TypeVar("_T")
-_LISTS = ("probs", "means", "values", "edges", "samples", "rates")
-_PURE_NUMBERS = ("shape", "cv", "probs")
+_P = TypeVar("_P", bound=Part)
 
 
 @contextmanager
@@ -68,17 +70,17 @@ def build_law(spec: object, measure: Measure, read_file: ReadFile | None, *, bar
         check_table(spec, ["law"], [])
         measure("IMIX", "1 B")
         return IMIX
-    kind, table = _choose(spec, "law", LAWS, ["unit"])
+    kind, table = _choose(spec, Law, ["unit"])  # type: ignore[type-abstract]
     if kind is Framed and isinstance(table["base"], Mapping) and "base" in table["base"]:
         raise ModelError("a framed law cannot hold another")
     factor = _unit_factor(table, measure) if "unit" in table else None
     table.pop("unit", None)
     for key, value in table.items():
-        convert = _pure if factor or key in _PURE_NUMBERS else measure
+        convert = _pure if factor or key in kind._unitless else measure
         if key == "base":
             table[key] = build_law(value, convert, None, bare_ok=True)
         else:
-            table[key] = _each(key, value, convert) if key in _LISTS else convert(key, value)
+            table[key] = _converted(key, value, _hints(kind)[key], convert)
     return scale_law(kind(**table), factor) if factor else kind(**table)
 
 
@@ -92,30 +94,26 @@ def build_arrivals(spec: object, scale: TimeScale, job_bytes: float | None) -> A
         return spec
     if not isinstance(spec, Mapping):
         return Poisson(rate=rate("rate", spec))
-    kind, table = _choose(spec, "process", PROCESSES)
+    kind, table = _choose(spec, Arrivals)  # type: ignore[type-abstract]
+    measures: dict[str, Measure] = {
+        "traffic": rate,
+        "frequency": scale.rate,
+        "time": scale.time,
+        "count": _count,
+    }
     for key, value in table.items():
-        if key == "rate":
-            table[key] = rate(key, value)
-        elif key == "rates":
-            table[key] = _each(key, value, rate)
-        elif key == "generator":
-            table[key] = _each(key, value, lambda field, row: _each(field, row, scale.rate))
-        elif key != "size":
-            table[key] = scale.time(key, value)
-        elif isinstance(value, Mapping):
-            table[key] = build_law({"law": "discrete", **value}, _pure, None, bare_ok=True)
-        elif isinstance(value, str):
-            table[key] = _pure(key, value)
+        table[key] = _converted(key, value, _hints(kind)[key], measures[kind._dimensions()[key]])
     return kind(**table)
 
 
 def build_scheduler(spec: object, quantum: Measure) -> Scheduler:
-    """Build a scheduler from its table or its name. ``quantum`` converts the quanta of DRR."""
+    """Build a scheduler from its table or its name. ``quantum`` converts shares of work."""
     if isinstance(spec, Scheduler):
         return spec
-    kind, table = _choose({"kind": spec} if isinstance(spec, str) else spec, "kind", SCHEDULERS)
+    spec = {"kind": spec} if isinstance(spec, str) else spec
+    kind, table = _choose(spec, Scheduler)  # type: ignore[type-abstract]
     if issubclass(kind, Weighted) and isinstance(shares := table[kind._field], Mapping):
-        convert = quantum if kind is DRR else _pure
+        convert = quantum if kind._in_work else _pure
         table[kind._field] = {
             name: convert(f"{kind._field}[{brief(name)}]", share) for name, share in shares.items()
         }
@@ -123,21 +121,27 @@ def build_scheduler(spec: object, quantum: Measure) -> Scheduler:
 
 
 def _choose(
-    spec: object, tag: str, kinds: Mapping[str, type[_T]], optional: Sequence[str] = ()
-) -> tuple[type[_T], dict[str, Any]]:
-    """Return the class that a table's ``tag`` names, and the arguments for it."""
-    offered = [name for name in kinds if name != "framed"] + ["imix"] * (tag == "law")
-    if not isinstance(spec, Mapping) or tag not in spec:
-        every_key = [f.name for kind in kinds.values() for f in fields(kind)]  # type: ignore[arg-type]
-        check_table(spec, [], [tag, *every_key, *optional, *["file"] * (tag == "law")])
-        raise ModelError(f"the key '{tag}' is missing. {suggestion('', offered)}")
-    name = "".join(filter(str.isalnum, spec[tag].casefold())) if isinstance(spec[tag], str) else ""
-    if name not in kinds:
-        raise ModelError(f"unknown {tag} {brief(spec[tag])}. {suggestion(name, offered)}")
-    kind = kinds[name]
-    table = check_table(spec, [tag, *(f.name for f in fields(kind))], optional)  # type: ignore[arg-type]
-    del table[tag]
-    return kind, table
+    spec: object, family: type[_P], optional: Sequence[str] = ()
+) -> tuple[type[_P], dict[str, Any]]:
+    """Return the kind, of a family of parts, that a table names, and the arguments for it."""
+    key, kinds = family._key, family._kinds
+    offered = [tag for tag in kinds if tag != "framed"] + ["imix"] * (key == "law")
+    if not isinstance(spec, Mapping) or key not in spec:
+        every_key = [name for kind in kinds.values() for name in _hints(kind)]
+        check_table(spec, [], [key, *every_key, *optional, *["file"] * (key == "law")])
+        raise ModelError(f"the key '{key}' is missing. {suggestion('', offered)}")
+    tag = family._tag_for(spec[key]) if isinstance(spec[key], str) else ""
+    if tag not in kinds:
+        raise ModelError(f"unknown {key} {brief(spec[key])}. {suggestion(tag, offered)}")
+    table = check_table(spec, [key, *_hints(kinds[tag])], optional)
+    del table[key]
+    return kinds[tag], table
+
+
+@cache
+def _hints(kind: Any) -> dict[str, Any]:
+    hints = get_type_hints(kind)
+    return {field.name: hints[field.name] for field in fields(kind)}
 
 
 def _unit_factor(table: Mapping[str, Any], measure: Measure) -> float:
@@ -151,5 +155,18 @@ def _pure(field: str, value: object) -> Any:
     return read_quantity(field, value)
 
 
-def _each(field: str, values: object, convert: Measure) -> list[Any]:
-    return [convert(f"{field}[{i}]", item) for i, item in enumerate(check_items(field, values))]
+def _count(field: str, value: object) -> Any:
+    """A whole number, or a law of them."""
+    if isinstance(value, Mapping):
+        return build_law({"law": "discrete", **value}, _pure, None, bare_ok=True)
+    return _pure(field, value) if isinstance(value, str) else value
+
+
+def _converted(field: str, value: object, hint: Any, convert: Measure) -> Any:
+    """Convert one quantity, or the lists of them that the field's type calls for."""
+    if get_origin(hint) is not tuple and hint != NDArray[np.float64]:
+        return convert(field, value)
+    items, inner = check_items(field, value), get_args(hint)[0]
+    if get_origin(hint) is tuple and get_origin(inner) is tuple:
+        return [_converted(f"{field}[{i}]", row, inner, convert) for i, row in enumerate(items)]
+    return [convert(f"{field}[{i}]", item) for i, item in enumerate(items)]

@@ -6,55 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pqtail._model.arrivals import MMPP, Arrivals, Batch, OnOff, Poisson
-from pqtail._model.laws import (
-    Deterministic,
-    Exponential,
-    Framed,
-    Gamma,
-    HyperExponential,
-    Law,
-    LogNormal,
-    Pareto,
-    Weibull,
-)
+from pqtail._errors import UnsupportedModelError
+from pqtail._model.kinds import Part
 from pqtail._model.model import Model
-from pqtail._model.schedulers import DRR, WFQ, WRR, PreemptivePriority, Scheduler, StrictPriority
-from pqtail._model.tables import Discrete, Empirical, Histogram
 
 FORMAT = 1
-
-LAWS: Mapping[str, type[Law]] = {
-    "exponential": Exponential,
-    "deterministic": Deterministic,
-    "gamma": Gamma,
-    "hyperexponential": HyperExponential,
-    "discrete": Discrete,
-    "histogram": Histogram,
-    "empirical": Empirical,
-    "lognormal": LogNormal,
-    "weibull": Weibull,
-    "pareto": Pareto,
-    "framed": Framed,
-}
-PROCESSES: Mapping[str, type[Arrivals]] = {
-    "poisson": Poisson,
-    "onoff": OnOff,
-    "mmpp": MMPP,
-    "batch": Batch,
-}
-SCHEDULERS: Mapping[str, type[Scheduler]] = {
-    "strict": StrictPriority,
-    "preemptive": PreemptivePriority,
-    "drr": DRR,
-    "wfq": WFQ,
-    "wrr": WRR,
-}
-_TAGS = {
-    kind: {key: name}
-    for key, kinds in (("law", LAWS), ("process", PROCESSES), ("kind", SCHEDULERS))
-    for name, kind in kinds.items()
-}
 
 
 def model_to_dict(model: Model) -> dict[str, Any]:
@@ -80,8 +36,12 @@ def model_to_dict(model: Model) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    if type(value) in _TAGS:
-        return _TAGS[type(value)] | {f.name: _plain(getattr(value, f.name)) for f in fields(value)}
+    if isinstance(value, Part):
+        tag = next((tag for tag, kind in value._kinds.items() if kind is type(value)), None)
+        if tag is None:
+            raise UnsupportedModelError(f"a model file cannot hold a {type(value).__name__}")
+        names = [field.name for field in fields(value)]  # type: ignore[arg-type]
+        return {value._key: tag} | {name: _plain(getattr(value, name)) for name in names}
     if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, tuple):

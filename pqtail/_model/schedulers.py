@@ -1,11 +1,13 @@
 """Schedulers: the rule by which the server chooses its next job."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self, TypeVar
 
 from pqtail._errors import ModelError
 from pqtail._model.checks import brief, check_count, check_parameter, store
+from pqtail._model.kinds import Part
 
 MAX_ROUND_JOBS = 1_000_000_000
 
@@ -34,23 +36,78 @@ class _ByClass(Mapping[Any, _V]):
         return repr(self._items)
 
 
-class Scheduler:
+class Scheduler(Part, key="kind"):
     """Base class of the schedulers."""
+
+    @property
+    @abstractmethod
+    def _preemptive(self) -> bool:
+        """Whether a job of a higher class interrupts the one in service."""
+
+    @property
+    @abstractmethod
+    def _shares(self) -> Mapping[Any, float]:
+        """The quantum or weight of each class that shares the server; empty if none does."""
+
+    @property
+    @abstractmethod
+    def _ranked(self) -> bool:
+        """Whether the classes without shares go strictly in list order, above those with."""
+
+    @property
+    @abstractmethod
+    def _rule(self) -> str:
+        """Its name in a sentence."""
+
+    @abstractmethod
+    def _scaled(self, factor: float) -> Self:
+        """Return the scheduler that acts alike on jobs ``factor`` times as long."""
+
+
+class Priority(Scheduler):
+    """Base class of the schedulers that go by the order of the classes alone."""
+
+    _ranked = True
+
+    @property
+    def _shares(self) -> Mapping[Any, float]:
+        return {}
+
+    @property
+    def _rule(self) -> str:
+        return "preemptive priority" if self._preemptive else "non-preemptive priority"
+
+    def _scaled(self, factor: float) -> Self:
+        return self
 
 
 class Weighted(Scheduler):
     """Base class of the schedulers that share the server within a group of classes."""
 
-    _field: ClassVar[str] = "weights"
+    #: The field that holds the shares.
+    _field: ClassVar[str]
+    #: Whether they are amounts of work, which are bytes on a link, or else plain numbers.
+    _in_work: ClassVar[bool]
+
+    _preemptive = False
+    _ranked = True
 
     @property
     def _shares(self) -> Mapping[Any, float]:
-        """The quantum or weight of each class of the group."""
         shares: Mapping[Any, float] = getattr(self, self._field)
         return shares
 
-    def _with_shares(self, shares: Mapping[Any, float]) -> "Weighted":
-        return type(self)(**{self._field: shares})
+    @property
+    def _rule(self) -> str:
+        return type(self).__name__
+
+    def _scaled(self, factor: float) -> Self:
+        if not self._in_work:
+            return self
+        return self._with_shares({key: share * factor for key, share in self._shares.items()})
+
+    def _with_shares(self, shares: Mapping[Any, float]) -> Self:
+        return replace(self, **{self._field: shares})  # type: ignore[type-var]
 
     def _freeze(self, check: Callable[[str, object], float]) -> None:
         field, shares = f"{type(self).__name__} {self._field}", self._shares
@@ -61,53 +118,77 @@ class Weighted(Scheduler):
 
 
 @dataclass(frozen=True)
-class StrictPriority(Scheduler):
+class StrictPriority(Priority, tag="strict"):
     """The first class in the list with a job waiting goes next. No job is interrupted."""
+
+    _preemptive = False
 
 
 @dataclass(frozen=True)
-class PreemptivePriority(Scheduler):
+class PreemptivePriority(Priority, tag="preemptive"):
     """A job of a higher class interrupts the one in service, which later resumes."""
+
+    _preemptive = True
 
 
 @dataclass(frozen=True, kw_only=True)
-class DRR(Weighted):
-    """Deficit round robin as in Linux, with ``quanta`` of service time by class.
+class DRR(Weighted, tag="drr", aliases=["dwrr"]):
+    """Deficit round robin.
 
     A class that becomes non-empty joins the end of the round with one quantum. It sends while
-    its head job fits its deficit; otherwise it gains a quantum and moves to the end. Classes
-    left out of ``quanta`` are strict, and served above the group.
+    its head job fits its deficit; otherwise it gains a quantum and moves to the end. The round
+    is that of Linux, but a job is charged its whole time, padding and overhead included.
+
+    Parameters
+    ----------
+    quanta : mapping of class to float
+        In service time; but in bytes for `Model.from_link`, `Model.with_scheduler` and
+        `load_model` on a link. Classes left out are strict, and served above the group.
     """
 
     quanta: Mapping[Any, float]
 
-    _field: ClassVar[str] = "quanta"
+    _field = "quanta"
+    _in_work = True
 
     def __post_init__(self) -> None:
         self._freeze(check_parameter)
 
 
 @dataclass(frozen=True, kw_only=True)
-class WFQ(Weighted):
-    """Weighted fair queueing (packet-by-packet GPS), with ``weights`` by class.
+class WFQ(Weighted, tag="wfq"):
+    """Weighted fair queueing (packet-by-packet GPS).
 
-    Only the ratios of the weights matter. Classes left out are strict, and served above the group.
+    Parameters
+    ----------
+    weights : mapping of class to float
+        Only their ratios matter. Classes left out are strict, and served above the group.
     """
 
     weights: Mapping[Any, float]
 
+    _field = "weights"
+    _in_work = False
+
     def __post_init__(self) -> None:
         self._freeze(check_parameter)
 
 
 @dataclass(frozen=True, kw_only=True)
-class WRR(Weighted):
-    """Weighted round robin: a class sends up to ``weights[name]`` jobs in its turn.
+class WRR(Weighted, tag="wrr"):
+    """Weighted round robin.
 
-    Classes left out are strict, and served above the group.
+    Parameters
+    ----------
+    weights : mapping of class to int
+        The most jobs that a class sends in its turn.
+        Classes left out are strict, and served above the group.
     """
 
     weights: Mapping[Any, int]
+
+    _field = "weights"
+    _in_work = False
 
     def __post_init__(self) -> None:
         self._freeze(lambda field, value: check_count(field, value, MAX_ROUND_JOBS))

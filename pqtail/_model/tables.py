@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
 from pqtail._model.checks import Numbers, check_array, check_probs, store
-from pqtail._model.laws import Law
+from pqtail._model.laws import Continuous, Law
 
 
 def _check_mean(law: Law, field: str) -> None:
@@ -18,11 +18,22 @@ def _check_mean(law: Law, field: str) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Discrete(Law):
-    """``values[i]`` with probability ``probs[i]``, as in a packet mix."""
+class Discrete(Law, tag="discrete"):
+    """A few values with given probabilities, as in a packet mix.
+
+    Parameters
+    ----------
+    values : sequence of float
+        The times, or the sizes.
+    probs : sequence of float
+        The probability of each value. They sum to 1.
+    """
 
     values: tuple[float, ...]
     probs: tuple[float, ...]
+
+    _unitless = ("probs",)
+    _heavy_tailed = False
 
     if TYPE_CHECKING:
 
@@ -39,16 +50,34 @@ class Discrete(Law):
         """The mean value."""
         return float(np.multiply(self.values, self.probs).sum())
 
+    @property
+    def _atoms(self) -> NDArray[np.float64]:
+        return np.unique(np.compress(np.greater(self.probs, 0), self.values))
+
     def _scaled(self, factor: float) -> Self:
         return replace(self, values=tuple(value * factor for value in self.values))
 
+    def _framed(self, minimum: float, overhead: float) -> Law:
+        return Discrete(values=np.maximum(self.values, minimum) + overhead, probs=self.probs)
+
 
 @dataclass(frozen=True, kw_only=True)
-class Histogram(Law):
-    """Uniform between ``edges[i]`` and ``edges[i + 1]`` with probability ``probs[i]``."""
+class Histogram(Continuous, tag="histogram"):
+    """A law that is uniform within each of its bins.
+
+    Parameters
+    ----------
+    edges : sequence of float
+        The ends of the bins, increasing: one more than there are bins.
+    probs : sequence of float
+        The probability of each bin. They sum to 1.
+    """
 
     edges: tuple[float, ...]
     probs: tuple[float, ...]
+
+    _unitless = ("probs",)
+    _heavy_tailed = False
 
     if TYPE_CHECKING:
 
@@ -84,13 +113,18 @@ class Histogram(Law):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Empirical(Law):
-    """Each of the measured ``samples`` with equal probability, independently for each job.
+class Empirical(Law, tag="empirical"):
+    """Each of the measured samples with equal probability, independently for each job.
 
-    ``samples`` is stored as a sorted, read-only array. No job exceeds the largest sample.
+    Parameters
+    ----------
+    samples : sequence of float
+        They are stored as a sorted, read-only array. No job exceeds the largest.
     """
 
     samples: NDArray[np.float64]
+
+    _heavy_tailed = False
 
     if TYPE_CHECKING:
 
@@ -108,8 +142,15 @@ class Empirical(Law):
         """The mean of the samples."""
         return float(self.samples.mean())
 
+    @property
+    def _atoms(self) -> NDArray[np.float64]:
+        return np.unique(self.samples)
+
     def _scaled(self, factor: float) -> Self:
         return replace(self, samples=self.samples * factor)
+
+    def _framed(self, minimum: float, overhead: float) -> Law:
+        return Empirical(samples=np.maximum(self.samples, minimum) + overhead)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Empirical):

@@ -3,14 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
-
 from pqtail._errors import ModelError
 from pqtail._model.checks import check_items, check_number, store
-from pqtail._model.laws import Deterministic, Framed, Law
+from pqtail._model.laws import Law
 from pqtail._model.model import Model, class_index
-from pqtail._model.schedulers import DRR
-from pqtail._model.tables import Discrete, Empirical
 
 
 def with_notes(law: Law, notes: Iterable[str]) -> Law:
@@ -27,31 +23,16 @@ def scale_law(law: Law, factor: float) -> Law:
 
 def frame_law(law: Law, minimum: float, overhead: float) -> Law:
     """Return the law of ``max(X, minimum) + overhead``."""
-    framed: Law
-    if not minimum and not overhead:
-        return law
-    if isinstance(law, Deterministic):
-        framed = Deterministic(value=max(law.value, minimum) + overhead)
-    elif isinstance(law, Discrete):
-        framed = Discrete(values=np.maximum(law.values, minimum) + overhead, probs=law.probs)
-    elif isinstance(law, Empirical):
-        framed = Empirical(samples=np.maximum(law.samples, minimum) + overhead)
-    else:
-        framed = Framed(base=law, minimum=minimum, overhead=overhead)
-    return with_notes(framed, law.notes)
+    return with_notes(law._framed(minimum, overhead), law.notes) if minimum or overhead else law
 
 
 def with_speed(model: Model, factor: float) -> Model:
     """Return the model with a server ``factor`` times as fast. Quanta keep their size in work."""
     factor = check_number("factor", factor)
-    scheduler = model.scheduler
-    if isinstance(scheduler, DRR):
-        # The same product as for the jobs, so that a job as large as a quantum stays so.
-        scheduler = DRR(quanta={name: q * (1 / factor) for name, q in scheduler.quanta.items()})
     return replace(
         model,
         classes=tuple(replace(c, service=scale_law(c.service, 1 / factor)) for c in model.classes),
-        scheduler=scheduler,
+        scheduler=model.scheduler._scaled(1 / factor),
         link=model.link and replace(model.link, rate=model.link.rate * factor),
     )
 

@@ -2,6 +2,7 @@
 
 from pqtail._planning.check import check
 from pqtail._planning.factors import Capacity, Headroom, Order
+from pqtail._planning.load_curve import plot_load
 from pqtail._planning.order import best_order
 from pqtail._planning.sizing import UnmeetableError, max_load, min_capacity
 from pqtail._planning.verdicts import Check, CheckRow
@@ -17,4 +18,5 @@ __all__ = [
     "check",
     "max_load",
     "min_capacity",
+    "plot_load",
 ]

@@ -18,16 +18,26 @@ from pqtail._version import __version__
 class Answer(Result):
     """The fields that all planning results share.
 
-    Attributes:
-        method: ``"exact"``, the estimator's name, or both joined by ``+``.
-        confidence: The level of the intervals.
-        cycles: The regenerative cycles of all the simulations.
-        seed: Passed as ``rng``, it repeats the call. None if nothing was simulated.
-        converged: Whether the question was answered in full, to the precision asked for.
-        reliable: Whether reliable estimates support the numbers.
-        diagnostics: Counts of the quantiles used. ``"problems"`` lists why it is flagged.
-        options: The options of the call.
-        version: The version of pqtail that made it.
+    Attributes
+    ----------
+    method
+        ``"exact"``, the estimator's name, or both joined by ``+``.
+    confidence
+        The level of the intervals.
+    cycles
+        The regenerative cycles of all the simulations.
+    seed
+        Passed as ``rng``, it repeats the call. None if nothing was simulated.
+    converged
+        Whether the question was answered in full, to the precision asked for.
+    reliable
+        Whether reliable estimates support the numbers.
+    diagnostics
+        Counts of the quantiles used. ``"problems"`` lists why it is flagged.
+    options
+        The options of the call.
+    version
+        The version of pqtail that made it.
     """
 
     method: str

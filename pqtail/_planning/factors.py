@@ -21,14 +21,23 @@ _FULL_LOAD = 1 - 1e-9
 class Factor(Answer):
     """A factor on a model's speed or traffic. ``float(result)`` is its value.
 
-    Attributes:
-        value: The factor. From `pqtail.exact` it is the end of ``ci`` at which the SLAs hold.
-        ci: Its confidence interval, or its error bounds if it is exact.
-        binding: The SLA that gives way first; None if all hold for as long as the queue is stable.
-        model: The model with the factor applied.
-        original: The model that was asked about.
-        slas: The SLAs, with their classes named.
-        bit_rate: For a link, in bit/s, the rate that the factor comes to; otherwise None.
+    Attributes
+    ----------
+    value
+        The factor. From `pqtail.exact` it is the end of ``ci`` at which the SLAs hold.
+    ci
+        Its confidence interval, or its error bounds if it is exact.
+    binding
+        The SLA that gives way first; None if all hold for as long as the queue is stable, or
+        if an unfinished search has not shown which it is.
+    model
+        The model with the factor applied.
+    original
+        The model that was asked about.
+    slas
+        The SLAs, with their classes named.
+    bit_rate
+        For a link, in bit/s, the rate that the factor comes to; otherwise None.
     """
 
     _title: ClassVar[str]
@@ -111,7 +120,18 @@ class Factor(Answer):
 class Capacity(Factor):
     """The least factor on the server's speed that meets the SLAs.
 
-    It has ``value``, ``ci``, ``binding`` and ``model``; ``bit_rate`` is the link's new rate.
+    Attributes
+    ----------
+    value : float
+        The factor on the speed; also ``float(result)``.
+    ci : Interval
+        Its confidence interval, or its error bounds if it is exact.
+    binding : SLA or None
+        The SLA that gives way first, if one is known to.
+    model, original : Model
+        The model with the factor applied, and as it was given.
+    bit_rate : float or None
+        On a link, in bit/s, the rate that it needs.
     """
 
     _kind: ClassVar[str] = "capacity"
@@ -130,9 +150,12 @@ class Capacity(Factor):
 class Order(Capacity):
     """The priority order that needs the least capacity, and the `Capacity` that it needs.
 
-    Attributes:
-        order: The names of the classes, highest priority first.
-        present: The factor that the model's own order needs; None if it was not found in time.
+    Attributes
+    ----------
+    order
+        The names of the classes, highest priority first.
+    present
+        The factor that the model's own order needs; None if it was not found in time.
     """
 
     _kind: ClassVar[str] = "order"
@@ -160,11 +183,20 @@ class Order(Capacity):
 class Headroom(Factor):
     """The greatest factor on arrival rates that meets the SLAs.
 
-    It has ``value``, ``ci``, ``binding`` and ``model``; ``bit_rate`` is all the traffic that the
-    link then carries, framing included.
-
-    Attributes:
-        scale: The names of the classes whose traffic is scaled.
+    Attributes
+    ----------
+    value : float
+        The factor on the traffic; also ``float(result)``.
+    ci : Interval
+        Its confidence interval, or its error bounds if it is exact.
+    binding : SLA or None
+        The SLA that gives way first, if one is known to.
+    model, original : Model
+        The model with the factor applied, and as it was given.
+    bit_rate : float or None
+        On a link, in bit/s, all that it then carries, framing included.
+    scale
+        The names of the classes whose traffic is scaled.
     """
 
     _kind: ClassVar[str] = "headroom"

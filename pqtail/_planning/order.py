@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Unpack
 
 from pqtail._errors import UnsupportedModelError
-from pqtail._model import SLA, Model, Poisson, PreemptivePriority, StrictPriority, with_order
+from pqtail._model import SLA, Model, with_order
 from pqtail._model.checks import brief
 from pqtail._planning.answer import warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
@@ -102,13 +102,13 @@ def best_order(
 
 def _refuse_unless_served(model: Model) -> None:
     advice = "compare the orders that you have in mind with pq.min_capacity"
-    if not isinstance(model.scheduler, StrictPriority | PreemptivePriority):
-        rule = type(model.scheduler).__name__
+    if model.scheduler._shares or not model.scheduler._ranked:
+        rule = model.scheduler._rule
         raise UnsupportedModelError(
             f"best_order needs strict or preemptive priority, not {rule}; {advice}"
         )
     for each in model.classes:
-        if not isinstance(each.arrivals, Poisson):
+        if not each.arrivals._poisson:
             raise UnsupportedModelError(
                 f"best_order needs Poisson arrivals, and class {brief(each.name)} has "
                 f"{type(each.arrivals).__name__}; {advice}"

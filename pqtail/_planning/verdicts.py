@@ -17,14 +17,22 @@ Verdict: TypeAlias = Literal["met", "violated", "undecided"]
 class CheckRow:
     """The verdict on one SLA.
 
-    Attributes:
-        sla: The SLA, with its class named.
-        verdict: ``"met"``, ``"violated"`` or ``"undecided"``.
-        value: The quantile that it limits; None if the budget ended before any estimate.
-        ci: Its interval. Those of all the rows hold together at the check's confidence.
-        margin: The share of the limit to spare, ``1 - value / limit``; negative if over.
-        method: ``"exact"``, or the estimator's name.
-        reliable: Whether the diagnostics support the interval.
+    Attributes
+    ----------
+    sla
+        The SLA, with its class named.
+    verdict
+        ``"met"``, ``"violated"`` or ``"undecided"``.
+    value
+        The quantile that it limits; None if the budget ended before any estimate.
+    ci
+        Its interval. Those of all the rows hold together at the check's confidence.
+    margin
+        The share of the limit to spare, ``1 - value / limit``; negative if over.
+    method
+        ``"exact"``, or the estimator's name.
+    reliable
+        Whether the diagnostics support the interval.
     """
 
     sla: SLA
@@ -40,10 +48,14 @@ class CheckRow:
 class Check(Answer):
     """Whether a model meets its SLAs. It is true in an ``if`` only when all are met.
 
-    Attributes:
-        model: The model that was asked about.
-        verdict: ``"violated"`` if any SLA is, else ``"undecided"`` if any is, else ``"met"``.
-        rows: One `CheckRow` for each SLA, in their order. Iterating gives them too.
+    Attributes
+    ----------
+    model
+        The model that was asked about.
+    verdict
+        ``"violated"`` if any SLA is, else ``"undecided"`` if any is, else ``"met"``.
+    rows
+        One `CheckRow` for each SLA, in their order. Iterating gives them too.
     """
 
     _kind: ClassVar[str] = "check"

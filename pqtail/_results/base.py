@@ -69,9 +69,24 @@ class Result(ABC):
         return data
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Return the whole result as JSON, and write it to ``path`` if one is given.
+        """Return the whole result as JSON.
 
         It holds the model, the options, the seed and the version. `load_results` reads it back.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to write it to as well, in UTF-8.
+
+        Returns
+        -------
+        str
+            The text.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
         """
         data = self._data(strict=True)
         document = {
@@ -84,7 +99,23 @@ class Result(ABC):
         return _save(json.dumps(document, indent=2, allow_nan=False) + "\n", path)
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Return the rows as CSV, to full precision, and write them to ``path`` if one is given."""
+        """Return the rows as CSV, to full precision.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to write it to as well, in UTF-8.
+
+        Returns
+        -------
+        str
+            The text.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written.
+        """
         records = self._records()
         return _save(render.csv_text(list(records[0]), [list(r.values()) for r in records]), path)
 

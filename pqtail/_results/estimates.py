@@ -164,7 +164,13 @@ class Estimate(Result):
 
 @dataclass(frozen=True, repr=False)
 class EstimateTable(Result, Sequence[Estimate]):
-    """A sequence of estimates of one model, class by class, that prints as a table."""
+    """A sequence of estimates of one model, class by class, that prints as a table.
+
+    Attributes
+    ----------
+    estimates : tuple of Estimate
+        The rows. Indexing and iterating give them too.
+    """
 
     _kind: ClassVar[str] = "table"
     _items: ClassVar[str | None] = "estimates"
@@ -200,7 +206,20 @@ class EstimateTable(Result, Sequence[Estimate]):
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each class's tail on a "nines" axis, with its intervals and the model's SLAs.
 
-        Returns the axes, which are new unless ``ax`` is given. This needs the ``plot`` extra.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+
+        Raises
+        ------
+        ImportError
+            Without the ``plot`` extra.
         """
         from pqtail._plots import plot_tails
 
@@ -215,7 +234,15 @@ class EstimateTable(Result, Sequence[Estimate]):
 
 @dataclass(frozen=True, repr=False)
 class TailCurve(EstimateTable):
-    """Quantiles of one class from the shallow to the deep tail, with a pointwise band."""
+    """Quantiles of one class from the shallow to the deep tail, with a pointwise band.
+
+    Attributes
+    ----------
+    tails, values, low, high : numpy.ndarray
+        The tail probabilities, and the quantile at each with its interval.
+    converged, reliable : bool
+        Whether that holds of every point.
+    """
 
     _kind: ClassVar[str] = "curve"
 

@@ -104,7 +104,20 @@ class Explanation(Result):
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the split as bars with their intervals.
 
-        Returns the axes, which are new unless ``ax`` is given. This needs the ``plot`` extra.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+
+        Raises
+        ------
+        ImportError
+            Without the ``plot`` extra.
         """
         from pqtail._plots import plot_explanation
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from pqtail._model import DRR, WFQ, WRR, JobClass, Model, PreemptivePriority
+from pqtail._model import JobClass, Model
 
 METRIC_NAMES = {"response": "response time", "wait": "waiting time"}
 
@@ -23,20 +23,17 @@ def bit_rate(rate: float) -> str:
 def describe(model: Model) -> list[str]:
     """State the scheduler, the load, and the order of service with each class's load."""
     scheduler = model.scheduler
-    if isinstance(scheduler, DRR | WFQ | WRR):
-        name = type(scheduler).__name__
-        shares = scheduler.quanta if isinstance(scheduler, DRR) else scheduler.weights
-        tiers = [_entry(c) for c in model.classes if c.name not in shares]
-        rule = f"strict priority above {name}" if tiers else name
-        tiers.append(f"{name} of {', '.join(_entry(c) for c in model.classes if c.name in shares)}")
-    else:
-        rule = "preemptive" if isinstance(scheduler, PreemptivePriority) else "non-preemptive"
-        rule += " priority"
-        tiers = [_entry(c) for c in model.classes]
+    rule, shares = scheduler._rule, scheduler._shares
+    tiers = [_entry(c) for c in model.classes if c.name not in shares]
+    if shares:
+        group = f"{rule} of {', '.join(_entry(c) for c in model.classes if c.name in shares)}"
+        rule = f"strict priority above {rule}" if tiers else rule
+        tiers.append(group)
     link = f"{bit_rate(model.link.rate)} link, " if model.link else ""
+    order, separator = (", highest priority first", " > ") if scheduler._ranked else ("", ", ")
     return [
         f"Model: {link}{rule}, load {_load(model.load)}",
-        f"Classes, highest priority first (load): {' > '.join(tiers)}",
+        f"Classes{order} (load): {separator.join(tiers)}",
     ]
 
 

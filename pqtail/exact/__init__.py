@@ -26,17 +26,36 @@ def quantile(
 ) -> float:
     """Return the least time t for which P(delay > t) is at most ``tail``.
 
-    Args:
-        model: The queue.
-        job_class: A name, or a position from 0. A class with no traffic gets the answer for a
-            lone job of it.
-        p: The level, such as 0.99999. Give exactly one of ``p`` and ``tail``.
-        tail: One minus the level, such as 1e-5.
-        metric: ``"response"``, or ``"wait"`` for the time before service first starts.
+    Parameters
+    ----------
+    model : Model
+        The server and its classes.
+    job_class : str or int
+        A name, or a position from 0. A class with no traffic gets the answer for a lone job of it.
+    p, tail : float
+        Exactly one of the two: the level, such as 0.99999, or one minus it, such as 1e-5.
+    metric : {"response", "wait"}, default "response"
+        ``"wait"`` is the time before service first starts.
 
-    Raises:
-        UnsupportedModelError: No formula serves this class, or the inversion cannot vouch for
-            its answer. `pqtail.quantile` serves every model.
+    Returns
+    -------
+    float
+        The quantile, in the model's unit of time.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid.
+    UnsupportedModelError
+        If no formula serves this class, or the inversion cannot vouch for its answer.
+        `pqtail.quantile` serves every model.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.5], [1])
+    >>> round(pq.exact.quantile(model, 0, p=0.999), 4)
+    13.8155
     """
     return _bounded_quantile(model, job_class, _resolve_tail(p, tail), metric).value
 
@@ -44,15 +63,72 @@ def quantile(
 def tail_probability(
     model: _Model, job_class: str | int, threshold: float, *, metric: str = "response"
 ) -> float:
-    """Return P(delay > ``threshold``). The other arguments and errors are as for `quantile`."""
+    """Return P(delay > ``threshold``).
+
+    Parameters
+    ----------
+    model : Model
+        The server and its classes.
+    job_class : str or int
+        A name, or a position from 0. A class with no traffic gets the answer for a lone job of it.
+    threshold : float
+        The time to exceed, in the model's unit.
+    metric : {"response", "wait"}, default "response"
+        ``"wait"`` is the time before service first starts.
+
+    Returns
+    -------
+    float
+        The probability.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid.
+    UnsupportedModelError
+        If no formula serves this class, or the inversion cannot vouch for its answer.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.5], [1])
+    >>> round(pq.exact.tail_probability(model, 0, 2), 4)
+    0.3679
+    """
     threshold = _check_number("threshold", threshold, zero_ok=True)
     return _bounded_probability(model, job_class, threshold, metric).value
 
 
 def mean(model: _Model, job_class: str | int, *, metric: str = "response") -> float:
-    """Return the mean delay, by Cobham's formula. The arguments are as for `quantile`.
+    """Return the mean delay, by Cobham's formula.
 
-    It is infinite if a class that can delay this one has service times of infinite variance.
+    Parameters
+    ----------
+    model : Model
+        The server and its classes.
+    job_class : str or int
+        A name, or a position from 0. A class with no traffic gets the answer for a lone job of it.
+    metric : {"response", "wait"}, default "response"
+        ``"wait"`` is the time before service first starts.
+
+    Returns
+    -------
+    float
+        The mean; infinite if a class that can delay this one has infinite variance.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid.
+    UnsupportedModelError
+        If no formula serves this class.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.5], [1])
+    >>> round(pq.exact.mean(model, 0), 4)
+    2.0
     """
     queue = _Queue(model, job_class, metric)
     return queue.mean() * queue.unit

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqtail.exact._transforms import BLOCK, MAX_EXPONENT, Meter, NoAnswer, Points, Reals
+from pqtail.exact._transforms import BLOCK, MAX_EXPONENT, Complexes, Meter, NoAnswer, Reals
 
 # Over a cell, |z| times the width is at most _SPAN, so that _ORDER terms give exp(-z x) in full.
 _SPAN, _ORDER = 3.0, 28
@@ -36,13 +36,13 @@ class Cells:
         self._levels: dict[int, tuple[Reals, Reals]] = {}
         self.reach = MAX_EXPONENT / extent
 
-    def survival(self, z: Points, meter: Meter) -> Points:
+    def survival(self, z: Complexes, meter: Meter) -> Complexes:
         return self._evaluate(z, meter, 0)
 
-    def excess(self, z: Points, meter: Meter) -> Points:
+    def excess(self, z: Complexes, meter: Meter) -> Complexes:
         return self._evaluate(z, meter, 1)
 
-    def _evaluate(self, z: Points, meter: Meter, which: int) -> Points:
+    def _evaluate(self, z: Complexes, meter: Meter, which: int) -> Complexes:
         needed = np.maximum(np.abs(z) * (self.extent / _SPAN), 2**_FEWEST_LEVEL)
         levels = np.ceil(np.log2(needed))
         if not (levels <= _MOST_LEVEL).all():
@@ -99,13 +99,13 @@ def _after(values: Reals, beyond: float) -> Reals:
     return np.cumsum(np.append(values[1:], beyond)[::-1])[::-1]
 
 
-def _sum_cells(table: Reals, w: Points) -> Points:
+def _sum_cells(table: Reals, w: Complexes) -> Complexes:
     """The sum over cells i and powers j of ``table[i, j] * exp(i w) * w**j``."""
     side = math.isqrt(len(table)) + 1
     steps = np.arange(side)[:, None] * w
     starts = (np.exp(side * steps)[:, None] * np.exp(steps)).reshape(-1, w.size)[: len(table)]
     by_power = (table.T @ starts.view(np.float64)).view(w.dtype)
-    total: Points = by_power[-1]
+    total: Complexes = by_power[-1]
     for row in by_power[-2::-1]:
         total = total * w + row
     return total

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from pqtail.exact._queue import Queue
-from pqtail.exact._transforms import Meter, Mixture, NoAnswer, Points, Reals
+from pqtail.exact._transforms import Complexes, Meter, Mixture, NoAnswer, Reals
 
 _MAX_STEPS = 100
 _ZOOMS = 8
@@ -32,7 +32,9 @@ class DelayTransform:
             for streams in (queue.higher, queue.level, queue.blocking)
         )
 
-    def at(self, z: Points, s: Points | None = None) -> tuple[Points, Points, Points]:
+    def at(
+        self, z: Complexes, s: Complexes | None = None
+    ) -> tuple[Complexes, Complexes, Complexes]:
         """Return s, the transform at s, and 1 - E_level(z), which magnifies its rounding."""
         queue, meter = self._queue, self._meter
         free = 1 - self._higher.survival(z, meter)
@@ -74,7 +76,7 @@ class DelayTransform:
             z = np.linspace(z[first], z[last], 17)
         return np.concatenate(found_s), np.concatenate(found_logs)
 
-    def along(self, shift: float, frequencies: Reals) -> tuple[Points, Reals]:
+    def along(self, shift: float, frequencies: Reals) -> tuple[Complexes, Reals]:
         """Return the transform at shift + i frequencies, and how much it magnifies rounding."""
         z = s = shift + 1j * frequencies
         if self._queue.higher:
@@ -87,7 +89,7 @@ class DelayTransform:
         _, values, room = self.at(z, s)
         return values, 1 / np.abs(room)
 
-    def _solve(self, s: Points, z: Points, floor: float, tolerance: float) -> Points:
+    def _solve(self, s: Complexes, z: Complexes, floor: float, tolerance: float) -> Complexes:
         """Find z(s) by secant steps. It is the only root with a real part of ``floor`` or more."""
         rate = sum(rate for rate, _ in self._queue.higher)
         longest = math.inf if floor == -math.inf else 2 * (s[0].real + rate - floor) + abs(floor)

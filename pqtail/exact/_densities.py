@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pqtail._errors import UnsupportedModelError
 from pqtail._model import Gamma, Law, LogNormal, Pareto, Weibull
-from pqtail.exact._transforms import NoAnswer, Reals
+from pqtail.exact._transforms import ADVICE, Reals
 
 #: The cumulative hazard past which a law is taken to have no mass.
 LAST_HAZARD = 690.0
@@ -24,7 +25,7 @@ class Density(NamedTuple):
 
 
 def density_of(law: Law) -> Density:
-    """Describe a law that has a density."""
+    """Describe a law that has a density, or refuse it."""
     if isinstance(law, Gamma):
         return _gamma(law.shape)
     if isinstance(law, LogNormal):
@@ -33,7 +34,12 @@ def density_of(law: Law) -> Density:
         return _weibull(law.shape)
     if isinstance(law, Pareto):
         return _pareto(law.shape)
-    raise NoAnswer(f"it knows no transform of {type(law).__name__}")
+    raise unknown_law(law)
+
+
+def unknown_law(law: Law) -> UnsupportedModelError:
+    """The refusal of a law that has no transform here."""
+    return UnsupportedModelError(f"pq.exact knows no transform of {type(law).__name__}; {ADVICE}")
 
 
 def _gamma(shape: float) -> Density:

@@ -6,37 +6,29 @@ from collections.abc import Iterable
 from typing import TypeAlias
 
 from pqtail._errors import UnsupportedModelError
-from pqtail._model import (
-    JobClass,
-    Law,
-    Model,
-    Poisson,
-    PreemptivePriority,
-    check_metric,
-    class_index,
-)
+from pqtail._model import JobClass, Law, Model, check_metric, class_index
 from pqtail._model.checks import brief
-from pqtail._model.schedulers import Weighted
 from pqtail.exact._services import Service, service_of
+from pqtail.exact._transforms import ADVICE
 
 Streams: TypeAlias = list[tuple[float, Service]]
-
-ADVICE = "simulate it with pq.quantile or pq.tail_probability (method='auto')"
 
 
 def _above(model: Model, position: int) -> list[JobClass]:
     """The classes with traffic that are served before this one, if a formula covers it."""
     own, scheduler = model.classes[position], model.scheduler
-    group = scheduler._shares if isinstance(scheduler, Weighted) else {}
+    group = scheduler._shares
     ahead = model.classes if own.name in group else model.classes[:position]
     active = [c for c in ahead if c is not own and c.arrivals.rate]
     refusal = f"pq.exact has no formula for class {brief(own.name)}"
+    rule = scheduler._rule
+    if not scheduler._ranked or (group and scheduler._preemptive):
+        raise UnsupportedModelError(f"{refusal} under {rule}; {ADVICE}")
     if own.name in group and any(c.name in group for c in active):
-        rule = type(scheduler).__name__
         raise UnsupportedModelError(f"{refusal}, which shares the server under {rule}; {ADVICE}")
     above = [c for c in active if c.name not in group]
     for each in (own, *above):
-        if not isinstance(each.arrivals, Poisson):
+        if not each.arrivals._poisson:
             who = "it" if each is own else f"class {brief(each.name)} above it"
             process = type(each.arrivals).__name__
             raise UnsupportedModelError(f"{refusal}: {who} has {process} arrivals; {ADVICE}")
@@ -46,19 +38,26 @@ def _above(model: Model, position: int) -> list[JobClass]:
 class Queue:
     """One class's delay in an M/G/1 priority queue. Times are in multiples of ``unit``.
 
-    Attributes:
-        higher: The arrival rate and law of each class that overtakes a waiting job.
-        level: Those, and the class itself.
-        blocking: Those, and the lower classes if a job in service cannot be interrupted.
-        load: The load of ``blocking``, which is the probability of having to wait.
-        least: No delay is shorter.
-        interrupted: Whether the delay includes a service that higher classes interrupt.
+    Attributes
+    ----------
+    higher
+        The arrival rate and law of each class that overtakes a waiting job.
+    level
+        Those, and the class itself.
+    blocking
+        Those, and the lower classes if a job in service cannot be interrupted.
+    load
+        The load of ``blocking``, which is the probability of having to wait.
+    least
+        No delay is shorter.
+    interrupted
+        Whether the delay includes a service that higher classes interrupt.
     """
 
     def __init__(self, model: Model, job_class: str | int, metric: str) -> None:
         position = class_index(model, job_class)
         own, above = model.classes[position], _above(model, position)
-        preemptive = isinstance(model.scheduler, PreemptivePriority)
+        preemptive = model.scheduler._preemptive
         blocking = [*above, own] if preemptive else model.classes
         self.response = check_metric(metric) == "response"
         self.interrupted = self.response and preemptive and bool(above)

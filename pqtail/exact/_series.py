@@ -6,7 +6,7 @@ import numpy as np
 
 from pqtail.exact._delay import DelayTransform
 from pqtail.exact._queue import Queue
-from pqtail.exact._transforms import Meter, NoAnswer, Points
+from pqtail.exact._transforms import Complexes, Meter, NoAnswer
 
 #: The fewest terms that resolve a smooth tail to rounding.
 FEWEST_TERMS = 256
@@ -21,15 +21,15 @@ _UNDERFLOW = -750.0
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
-def _filter(terms: int) -> Points:
+def _filter(terms: int) -> Complexes:
     from scipy.special import erfc
 
-    weights: Points = erfc(_STEEPNESS * (2 * np.arange(terms) / terms - 1)) / 2
+    weights: Complexes = erfc(_STEEPNESS * (2 * np.arange(terms) / terms - 1)) / 2
     weights[0] /= 2
     return weights
 
 
-class Series:
+class FourierSeries:
     """P(delay > t) - ``queue.direct(t)`` for t near ``centre``."""
 
     def __init__(self, queue: Queue, centre: float, meter: Meter) -> None:
@@ -41,9 +41,9 @@ class Series:
         self._best = int(np.argmin(self._logs + self._tilts * centre))
         self._shift = float(self._tilts[self._best]) + _DAMPING / (_PERIOD * centre)
         self._step = 2 * math.pi / (_PERIOD * centre)
-        self._values: Points = np.zeros(0, dtype=np.complex128)
-        self._noise: Points = np.zeros(0)
-        self._terms: dict[int, Points] = {}
+        self._values: Complexes = np.zeros(0, dtype=np.complex128)
+        self._noise: Complexes = np.zeros(0)
+        self._terms: dict[int, Complexes] = {}
 
     def serves(self, t: float) -> bool:
         """Whether this series is about as good at t as one centred there."""
@@ -81,12 +81,12 @@ class Series:
     def _gain(self, t: float) -> float:
         return math.exp(self._logs[self._best] + self._shift * t + math.log(self._step / math.pi))
 
-    def _phases(self, t: float, terms: int) -> Points:
+    def _phases(self, t: float, terms: int) -> Complexes:
         self._meter.work += terms / 4
         turns = (1j * self._step * t) * np.arange(max(terms // 64, 64))
         return np.outer(np.exp(64 * turns[: terms // 64]), np.exp(turns[:64])).ravel()
 
-    def _filtered(self, terms: int) -> Points:
+    def _filtered(self, terms: int) -> Complexes:
         if terms > self._values.size:
             index = np.arange(self._values.size, terms, dtype=np.float64)
             values, magnification = self._transform.along(self._shift, self._step * index)

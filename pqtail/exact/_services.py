@@ -16,8 +16,9 @@ from pqtail._model import (
     HyperExponential,
     Law,
 )
+from pqtail._model.laws import Continuous
 from pqtail.exact._cells import Cells, Pieces
-from pqtail.exact._densities import LAST_HAZARD, density_of, quadrature
+from pqtail.exact._densities import LAST_HAZARD, density_of, quadrature, unknown_law
 from pqtail.exact._transforms import GammaTransform, Phases, Reals, Transform
 
 _FEW_ATOMS = 12
@@ -71,8 +72,10 @@ def service_of(law: Law, unit: float) -> Service:
     elif isinstance(law, Empirical):
         values, counts = np.unique(law.samples, return_counts=True)
         probs = counts / law.samples.size
-    else:
+    elif isinstance(law, Continuous):
         return _Continuous(law, unit, minimum, overhead)
+    else:
+        raise unknown_law(law)
     return _Table(values / unit, values / unit, probs)
 
 
@@ -148,7 +151,7 @@ class _Table(Service):
 class _Continuous(Service):
     """max(X, minimum) + overhead, for X with a density."""
 
-    def __init__(self, law: Law, unit: float, minimum: float, overhead: float) -> None:
+    def __init__(self, law: Continuous, unit: float, minimum: float, overhead: float) -> None:
         self._law, self._unit, self._density = law, unit, density_of(law)
         self._scale, self._minimum, self._overhead = law.mean / unit, minimum, overhead
         self._padded = -math.expm1(-self._hazard(minimum))

@@ -10,9 +10,9 @@ import numpy as np
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import Model
-from pqtail.exact._queue import ADVICE, Queue
-from pqtail.exact._series import FEWEST_TERMS, Series
-from pqtail.exact._transforms import Meter, NoAnswer
+from pqtail.exact._queue import Queue
+from pqtail.exact._series import FEWEST_TERMS, FourierSeries
+from pqtail.exact._transforms import ADVICE, Meter, NoAnswer
 
 #: The largest relative error of any answer.
 PROMISE = 1e-3
@@ -38,9 +38,9 @@ class _Tail:
 
     def __init__(self, queue: Queue, deadline: float) -> None:
         self.queue, self.meter, self._deadline = queue, Meter(), deadline
-        self._series: list[Series] = []
+        self._series: list[FourierSeries] = []
 
-    def _near(self, t: float) -> Series:
+    def _near(self, t: float) -> FourierSeries:
         if time.monotonic() >= self._deadline:
             raise TimeoutError
         if self.meter.work > 3 * _MOST_WORK:
@@ -48,7 +48,7 @@ class _Tail:
         for series in self._series:
             if series.serves(t):
                 return series
-        self._series = [*self._series[-3:], Series(self.queue, t, self.meter)]
+        self._series = [*self._series[-3:], FourierSeries(self.queue, t, self.meter)]
         return self._series[-1]
 
     def value(self, t: float, terms: int) -> float:

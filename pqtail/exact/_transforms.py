@@ -15,8 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 Reals: TypeAlias = NDArray[np.float64]
-Points: TypeAlias = NDArray[Any]  # real or complex
+Complexes: TypeAlias = NDArray[Any]  # real or complex
 
+#: The end of every refusal.
+ADVICE = "simulate it with pq.quantile or pq.tail_probability (method='auto')"
 #: How large the exponent of a tilted weight, exp(-z x), may grow.
 MAX_EXPONENT = 600.0
 #: The most numbers that one intermediate matrix holds.
@@ -39,25 +41,25 @@ class Transform(Protocol):
 
     reach: float
 
-    def survival(self, z: Points, meter: Meter) -> Points: ...
-    def excess(self, z: Points, meter: Meter) -> Points: ...
+    def survival(self, z: Complexes, meter: Meter) -> Complexes: ...
+    def excess(self, z: Complexes, meter: Meter) -> Complexes: ...
 
 
-def _ramp(w: Points) -> Points:
+def _ramp(w: Complexes) -> Complexes:
     """(1 - exp(-w)) / w."""
     tiny = np.abs(w) < 1e-20
     return np.where(tiny, 1.0, -np.expm1(-w) / np.where(tiny, 1.0, w))
 
 
-def _bend(w: Points) -> Points:
+def _bend(w: Complexes) -> Complexes:
     """(exp(-w) - 1 + w) / w**2."""
     small = np.abs(w) < 0.5
-    out: Points = (1 - _ramp(w)) / np.where(small, 1.0, w)
+    out: Complexes = (1 - _ramp(w)) / np.where(small, 1.0, w)
     out[small] = np.polyval([1 / math.factorial(j) for j in range(16, 1, -1)], -w[small])
     return out
 
 
-def _log_parts(w: Points) -> tuple[Points, Points]:
+def _log_parts(w: Complexes) -> tuple[Complexes, Complexes]:
     """log(1 + w) / w and (w - log(1 + w)) / w**2. NumPy's complex log1p loses digits."""
     small = np.abs(w) < 0.25
     safe = np.where(small, 1.0, w)
@@ -76,13 +78,13 @@ class Phases:
         self._shifted = bool(shifts.any())
         self.reach = 1 / max(float(means.max()), float(shifts.max()) / MAX_EXPONENT)
 
-    def survival(self, z: Points, meter: Meter) -> Points:
+    def survival(self, z: Complexes, meter: Meter) -> Complexes:
         return self._evaluate(z, meter, excess=False)
 
-    def excess(self, z: Points, meter: Meter) -> Points:
+    def excess(self, z: Complexes, meter: Meter) -> Complexes:
         return self._evaluate(z, meter, excess=True)
 
-    def _evaluate(self, z: Points, meter: Meter, *, excess: bool) -> Points:
+    def _evaluate(self, z: Complexes, meter: Meter, *, excess: bool) -> Complexes:
         shifts, means = self.shifts, self.means
         meter.work += z.size * means.size * (2 if self._shifted else 0.2)
         out = np.empty_like(z)
@@ -107,12 +109,12 @@ class GammaTransform:
         self._shape, self._mean = shape, mean
         self.reach = -math.expm1(-MAX_EXPONENT / shape) * shape / mean
 
-    def survival(self, z: Points, meter: Meter) -> Points:
+    def survival(self, z: Complexes, meter: Meter) -> Complexes:
         meter.work += 5 * z.size
         ratio, _ = _log_parts(z * (self._mean / self._shape))
         return np.asarray(self._mean * ratio * _ramp(self._mean * z * ratio))
 
-    def excess(self, z: Points, meter: Meter) -> Points:
+    def excess(self, z: Complexes, meter: Meter) -> Complexes:
         meter.work += 5 * z.size
         ratio, bend = _log_parts(z * (self._mean / self._shape))
         scaled = ratio**2 * _bend(self._mean * z * ratio) + bend / self._shape
@@ -134,8 +136,8 @@ class Mixture:
                 self._parts.append((1.0, Phases(*map(np.concatenate, zip(*alike, strict=True)))))
         self.reach = min((part.reach for _, part in parts), default=math.inf)
 
-    def survival(self, z: Points, meter: Meter) -> Points:
+    def survival(self, z: Complexes, meter: Meter) -> Complexes:
         return sum((r * part.survival(z, meter) for r, part in self._parts), np.zeros_like(z))
 
-    def excess(self, z: Points, meter: Meter) -> Points:
+    def excess(self, z: Complexes, meter: Meter) -> Complexes:
         return sum((r * part.excess(z, meter) for r, part in self._parts), np.zeros_like(z))

@@ -7,7 +7,7 @@ import pytest
 
 import pqtail as pq
 from pqtail._results import Result
-from pqtail._results.loading import _kinds
+from pqtail._saved import _kinds
 
 SAVED = sorted((Path(__file__).parent / "format1").glob("*.json"))
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterator
-from importlib import import_module
 from typing import Any
 
+import pqtail._planning  # noqa: F401 (it defines more kinds of result)
 from pqtail._errors import ModelError
 from pqtail._files.text import path_text, printable, read_text
 from pqtail._model import model_from_dict
@@ -23,7 +23,7 @@ def load_results(source: str | os.PathLike[str]) -> Any:
 
     Parameters
     ----------
-    source
+    source : str or path-like
         The path of the file, or the JSON text itself.
 
     Returns
@@ -35,6 +35,13 @@ def load_results(source: str | os.PathLike[str]) -> Any:
     ------
     ModelError
         The file cannot be read, is not a pqtail result, or is of a newer format.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> result = pq.check(pq.Model.from_rates([0.5], [1]), pq.SLA(0, p=0.999, limit=15))
+    >>> pq.load_results(result.to_json()) == result
+    True
     """
     if _is_json(source):
         with located("the JSON text"):
@@ -80,7 +87,6 @@ def _from_document(document: Any) -> Any:
     for key in ("format", "kind", "model", "results"):
         if key not in document:
             raise ModelError(f"not a pqtail result: {key} is missing")
-    import_module("pqtail._planning")  # defines more kinds of result
     kinds = {kind._kind: kind for kind in _kinds(Result)}  # type: ignore[type-abstract]
     kind = kinds.get(str(document["kind"]))
     if kind is None:

@@ -1,0 +1,125 @@
+"""A quantile at a range of loads, for a picture."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pqtail._errors import AccuracyWarning, ModelError, UnsupportedModelError
+from pqtail._estimate import quiet_quantile
+from pqtail._estimate.api import QUANTILE_RTOL, check_keywords
+from pqtail._model import Model, check_metric, class_index, resolve_tail, with_traffic
+from pqtail._model.checks import check_array
+from pqtail._planning.budget import Budget
+from pqtail._planning.formulas import exact_estimate
+from pqtail._plots import plot_loads
+from pqtail._results import Estimate
+from pqtail._results.flags import flag_notes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# By default so many loads, up to this share of the way from no scaled traffic to a full server.
+_POINTS, _TOP = 12, 0.85
+
+
+def plot_load(
+    model: Model,
+    job_class: str | int,
+    *,
+    p: float | None = None,
+    tail: float | None = None,
+    loads: Iterable[float] | None = None,
+    scale: Iterable[str | int] | str | int | None = None,
+    metric: str = "response",
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """Draw how a quantile of one class grows with the load, with its SLA and today's load.
+
+    The points are exact where `pqtail.exact` serves the model and no ``method`` is given.
+    Elsewhere they are simulated, all from one seed. This needs the ``plot`` extra.
+
+    Parameters
+    ----------
+    model, job_class, p, tail, metric
+        As for `quantile`.
+    loads
+        The total loads to draw, each under 1. By default a dozen, up to about 0.85.
+    scale
+        The classes whose arrival rates change to reach those loads; by default all.
+    ax
+        The axes to draw on, and to return; by default those of a new figure.
+    **options
+        Those of `quantile`, for each point that is simulated. ``max_seconds`` bounds them all
+        together.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid, or the scaled classes cannot reach the loads.
+    ImportError
+        Without the ``plot`` extra.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a point is flagged, or has no run behind it.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.1, 0.2], [1, 1], names=["high", "low"])
+    >>> ax = pq.plot_load(model, "low", p=0.999, loads=[0.2, 0.4, 0.6])
+    >>> ax.get_xlabel()
+    'load'
+    """
+    position = class_index(model, job_class)
+    name = model.classes[position].name
+    tail, metric = resolve_tail(p, tail), check_metric(metric)
+    models = _at_loads(model, loads, scale)
+    estimates = _quantiles(models, name, tail, metric, options)
+    if notes := flag_notes((f"load {each.model.load:.3g}", each) for each in estimates):
+        warnings.warn(" ".join(f"{note}." for note in notes), AccuracyWarning, stacklevel=2)
+    return plot_loads(model, estimates, ax)
+
+
+def _at_loads(model: Model, loads: Iterable[float] | None, scale: Any) -> list[Model]:
+    if isinstance(scale, Iterable) and not isinstance(scale, str):
+        scale = tuple(scale)
+    fixed = with_traffic(model, 0, scale).load
+    if fixed == model.load:
+        raise ModelError("scale: these classes have no traffic, so they cannot change the load")
+    if loads is None:
+        top = max(fixed + _TOP * (1 - fixed), model.load)
+        loads = np.linspace(fixed, top, _POINTS + 1)[1:]
+    wanted = np.unique(check_array("loads", loads))
+    if wanted[0] < fixed or wanted[-1] >= 1:
+        raise ModelError(f"loads must be at least {fixed:.6g} and under 1")
+    return [with_traffic(model, (load - fixed) / (model.load - fixed), scale) for load in wanted]
+
+
+def _quantiles(
+    models: list[Model], name: str, tail: float, metric: str, options: Any
+) -> list[Estimate]:
+    # This refuses a bad option even if no point needs a simulation.
+    checked = check_keywords(QUANTILE_RTOL, options)
+    budget = Budget(checked.max_seconds)
+    if "method" not in options:
+        try:
+            return [exact_estimate(each, name, metric, budget, tail=tail) for each in models]
+        except UnsupportedModelError:
+            pass
+    options = {**options, "rng": checked.seed, "tail": tail, "metric": metric}
+    return [
+        quiet_quantile(each, name, **options | {"max_seconds": budget.share(len(models) - done)})
+        for done, each in enumerate(models)
+    ]
