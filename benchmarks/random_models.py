@@ -121,3 +121,69 @@ def weighted(seed):
     laws = [light_law(rng, m) if rng.random() < 0.5 else pq.Exponential(mean=m) for m in means]
     tail = float(_log_uniform(rng, 1e-10, 1e-3))
     return _model(arrivals, laws, scheduler), int(rng.integers(first, count)), tail
+
+
+def _bursts(rng, kind, rate, mean, others):
+    """Arrivals of this kind and ``rate``, of jobs of this ``mean``, beside a load of ``others``."""
+    if kind == "poisson":
+        return pq.Poisson(rate=rate)
+    if kind == "storm":
+        peak, stop = rng.uniform(1.1, 2.5) / mean, 1 / (mean * _log_uniform(rng, 1.5, 8))
+        start = stop * _log_uniform(rng, 1e-8, 1e-3)
+        return pq.MMPP(rates=[rate, peak], generator=[[-start, start], [stop, -stop]])
+    jobs = _log_uniform(rng, 1.5, 10)
+    if kind == "phases":
+        moves = _log_uniform(rng, 0.2, 2, (3, 3)) * (1 - np.eye(3)) * rate / jobs
+        generator = moves - np.diag(moves.sum(axis=1))
+        levels = rng.uniform([0, 0.1, 0.7], [0.1, 0.5, 1])
+        levels *= rate / pq.MMPP(rates=levels, generator=generator).rate
+        return pq.MMPP(rates=levels, generator=generator)
+    overload = rng.uniform(1.05, 1.6)
+    peak = (overload - others) / mean if kind == "overload" else rate * rng.uniform(1.5, 4)
+    return pq.OnOff(rate=rate, mean_on=jobs / peak, mean_off=jobs / rate - jobs / peak)
+
+
+# A scheduler and its classes' arrivals, in any order. "mixed" is a strict class above two of WRR.
+_MARKOV_FAMILIES = (
+    ("wrr", "poisson", "poisson"),
+    ("wrr", "onoff", "poisson"),
+    ("strict", "phases", "poisson"),
+    ("wrr", "storm", "poisson"),
+    ("mixed", "poisson", "poisson", "poisson"),
+    ("wrr", "overload", "poisson"),
+    ("preemptive", "overload", "poisson"),
+    ("wrr", "phases", "poisson"),
+    ("strict", "storm", "onoff"),
+    ("wrr", "poisson", "poisson"),
+    ("mixed", "onoff", "poisson", "poisson"),
+    ("wrr", "onoff", "onoff"),
+    ("strict", "overload", "poisson"),
+    ("wrr", "poisson", "poisson", "poisson"),
+    ("preemptive", "storm", "phases"),
+)
+
+
+def markov(seed):
+    """A model that `markov.py` can judge, in any class: 2 or 3 of them, with exponential service.
+
+    WRR weights are 1 to 8, loads 0.2 to 0.85, and means up to 10 times apart. A "storm" is a rare
+    phase that overloads the server alone; an "overload" is a common one that does so with the rest.
+    Three classes, and means far apart, come with lower loads, to keep the chain small.
+    """
+    rng = np.random.default_rng([4, seed])
+    kind, *processes = _MARKOV_FAMILIES[seed % len(_MARKOV_FAMILIES)]
+    count = len(processes)
+    apart = _log_uniform(rng, 1, 10 if count == 2 else 3)
+    means = rng.permutation([1, apart, rng.uniform(1, apart)][:count])
+    load = rng.uniform(0.2, (0.85 if apart < 4 else 0.7) if count == 2 else 0.5)
+    if processes == ["poisson", "poisson"]:
+        load = rng.uniform(0.55, 0.85)
+    loads = load * rng.dirichlet(np.full(count, 3))
+    arrivals = [
+        _bursts(rng, process, own / mean, mean, load - own)
+        for process, own, mean in zip(rng.permutation(processes), loads, means, strict=True)
+    ]
+    weights = {f"c{i}": int(rng.integers(1, 9)) for i in range(kind == "mixed", count)}
+    fixed = {"strict": pq.StrictPriority(), "preemptive": pq.PreemptivePriority()}
+    scheduler = fixed.get(kind, pq.WRR(weights=weights))
+    return _model(arrivals, [pq.Exponential(mean=mean) for mean in means], scheduler)
