@@ -56,7 +56,8 @@ class _Delay:
 
     def doubt(self, t: float) -> float:
         """How far the truncations can have moved `tail`."""
-        return self.error + self.left[-1] * stats.poisson.sf(self.left.size - 1, self.rate * t)
+        beyond = stats.poisson.sf(self.left.size - 1, self.rate * t)
+        return float(self.error + self.left[-1] * beyond)
 
 
 class Solution:
@@ -133,9 +134,9 @@ def _on_arrival(steady: Stationary, k: int) -> Floats:
     states, rules = steady.states, steady.states.rules
     own = rules.sources[k]
     law = steady.law.reshape(states.size, *(each.rates.size for each in rules.sources))
-    axes = [1 + other for other in rules.rivals(k)]
-    seen = np.einsum(law, range(law.ndim), own.rates / rules.rates[k], [1 + k], [0, *axes])
-    seen = seen.reshape(states.size, -1)
+    law = (law.swapaxes(1 + k, -1) * (own.rates / rules.rates[k])).swapaxes(1 + k, -1)
+    others = tuple(1 + j for j in range(len(rules.names)) if j not in rules.rivals(k))
+    seen = law.sum(axis=others).reshape(states.size, -1)
     lumped, found = _lumped(states, k), np.zeros(seen.shape)
     for place in range(1, max(own.sizes) + 1):
         chance = sum(chance for size, chance in own.sizes.items() if size >= place)
@@ -195,7 +196,10 @@ def truths(seed: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    """Solve the first `MODELS` seeds that fit in `WORK`. A gap in the names is a skipped seed."""
+    """Solve the first `MODELS` seeds that fit in `WORK`. A gap in the names is a skipped seed.
+
+    Those skipped are mostly bursty models with a high load, or with means far apart.
+    """
     entries = []
     for seed in itertools.count():
         try:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from markov_rules import MANY, Control, Counts, Floats, Rules
@@ -81,7 +82,7 @@ class States:
         change = np.subtract([new for _, new in results], [old for _, old in self._modes])
         return self.find(control[self._mode], self.waiting + change[self._mode])
 
-    def each(self, fact: Callable[[Control], object]) -> NDArray[np.generic]:
+    def each(self, fact: Callable[[Control], object]) -> NDArray[Any]:
         """A fact about the control of each state."""
         return np.array([fact(control) for control in self.controls])[self.control]
 

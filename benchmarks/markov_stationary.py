@@ -64,6 +64,12 @@ class _Balance:
             law[part] = factors.solve(inflow @ law)
         return law
 
+    def _scaled(self, scale: Floats) -> "LinearOperator[np.float64]":
+        def undone(y: Floats) -> Floats:
+            return y - self.sweep(y * scale) / scale
+
+        return LinearOperator((self.size, self.size), undone, dtype=np.float64)
+
     def solve(self, law: Floats, floor: float, tolerance: float) -> Floats:
         """Iterate until a sweep changes no entry by ``tolerance`` of itself plus ``floor``."""
         for _ in range(200):
@@ -72,26 +78,23 @@ class _Balance:
             scale = law + floor
             change = (self.sweep(law) - law) / scale
             if np.abs(change).max() < tolerance:
-                return law / law.sum()
+                return law / float(law.sum())
             # Sweeps alone are slow. A Krylov method finds their limit, in units of each entry.
-            operator = LinearOperator(
-                (self.size, self.size),
-                lambda y, scale=scale: y - self.sweep(y * scale) / scale,
-                dtype=float,
-            )
+            operator = self._scaled(scale)
             step, _ = bicgstab(operator, change, rtol=1e-3, atol=tolerance, maxiter=40)
             law = np.maximum(law + step * scale, law / 10)
         raise ArithmeticError("the stationary law did not converge")
 
 
 def _exposure(states: States) -> Floats:
-    """About how many jobs of a class, per unit of its rate, come before the server is next idle."""
+    """About the time until the server is idle, times the most that a class's rate can rise."""
     rules = states.rules
     peak = max(
         each.rates.max() * each.mean_size / rate
         for each, rate in zip(rules.sources, rules.rates, strict=True)
     )
-    return peak * (states.waiting @ rules.means + rules.means.max()) / (1 - rules.load)
+    work: Floats = states.waiting @ rules.means + rules.means.max()
+    return work * float(peak / (1 - rules.load))
 
 
 def _closed(cells: Region) -> Region:

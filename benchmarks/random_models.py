@@ -163,7 +163,7 @@ _MARKOV_FAMILIES = (
 )
 
 
-def markov(seed):
+def markov(seed: int) -> pq.Model:
     """A model that `markov.py` can judge, in any class: 2 or 3 of them, with exponential service.
 
     WRR weights are 1 to 8, loads 0.2 to 0.85, and means up to 10 times apart. A "storm" is a rare
