@@ -7,11 +7,11 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-import pqtail._planning  # noqa: F401 (it defines more kinds of result)
-from pqtail._errors import ModelError
+from pqtail._errors import ModelError, UnstableModelError
 from pqtail._files.text import path_text, printable, read_text
 from pqtail._model import model_from_dict
 from pqtail._model.parts import located
+from pqtail._planning.factors import Factor
 from pqtail._results.base import FORMAT, Result
 from pqtail._results.codec import Decoder
 
@@ -91,7 +91,12 @@ def _from_document(document: Any) -> Any:
     kind = kinds.get(str(document["kind"]))
     if kind is None:
         raise ModelError(f"kind is {document['kind']!r}, not one of {', '.join(sorted(kinds))}")
-    decoder = Decoder(model_from_dict(document.pop("model")))
+    try:
+        decoder = Decoder(model_from_dict(document.pop("model")))
+    except UnstableModelError as error:
+        if not issubclass(kind, Factor):
+            raise
+        decoder = Decoder(error.model)
     results = document["results"]
     if kind._items is not None:
         return decoder.record(document, kind, "", keys={kind._items: "results"})

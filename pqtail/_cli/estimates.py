@@ -3,27 +3,17 @@
 from __future__ import annotations
 
 import argparse
-import math
-import time
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Iterable
 
 from pqtail import _estimate
 from pqtail._cli import flags
 from pqtail._cli.output import Status, add_output_flags, show
+from pqtail._cli.pictures import draw_tails
 from pqtail._errors import ModelError
-from pqtail._estimate.api import PROBABILITY_RTOL, Keywords, check_keywords
 from pqtail._model import Model, class_index, resolve_tail
-from pqtail._planning.budget import Budget
 from pqtail._planning.formulas import exact_estimate
 from pqtail._results import EstimateTable
 from pqtail._results.flags import Flagged, flag
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_LEAST_SECONDS = 1e-3
-_MOST_POINTS = 24
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -72,8 +62,12 @@ def _add_class(parser: argparse.ArgumentParser, more: str) -> None:
 
 
 def _tails(args: argparse.Namespace) -> list[float]:
+    for p in args.p or ():
+        flags.hint_if_reversed(p, f"--p {p:.12g}", f"--tail {p:.12g}")
     if args.p:
         return [resolve_tail(p, None) for p in args.p]
+    for tail in args.tail:
+        flags.hint_if_reversed(1 - tail, f"--tail {tail:.12g}", f"--p {tail:.12g}")
     return [resolve_tail(None, tail) for tail in args.tail]
 
 
@@ -91,10 +85,9 @@ def run_quantile(args: argparse.Namespace) -> Status:
     """Print a row for each class and level."""
     model = flags.read_model(args)
     classes, tails, metric = _classes(args, model), _tails(args), args.metric or "response"
-    with flags.run_options(args) as options:
-        simulation = None if args.exact else _seeded(options)
-        table = _quantiles(model, classes, tails, metric, simulation)
-        show(args, table, lambda ax: draw_tails(ax, model, classes, tails, metric, simulation))
+    with flags.running(args) as run:
+        table = run.quantiles(model, classes, tails, metric, None if run.exact else run.options)
+        show(args, table, lambda ax: draw_tails(ax, run, table))
     return status_of(table)
 
 
@@ -104,16 +97,13 @@ def run_tail(args: argparse.Namespace) -> Status:
     thresholds = [flags.read_time("--threshold", text, model) for text in args.threshold]
     cells = [(name, threshold) for name in _classes(args, model) for threshold in thresholds]
     metric = args.metric or "response"
-    with flags.run_options(args) as options:
-        if args.exact:
-            rows = [
-                exact_estimate(model, c, metric, Budget(math.inf), threshold=t) for c, t in cells
-            ]
+    with flags.running(args) as run:
+        if run.exact:
+            rows = [exact_estimate(model, c, metric, run.budget, threshold=t) for c, t in cells]
         else:
-            shares = _share_budget(_seeded(options), len(cells))
             rows = [
-                _estimate.tail_probability(model, *cell, metric=metric, **own)
-                for cell, own in zip(cells, shares, strict=True)
+                _estimate.tail_probability(model, *cell, metric=metric, **run.share(len(cells) - i))
+                for i, cell in enumerate(cells)
             ]
     table = EstimateTable(tuple(rows))
     show(args, table, table.plot)
@@ -126,53 +116,8 @@ def run_explain(args: argparse.Namespace) -> Status:
     classes, tails = _classes(args, model), _tails(args)
     if len(classes) > 1 or len(tails) > 1:
         raise ModelError("explain takes one --class, and one --p or --tail")
-    with flags.run_options(args) as options:
+    with flags.running(args) as run:
         metric = args.metric or "response"
-        result = _estimate.explain(model, classes[0], tail=tails[0], metric=metric, **options)
+        result = _estimate.explain(model, classes[0], tail=tails[0], metric=metric, **run.options)
     show(args, result, result.plot)
     return status_of([result, result.estimate])
-
-
-def draw_tails(
-    ax: Axes,
-    model: Model,
-    classes: Sequence[str],
-    tails: Sequence[float],
-    metric: str,
-    simulation: dict[str, Any] | None,
-) -> None:
-    """Draw whole curves through ``tails``; exact ones if there are no options to simulate by."""
-    nines = -math.log10(min(tails))
-    step = 0.5 * math.ceil(max(nines, 1) / (0.5 * _MOST_POINTS))
-    grid = (10.0 ** -(1 + i * step) for i in range(_MOST_POINTS) if 1 + i * step < nines)
-    levels = sorted({*tails, *(float(f"{tail:.3g}") for tail in grid)}, reverse=True)
-    _quantiles(model, classes, levels, metric, simulation).plot(ax)
-
-
-def _quantiles(
-    model: Model,
-    classes: Sequence[str],
-    tails: Sequence[float],
-    metric: str,
-    simulation: dict[str, Any] | None,
-) -> EstimateTable:
-    if simulation is not None:
-        return _estimate.quantiles(model, tail=tails, classes=classes, metric=metric, **simulation)
-    rows = (
-        exact_estimate(model, c, metric, Budget(math.inf), tail=tail)
-        for c in classes
-        for tail in tails
-    )
-    return EstimateTable(tuple(rows))
-
-
-def _seeded(options: dict[str, Any]) -> dict[str, Any]:
-    """Fix the seed, so that one number repeats every call that a command makes."""
-    return options | {"rng": _estimate.resolve_seed(options.get("rng"))}
-
-
-def _share_budget(options: dict[str, Any], calls: int) -> Iterator[dict[str, Any]]:
-    """Give each of the calls an equal part of the time that the ones before it left."""
-    end = time.monotonic() + check_keywords(PROBABILITY_RTOL, cast("Keywords", options)).max_seconds
-    for left in range(calls, 0, -1):
-        yield options | {"max_seconds": max((end - time.monotonic()) / left, _LEAST_SECONDS)}

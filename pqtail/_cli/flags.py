@@ -4,32 +4,37 @@ from __future__ import annotations
 
 import argparse
 import sys
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from decimal import Decimal
 from typing import Any, TypeAlias
 
-from pqtail._errors import ModelError
+from pqtail._cli.output import say
+from pqtail._cli.run import Run
+from pqtail._errors import AccuracyWarning, ModelError, UnstableModelError
 from pqtail._estimate import CrossEntropy
 from pqtail._extras import require
 from pqtail._files import load_model
-from pqtail._model import Model, check_number
+from pqtail._model import Model, Scheduler, check_number
 from pqtail._model.parts import check_table, located
 from pqtail._model.scales import TimeScale
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 _MODEL_FLAGS = {
-    "link": ("RATE", 'the rate of the link, such as "10 Gbit/s"'),
+    "link": ("RATE", 'the rate of the link, such as "10 Gbit/s" or 10G'),
     "overhead": ("SIZE", 'bytes that each frame adds on the link (Ethernet: "20 B")'),
     "min_frame": ("SIZE", 'the size to which short frames are padded (Ethernet: "64 B")'),
     "time_unit": ("UNIT", "the unit of the results, such as us or ms"),
-    "scheduler": ("KIND", "strict, preemptive, drr, wfq or wrr"),
+    "scheduler": ("KIND", "strict, preemptive, drr (or dwrr), wfq or wrr"),
     "encoding": ("NAME", "the file's code page, such as cp1251, if it is not Unicode"),
 }
 _RUN_FLAGS = ("method", "rtol", "cycles", "confidence", "rng", "workers", "max_seconds")
 _CONNECT_SECONDS = 10
+# A level this low is more likely to be a tail, given to the wrong flag, than meant.
+_LOW_LEVEL = 0.1
 
 
 def add_command(
@@ -50,9 +55,19 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
         group.add_argument(_flag(name), metavar=metavar, help=meaning)
 
 
-def read_model(args: argparse.Namespace) -> Model:
+def read_model(args: argparse.Namespace, *, overloaded_ok: bool = False) -> Model:
     """Load the model that the flags describe."""
-    return load_model(args.model, **{name: vars(args).get(name) for name in _MODEL_FLAGS})
+    keywords = {name: vars(args).get(name) for name in _MODEL_FLAGS}
+    if (name := keywords["scheduler"]) and Scheduler._tag_for(name) in Scheduler._kinds:
+        keywords["scheduler"] = Scheduler._tag_for(name)
+    try:
+        return load_model(args.model, **keywords)
+    except UnstableModelError as error:
+        if not overloaded_ok:
+            advice = "The commands capacity and headroom find what would meet the SLAs"
+            raise UnstableModelError(f"{error}. {advice}") from None
+        model: Model = error.model
+        return model
 
 
 def add_run_flags(parser: argparse.ArgumentParser, *, exact: bool, cycles: bool = True) -> None:
@@ -77,7 +92,7 @@ def add_run_flags(parser: argparse.ArgumentParser, *, exact: bool, cycles: bool 
     add("--seed", "--rng", dest="rng", type=int, metavar="N", help="repeat a run bit for bit")
     add("--workers", type=int, metavar="N", help="threads (default: every core)")
     add("--dask", metavar="ADDRESS", help="run on the Dask scheduler at this address")
-    add("--max-seconds", type=float, metavar="S", help="the time budget (default: 60)")
+    add("--max-seconds", type=float, metavar="S", help="the whole time budget (default: 60)")
     add(
         "--progress",
         action=argparse.BooleanOptionalAction,
@@ -86,8 +101,8 @@ def add_run_flags(parser: argparse.ArgumentParser, *, exact: bool, cycles: bool 
 
 
 @contextmanager
-def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
-    """Give the options that were set, as keywords; a Dask client lives as long as they do."""
+def running(args: argparse.Namespace) -> Iterator[Run]:
+    """Give the run that the flags describe; a Dask client lives as long as it does."""
     options = {name: getattr(args, name) for name in _RUN_FLAGS if getattr(args, name) is not None}
     if args.exact:
         for name in ("method", "ce", "cycles", "dask"):
@@ -98,11 +113,12 @@ def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
             raise ModelError(f"--ce sets the method ce, so it cannot go with {args.method!r}")
         options["method"] = _cross_entropy(args.ce)
     options["progress"] = sys.stderr.isatty() if args.progress is None else args.progress
-    if args.dask is None:
-        yield options
-        return
-    with _dask_client(args.dask) as client:
-        yield options | {"executor": client.get_executor()}
+    with ExitStack() as stack:
+        if args.dask is not None:
+            options["executor"] = stack.enter_context(_dask_client(args.dask)).get_executor()
+        # `show` gives the reasons for a flag, once.
+        stack.enter_context(warnings.catch_warnings(action="ignore", category=AccuracyWarning))
+        yield Run(options, args.began, exact=args.exact)
 
 
 def _cross_entropy(settings: list[str]) -> CrossEntropy:
@@ -146,6 +162,14 @@ def share(text: str) -> float:
         return float(Decimal(text[:-1]) / 100) if text.endswith("%") else float(text)
     except (ArithmeticError, ValueError):
         raise argparse.ArgumentTypeError(f"{text!r} is not a number or a percentage") from None
+
+
+def hint_if_reversed(p: float, given: str, instead: str) -> None:
+    """Say so if the level ``p``, which the user gave as ``given``, is that of the quickest jobs."""
+    if 0 < p <= _LOW_LEVEL:
+        say(
+            f"hint: {given} asks about the quickest {100 * p:.6g}% of jobs; did you mean {instead}?"
+        )
 
 
 def count(text: str) -> int:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pqtail._extras import require
-from pqtail._plots.canvas import SIZE
+from pqtail._plots.canvas import own_axes
 from pqtail._results import Result, render
 
 if TYPE_CHECKING:
@@ -82,9 +82,14 @@ def show(args: argparse.Namespace, result: Result, draw: Callable[[Axes], object
     else:
         print(result)
     sys.stdout.flush()
+    reasons = result._reasons()
+    if reasons and not (args.json or args.csv):
+        reasons = ["the result is flagged; the reasons are below its table"]
+    for reason in reasons:
+        say(f"warning: {reason}")
     if args.plot:
         from matplotlib.figure import Figure
 
-        figure = Figure(figsize=SIZE, layout="constrained")
-        draw(figure.add_subplot())
+        figure = Figure()
+        draw(own_axes(figure))
         figure.savefig(args.plot, dpi=150)

@@ -4,6 +4,7 @@ import argparse
 import io
 import os
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Sequence
@@ -76,6 +77,7 @@ def _run(argv: Sequence[str] | None) -> int:
     if "run" not in args:
         parser.print_help(sys.stderr)
         return Status.BAD_INPUT
+    args.began = time.monotonic()
     return int(args.run(args))
 
 

@@ -18,11 +18,11 @@ from pqtail._model.parts import (
     located,
 )
 from pqtail._model.saving import FORMAT
-from pqtail._model.scales import TimeScale, in_base_units
+from pqtail._model.scales import TimeScale, in_base_units, link_rate
 from pqtail._model.schedulers import Scheduler
 from pqtail._model.sla import SLA
 from pqtail._model.transform import frame_law, scale_law
-from pqtail._model.units import BIT_RATE, SIZE
+from pqtail._model.units import SIZE
 
 _FRAMING = ("overhead", "min_frame")
 _KEYS = ("format", "link", *_FRAMING, "time_unit", "scheduler", "sla", "notes", "from_link")
@@ -70,12 +70,22 @@ def build_model(
     return Model(classes, scheduler, time_unit=scale.finish(), slas=slas, link=link, notes=notes)
 
 
+def scheduler_for(model: Model, spec: object) -> Scheduler:
+    """Build a scheduler as the model's own description would have."""
+    scale = TimeScale(model.time_unit, None, on_link=model.link is not None)
+    with located("scheduler"):
+        scheduler = _Builder(model.link, scale, None).scheduler(spec)
+        if model.time_unit is None and scale.finish():
+            raise ModelError("the model has no unit of time, so give its quanta as plain numbers")
+    return scheduler
+
+
 def _link(top: Mapping[str, Any]) -> Link | None:
     framing = {k: in_base_units(k, top[k], SIZE, zero_ok=True) for k in _FRAMING if k in top}
     if "from_link" in top and ("link" in top or framing):
         raise ModelError("a saved model holds service times, not sizes, so its link is fixed")
     if "link" in top:
-        return Link(rate=in_base_units("link", top["link"], BIT_RATE), **framing)
+        return Link(rate=link_rate(top["link"]), **framing)
     if framing:
         raise ModelError(f"{next(iter(framing))} needs a link, such as link = '10 Gbit/s'")
     return None

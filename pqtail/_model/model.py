@@ -2,8 +2,9 @@
 
 import math
 import numbers
+import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, field, replace
 from typing import Any
 
 from pqtail._errors import ModelError, UnstableModelError
@@ -17,12 +18,15 @@ from pqtail._model.checks import (
     store_parameters,
     suggestion,
 )
+from pqtail._model.copies import check_copy
 from pqtail._model.laws import Exponential, Law
 from pqtail._model.schedulers import Scheduler, StrictPriority, Weighted
 from pqtail._model.sla import SLA
 
 MAX_CLASSES = 256
 MAX_NAME = 200
+# Rates that sum to 1 in decimal may fall short of it in binary.
+_FULL_LOAD = 1 - 1e-14
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,8 @@ class Model:
     slas
         The `SLA` objects that planning uses when it is given none.
     link
-        Set by `from_link`, as a record: the service times already allow for it.
+        Set by `from_link`, as a record: the service times already allow for it. To change it,
+        use `with_link`.
     notes
         Sentences on how the input was read, for reports. They take no part in comparisons.
 
@@ -105,6 +110,8 @@ class Model:
     slas: tuple[SLA, ...]
     link: Link | None
     notes: tuple[str, ...] = field(compare=False, repr=False)
+    # ``dataclasses.replace`` hands this to the copy, which so can tell what has been changed.
+    _original: InitVar["Model | None"] = property(lambda self: self)  # noqa: RUF009
 
     def __init__(
         self,
@@ -115,12 +122,13 @@ class Model:
         slas: Iterable[SLA] = (),
         link: Link | None = None,
         notes: Iterable[str] = (),
+        _original: "Model | None" = None,
     ) -> None:
         store(self, classes=_check_classes(classes))
         if time_unit is not None and not (isinstance(time_unit, str) and 0 < len(time_unit) < 40):
             raise ModelError(f"time_unit must be a short text such as 'us', not {brief(time_unit)}")
         if link is not None and not isinstance(link, Link):
-            raise ModelError("link cannot be set here; build the model with Model.from_link")
+            raise ModelError("link cannot be set here; use Model.from_link, or a model's with_link")
         store(
             self,
             scheduler=self._named_scheduler(scheduler),
@@ -129,12 +137,10 @@ class Model:
             link=link,
             notes=self._gathered_notes(notes),
         )
-        if self.load >= 1 - 1e-14:  # Rates that sum to 1 in decimal may fall short in binary.
-            heaviest = max(self.classes, key=lambda job_class: job_class.load)
-            raise UnstableModelError(
-                f"the load is {self.load:.6g}, and must be under 1 for the queue to be stable; "
-                f"the largest part is {heaviest.load:.6g}, from class {brief(heaviest.name)}"
-            )
+        if _original is not None:
+            check_copy(self, _original)
+        if not isinstance(self, Overloaded):
+            check_stable(self)
 
     @property
     def load(self) -> float:
@@ -251,6 +257,69 @@ class Model:
         rest = {"class": classes, "scheduler": scheduler or "strict", "sla": slas}
         return build_model(framing | rest, time_unit=time_unit)
 
+    def with_link(self, link: str) -> "Model":
+        """Return the same traffic on a link of another rate.
+
+        Packet rates, sizes, framing, quanta in bytes and SLAs stay as they are.
+
+        Parameters
+        ----------
+        link : str
+            The bit rate, such as ``"10 Gbit/s"``.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        ModelError
+            If the model has no link, the rate is invalid, or the load would be 1 or more.
+
+        Examples
+        --------
+        >>> import pqtail as pq
+        >>> data = {"name": "data", "traffic": "400 Mbit/s", "size": pq.IMIX}
+        >>> round(pq.Model.from_link("1 Gbit/s", [data]).with_link("10G").load, 6)
+        0.04
+        """
+        from pqtail._model.transform import with_link  # It imports this module.
+
+        return with_link(self, link)
+
+    def with_scheduler(self, scheduler: Scheduler | Mapping[str, Any] | str) -> "Model":
+        """Return the same model under another scheduler, whose quanta are in bytes on a link.
+
+        Parameters
+        ----------
+        scheduler : scheduler, mapping or str
+            An object, a table as in a file, or ``"strict"`` or ``"preemptive"``.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        ModelError
+            If the scheduler is invalid, or names a class that the model lacks.
+
+        Examples
+        --------
+        >>> import pqtail as pq
+        >>> data = {"name": "data", "traffic": "400 Mbit/s", "size": pq.IMIX}
+        >>> port = pq.Model.from_link("1 Gbit/s", [data])
+        >>> port.with_scheduler(pq.DRR(quanta={"data": 1500})).scheduler  # in microseconds
+        DRR(quanta={'data': 12.0})
+        """
+        from pqtail._model.description import scheduler_for  # It imports this module.
+
+        return replace(self, scheduler=scheduler_for(self, scheduler), _original=None)
+
+    @property
+    def _stable(self) -> bool:
+        return self.load < _FULL_LOAD
+
     def _named_scheduler(self, scheduler: Scheduler | None) -> Scheduler:
         if scheduler is None:
             return StrictPriority()
@@ -260,7 +329,7 @@ class Model:
         label = f"{type(scheduler).__name__} {scheduler._field}"
         shares: dict[int, float] = {}
         for key, share in scheduler._shares.items():
-            index = class_index(self, key, f"{label}: ")
+            index = self._position(key, f"{label}: ")
             if index in shares:
                 raise ModelError(f"{label} lists class {brief(self.classes[index].name)} twice")
             shares[index] = share
@@ -268,7 +337,7 @@ class Model:
 
     def _named_sla(self, sla: SLA) -> SLA:
         _expect("each of slas", sla, SLA, "SLA('high', p=0.999, limit=10)")
-        return replace(sla, job_class=self.classes[class_index(self, sla.job_class, "SLA: ")].name)
+        return replace(sla, job_class=self.classes[self._position(sla.job_class, "SLA: ")].name)
 
     def _gathered_notes(self, notes: Iterable[str]) -> tuple[str, ...]:
         given = check_items("notes", notes)
@@ -277,32 +346,66 @@ class Model:
         of_laws = (note for job_class in self.classes for note in job_class.service.notes)
         return tuple(dict.fromkeys((*given, *of_laws)))
 
+    def _position(self, job_class: object, context: str = "") -> int:
+        """The position of a class, given its name or its position from 0.
+
+        Digits in a string, as a file or a command line gives them, are a position too, unless the
+        classes' own names are numbers: queue "0" of a switch is rarely the first in the list.
+        """
+        names = [each.name for each in self.classes]
+        if isinstance(job_class, JobClass) and job_class in self.classes:
+            job_class = job_class.name
+        if isinstance(job_class, str):
+            if (found := _find_name(job_class, names)) is not None:
+                return found
+            if not job_class.isdecimal() or len(job_class) > 9 or any(map(str.isdecimal, names)):
+                hint = suggestion(job_class, names)
+                raise ModelError(f"{context}unknown class {brief(job_class)}. {hint}")
+            job_class = int(job_class)
+        if isinstance(job_class, bool) or not isinstance(job_class, numbers.Integral):
+            raise ModelError(f"{context}a class is a name or a position, not {brief(job_class)}")
+        if not 0 <= int(job_class) < len(names):
+            raise ModelError(
+                f"{context}no class is at position {brief(job_class)}; "
+                f"positions run from 0 to {len(names) - 1}"
+            )
+        return int(job_class)
+
+
+class Overloaded(Model):
+    """A model whose load may be 1 or more. It can be sized, and nothing can be estimated of it."""
+
+
+def check_stable(model: Model) -> None:
+    """Refuse a model that has no steady state."""
+    if model._stable:
+        return
+    heaviest = max(model.classes, key=lambda job_class: job_class.load)
+    error = UnstableModelError(
+        f"the load is {model.load:.6g}, and must be under 1 for the queue to be stable; "
+        f"the largest part is {heaviest.load:.6g}, from class {brief(heaviest.name)}"
+    )
+    error.model = Overloaded(**vars(model))
+    raise error
+
 
 def class_index(model: Model, job_class: object, context: str = "") -> int:
-    """Return the position of a class, given its name or its position from 0.
-
-    Digits in a string, as a file or a command line gives them, are a position too, unless the
-    classes' own names are numbers: queue "0" of a switch is rarely the first in the list.
-    """
+    """Return the position of the class that a question is about, in a model that is stable."""
     _expect("model", model, Model, "load_model('port.toml')")
-    names = [each.name for each in model.classes]
-    if isinstance(job_class, JobClass) and job_class in model.classes:
-        job_class = job_class.name
-    if isinstance(job_class, str):
-        if job_class in names:
-            return names.index(job_class)
-        if not job_class.isdecimal() or len(job_class) > 9 or any(map(str.isdecimal, names)):
-            hint = suggestion(job_class, names)
-            raise ModelError(f"{context}unknown class {brief(job_class)}. {hint}")
-        job_class = int(job_class)
-    if isinstance(job_class, bool) or not isinstance(job_class, numbers.Integral):
-        raise ModelError(f"{context}a class is a name or a position, not {brief(job_class)}")
-    if not 0 <= int(job_class) < len(names):
-        raise ModelError(
-            f"{context}no class is at position {brief(job_class)}; "
-            f"positions run from 0 to {len(names) - 1}"
-        )
-    return int(job_class)
+    if isinstance(model, Overloaded):
+        check_stable(model)
+    return model._position(job_class, context)
+
+
+def _find_name(name: str, names: list[str]) -> int | None:
+    """Where a name is, as it is written or else as the only match in a Unicode normal form."""
+    if name in names:
+        return names.index(name)
+    for form in ("NFC", "NFKC"):
+        normal = [unicodedata.normalize(form, each) for each in names]
+        if normal.count(wanted := unicodedata.normalize(form, name)) == 1:
+            return normal.index(wanted)
+    return None
 
 
 def check_class_count(count: int) -> None:

@@ -34,7 +34,9 @@ def located(where: str) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        raise type(error)(f"{where}: {error}") from None
+        placed = type(error)(f"{where}: {error}")
+        vars(placed).update(vars(error))
+        raise placed from None
 
 
 def check_table(table: object, required: Sequence[str], optional: Sequence[str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Turns the quantities of a model's description into numbers in its unit of time."""
 
+import re
 from fractions import Fraction
 
 from pqtail._errors import ModelError
@@ -17,6 +18,8 @@ def read_quantity(field: str, value: object, *kinds: str) -> Quantity | float:
     except ModelError as error:
         raise ModelError(f"{field}: {error}") from None
     if isinstance(quantity, Quantity):
+        if quantity.kind == SIZE and BIT_RATE in kinds and re.search(r"(?i)[kmgt] ?bit\s*$", value):
+            quantity = Quantity(BIT_RATE, 8 * quantity.value)  # as tc writes a rate
         if quantity.kind not in kinds:
             wanted = " or ".join(f"{kind} such as {units.EXAMPLES[kind]}" for kind in kinds)
             raise ModelError(
@@ -36,6 +39,13 @@ def in_base_units(field: str, value: object, kind: str, *, zero_ok: bool = False
     if quantity:
         raise _needs_unit(field, quantity, kind)
     return check_parameter(field, quantity, zero_ok=zero_ok)
+
+
+def link_rate(value: object) -> float:
+    """Return the bit/s of a link, which may also go by a name such as ``10G`` or ``10GbE``."""
+    if isinstance(value, str):
+        value = re.sub(r"(?i)(?<=\d)\s?([kmgt])(?:b?e)?\s*$", r" \1bit/s", value)
+    return in_base_units("link", value, BIT_RATE)
 
 
 class TimeScale:

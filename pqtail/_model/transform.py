@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 from pqtail._errors import ModelError
 from pqtail._model.checks import check_items, check_number, store
 from pqtail._model.laws import Law
-from pqtail._model.model import Model, class_index
+from pqtail._model.model import Link, Model
+from pqtail._model.scales import link_rate
 
 
 def with_notes(law: Law, notes: Iterable[str]) -> Law:
@@ -29,12 +31,25 @@ def frame_law(law: Law, minimum: float, overhead: float) -> Law:
 def with_speed(model: Model, factor: float) -> Model:
     """Return the model with a server ``factor`` times as fast. Quanta keep their size in work."""
     factor = check_number("factor", factor)
-    return replace(
-        model,
-        classes=tuple(replace(c, service=scale_law(c.service, 1 / factor)) for c in model.classes),
-        scheduler=model.scheduler._scaled(1 / factor),
-        link=model.link and replace(model.link, rate=model.link.rate * factor),
-    )
+    return _faster(model, factor, model.link and replace(model.link, rate=model.link.rate * factor))
+
+
+def with_link(model: Model, link: object) -> Model:
+    """Return the model on a link of another bit rate."""
+    if model.link is None:
+        raise ModelError("the model has no link to change; build it with Model.from_link")
+    rate = link_rate(link)
+    return _faster(model, rate / model.link.rate, replace(model.link, rate=rate))
+
+
+def _faster(model: Model, factor: float, link: Link | None) -> Model:
+    classes = [replace(c, service=scale_law(c.service, 1 / factor)) for c in model.classes]
+    return _remade(model, classes=classes, scheduler=model.scheduler._scaled(1 / factor), link=link)
+
+
+def _remade(model: Model, **changes: Any) -> Model:
+    """Like ``replace``, but the copy must be stable even if the original is overloaded."""
+    return Model(**vars(model) | changes)
 
 
 def with_traffic(
@@ -46,17 +61,17 @@ def with_traffic(
         classes = range(len(model.classes))
     elif isinstance(classes, str | int):
         classes = [classes]
-    chosen = {class_index(model, each) for each in check_items("classes", classes)}
+    chosen = {model._position(each) for each in check_items("classes", classes)}
     scaled = tuple(
         replace(c, arrivals=c.arrivals._scaled(factor)) if i in chosen else c
         for i, c in enumerate(model.classes)
     )
-    return replace(model, classes=scaled)
+    return _remade(model, classes=scaled)
 
 
 def with_order(model: Model, names: Iterable[str | int]) -> Model:
     """Return the model with its classes in the given order, highest priority first."""
-    order = [class_index(model, name) for name in check_items("order", names)]
+    order = [model._position(name) for name in check_items("order", names)]
     if sorted(order) != list(range(len(model.classes))):
         raise ModelError("order must list every class exactly once")
     return replace(model, classes=tuple(model.classes[i] for i in order))

@@ -59,7 +59,8 @@ class Answer(Result):
         names = ("confidence", "reliable", "converged", "method", "seed")
         return {name: getattr(self, name) for name in names}
 
-    def _footnotes(self) -> list[str]:
+    def _footnotes(self) -> dict[str, list[str]]:
+        """The last fields of a `Report`."""
         simulated = self.diagnostics.get("simulated_quantiles")
         source = f"simulation ({simulated} estimates, {self.cycles:,} cycles)"
         if self.exact:
@@ -69,7 +70,7 @@ class Answer(Result):
         elif self.diagnostics.get("exact_quantiles"):
             source = f"pq.exact where it applies, and otherwise {source}"
         problems = [f"Flagged: {problem}" for problem in self.diagnostics.get("problems", ())]
-        return [f"Source: {source}.", *problems, *seed_notes([self])]
+        return {"reasons": problems, "sources": [f"Source: {source}.", *seed_notes([self])]}
 
 
 def label(sla: SLA, model: Model) -> str:

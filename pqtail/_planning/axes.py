@@ -17,10 +17,12 @@ _FAR = 60.0
 _STEP = 0.01
 # How near the searches go to instability, and a simulated one to no traffic, as shares.
 _EXACT_GAP, _SIMULATED_GAP, _SIMULATED_LEAST = 1e-6, 5e-3, 1e-6
+# The search of an overloaded model starts where it fills this share of the room that it has.
+_RELIEVED = 0.8
 
 
 class Axis(ABC):
-    """A family of models. ``start`` is the pressure of the one that was given."""
+    """A family of models. ``start`` is the pressure of the one that was given, if it is stable."""
 
     start: float
 
@@ -49,16 +51,17 @@ class Speed(Axis):
 
     def __init__(self, model: Model) -> None:
         self._model, self._load = model, model.load
+        self._spare = 1 - model.load if model._stable else model.load * (1 / _RELIEVED - 1)
 
     def factor(self, pressure: float) -> float:
-        return self._load + (1 - self._load) * math.exp(-pressure)
+        return self._load + self._spare * math.exp(-pressure)
 
     def model(self, pressure: float) -> Model:
         return with_speed(self._model, self.factor(pressure))
 
     def span(self, *, exact: bool) -> tuple[float, float]:
-        spare = self._load * (_EXACT_GAP if exact else _SIMULATED_GAP)
-        return -_FAR, min(math.log((1 - self._load) / spare), _FAR) if spare else _FAR
+        least = self._load * (_EXACT_GAP if exact else _SIMULATED_GAP)
+        return -_FAR, min(math.log(self._spare / least), _FAR) if least else _FAR
 
 
 class Traffic(Axis):
@@ -70,7 +73,8 @@ class Traffic(Axis):
         if not scaled:
             raise ModelError("scale: these classes have no traffic, so no factor changes the load")
         self._most = 1 + (1 - model.load) / scaled
-        self.start = math.log(scaled / (1 - model.load))
+        odds = scaled / (1 - model.load) if model._stable else _RELIEVED / (1 - _RELIEVED)
+        self.start = math.log(odds)
 
     def factor(self, pressure: float) -> float:
         return self._most / (1 + math.exp(-pressure))

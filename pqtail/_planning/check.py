@@ -8,6 +8,7 @@ from typing import Unpack
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import SLA, Model
+from pqtail._model.model import check_stable
 from pqtail._planning.answer import label, warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.budget import Budget
@@ -90,6 +91,7 @@ def check(
     ('met', 11.54)
     """
     slas = resolve_slas(model, slas)
+    check_stable(model)
     with Oracle(FINEST, options) as oracle:
         oracle.tracker.expected = len(slas)
         trials = [_Trial(oracle, model, sla) for sla in slas]

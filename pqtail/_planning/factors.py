@@ -85,6 +85,12 @@ class Factor(Answer):
             record, found = record | {"value": None}, dict.fromkeys(found)
         return [record | self._details()[0] | found | binding | self._provenance()]
 
+    def _headline(self) -> str:
+        """What was found, for a picture."""
+        *factors, _ = ([str(cell) for cell in row] for row in self._report().rows)
+        parts = ((*row[0].removesuffix(")").partition(" ("), row[2]) for row in reversed(factors))
+        return ", ".join(f"{name} {found} {unit}".strip() for name, _, unit, found in parts)
+
     def _report(self) -> Report:
         factors = (1.0, self.value if self._found else 1.0, *self.ci)
         lines = {self._factor_name: list(factors)}
@@ -112,7 +118,8 @@ class Factor(Answer):
             title=f"{self._title} ({flag(self)})" if flag(self) else self._title,
             header=["", "now", "found", bounds][: len(rows[0])],
             rows=rows,
-            notes=[*self._details()[1], binding, *self._footnotes()],
+            notes=[*self._details()[1], binding],
+            **self._footnotes(),
         )
 
 

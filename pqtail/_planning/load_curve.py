@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from pqtail._errors import AccuracyWarning, ModelError, UnsupportedModelError
 from pqtail._estimate import quiet_quantile
-from pqtail._estimate.api import QUANTILE_RTOL, check_keywords
-from pqtail._model import Model, check_metric, class_index, resolve_tail, with_traffic
+from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords, check_model
+from pqtail._model import Model, check_metric, resolve_tail, with_traffic
 from pqtail._model.checks import check_array
 from pqtail._planning.budget import Budget
 from pqtail._planning.formulas import exact_estimate
@@ -82,24 +82,31 @@ def plot_load(
     >>> ax.get_xlabel()
     'load'
     """
-    position = class_index(model, job_class)
+    position = check_model(model)._position(job_class)
     name = model.classes[position].name
     tail, metric = resolve_tail(p, tail), check_metric(metric)
-    models = _at_loads(model, loads, scale)
-    estimates = _quantiles(models, name, tail, metric, options)
+    # This refuses a bad option even if no point needs a simulation.
+    checked = check_keywords(QUANTILE_RTOL, cast("Keywords", options))
+    models, budget = at_loads(model, loads, scale), Budget(checked.max_seconds)
+    estimates = quantile_of_each(
+        models, name, tail, metric, budget, options | {"rng": checked.seed}
+    )
     if notes := flag_notes((f"load {each.model.load:.3g}", each) for each in estimates):
         warnings.warn(" ".join(f"{note}." for note in notes), AccuracyWarning, stacklevel=2)
     return plot_loads(model, estimates, ax)
 
 
-def _at_loads(model: Model, loads: Iterable[float] | None, scale: Any) -> list[Model]:
+def at_loads(
+    model: Model, loads: Iterable[float] | None, scale: Any, *, reach: float = 0.0
+) -> list[Model]:
+    """The model at each load. The default loads reach the present one, and ``reach``."""
     if isinstance(scale, Iterable) and not isinstance(scale, str):
         scale = tuple(scale)
     fixed = with_traffic(model, 0, scale).load
     if fixed == model.load:
         raise ModelError("scale: these classes have no traffic, so they cannot change the load")
     if loads is None:
-        top = max(fixed + _TOP * (1 - fixed), model.load)
+        top = max(fixed + _TOP * (1 - fixed), model.load if model._stable else 0.0, reach)
         loads = np.linspace(fixed, top, _POINTS + 1)[1:]
     wanted = np.unique(check_array("loads", loads))
     if wanted[0] < fixed or wanted[-1] >= 1:
@@ -107,18 +114,16 @@ def _at_loads(model: Model, loads: Iterable[float] | None, scale: Any) -> list[M
     return [with_traffic(model, (load - fixed) / (model.load - fixed), scale) for load in wanted]
 
 
-def _quantiles(
-    models: list[Model], name: str, tail: float, metric: str, options: Any
+def quantile_of_each(
+    models: list[Model], name: str, tail: float, metric: str, budget: Budget, options: Any
 ) -> list[Estimate]:
-    # This refuses a bad option even if no point needs a simulation.
-    checked = check_keywords(QUANTILE_RTOL, options)
-    budget = Budget(checked.max_seconds)
+    """One quantile of each model: exact where all can be, unless ``options`` give a method."""
     if "method" not in options:
         try:
             return [exact_estimate(each, name, metric, budget, tail=tail) for each in models]
         except UnsupportedModelError:
             pass
-    options = {**options, "rng": checked.seed, "tail": tail, "metric": metric}
+    options = {**options, "tail": tail, "metric": metric}
     return [
         quiet_quantile(each, name, **options | {"max_seconds": budget.share(len(models) - done)})
         for done, each in enumerate(models)

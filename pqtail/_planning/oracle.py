@@ -66,7 +66,7 @@ class Oracle:
         self._wasted = False
         # The seconds that the finished estimates took, and those that each other one needs.
         self._seconds_used = 0.0
-        self._seconds_wanted: dict[SLA, float] = {}
+        self._seconds_wanted: dict[SLA, float | None] = {}
         #: What cut the work short, as the start of a sentence; empty if nothing did.
         self.ending = ""
 
@@ -194,12 +194,11 @@ class Oracle:
         self._seconds_wanted.pop(sla, None)
 
     def _time_needed(self) -> float | None:
-        """About the least budget that would do, if this one was too small."""
-        if not self.ending or self.tracker.cancelled:
-            return None
+        """About the least budget that would have done, if it can be told."""
         tracker, wanted = self.tracker, self._seconds_wanted.values()
         if wanted:  # The estimates get equal shares, so the slowest sets the size of each.
-            needed = self._seconds_used + max(tracker.expected, len(wanted)) * max(wanted)
+            slowest = max(filter(None, wanted), default=math.inf)
+            needed = self._seconds_used + max(tracker.expected, len(wanted)) * slowest
         elif count := self._exact_count + self._simulated_count:
             needed = self._seconds_used * (1 + (tracker.expected + tracker.later) / count)
         else:
@@ -214,12 +213,12 @@ class Oracle:
             options["method"] = "exact" if self._only_exact else None
         del options["cycles"], options["metric"]
         advice = {}
-        if problems and (needed := self._time_needed()):
-            advice["seconds_needed"] = needed
-            problems = [
-                *problems,
-                f"It needs about {render.seconds(needed)} or more; raise max_seconds.",
-            ]
+        if problems and self.ending and not self.tracker.cancelled:
+            need = "The runs were too short to tell how much time it needs"
+            if needed := self._time_needed():
+                advice["seconds_needed"] = needed
+                need = f"It needs about {render.seconds(needed)} or more"
+            problems = [*problems[:-1], f"{problems[-1]} {need}; raise max_seconds."]
         return {
             "method": "+".join(methods) or "none",
             "confidence": self.confidence,
@@ -235,10 +234,10 @@ class Oracle:
         }
 
 
-def _seconds_needed(estimate: Estimate, rtol: float, took: float) -> float:
-    """The time that an estimate which was cut short would have taken, or else a lower bound."""
+def _seconds_needed(estimate: Estimate, rtol: float, took: float) -> float | None:
+    """The time that an estimate which was cut short would have taken, if it can be told."""
     if (needed := estimate.diagnostics.get("seconds_needed")) is not None:
         return float(needed)
     if estimate.reliable and estimate.value:
         return took * max(render.half_width(estimate.ci) / (rtol * estimate.value), 1) ** 2
-    return took
+    return None

@@ -236,7 +236,7 @@ class Outcome(NamedTuple):
 def solve(oracle: Oracle, axis: Axis, slas: Sequence[SLA]) -> Outcome:
     """Always advance the SLA that seems to give way first, so that the others need few looks."""
     searches = [Search(oracle, axis, sla) for sla in slas]
-    oracle.tracker.expected = USUAL_LOOKS + len(searches)
+    oracle.tracker.expected = USUAL_LOOKS + 2 * len(searches)
     for search in searches:
         if search.exact and len(searches) > 1:
             search.probe(axis.start, simulate=False)

@@ -6,12 +6,13 @@ import math
 from collections.abc import Iterable
 from typing import Any, Unpack
 
-from pqtail._errors import ModelError, UnsupportedModelError
-from pqtail._model import SLA, Model, class_index
+from pqtail._errors import ModelError, UnstableModelError, UnsupportedModelError
+from pqtail._model import SLA, Model, with_traffic
 from pqtail._model.checks import check_items
 from pqtail._planning.answer import label, warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.axes import Axis, Speed, Traffic
+from pqtail._planning.budget import Budget
 from pqtail._planning.factors import Capacity, Headroom
 from pqtail._planning.oracle import Oracle
 from pqtail._planning.search import Outcome, solve
@@ -137,8 +138,14 @@ def max_load(
     slas, names = resolve_slas(model, slas), _names(model, scale)
     with Oracle(RTOL, options) as oracle:
         axis = Traffic(model, names)
+        try:
+            emptied = with_traffic(model, 0, names)
+        except UnstableModelError as error:
+            raise UnmeetableError(
+                f"no load meets the SLAs: with no traffic in the scaled classes, {error}"
+            ) from None
         with oracle.budget.portion(_SCREENING_SHARE):
-            _refuse_if_hopeless(axis.model(-math.inf), slas, oracle.budget.exact_deadline)
+            _refuse_if_hopeless(emptied, slas, oracle.budget)
         outcome = solve(oracle, axis, slas)
         if outcome.unmeetable and outcome.binding:
             raise UnmeetableError(
@@ -160,14 +167,18 @@ def _names(model: Model, scale: Iterable[str | int] | str | int | None) -> tuple
     chosen = check_items("scale", [scale] if isinstance(scale, str | int) else scale)
     if not chosen:
         raise ModelError("scale is empty; name a class, or leave it out to scale them all")
-    positions = sorted({class_index(model, each, "scale: ") for each in chosen})
+    positions = sorted({model._position(each, "scale: ") for each in chosen})
     return tuple(model.classes[i].name for i in positions)
 
 
-def _refuse_if_hopeless(emptied: Model, slas: Iterable[SLA], deadline: float) -> None:
+def _refuse_if_hopeless(emptied: Model, slas: Iterable[SLA], budget: Budget) -> None:
     for sla in slas:
+        if budget.spent(exact=True):
+            return
         try:
-            value, error = bounded_quantile(emptied, sla.job_class, sla.tail, sla.metric, deadline)
+            value, error = bounded_quantile(
+                emptied, sla.job_class, sla.tail, sla.metric, budget.exact_deadline
+            )
         except TimeoutError:
             return
         except UnsupportedModelError:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, TypeAlias
 from pqtail._model import SLA, Model
 from pqtail._planning.answer import Answer
 from pqtail._results import Interval, Report, render
+from pqtail._results.summary import METRIC_NAMES
 
 Verdict: TypeAlias = Literal["met", "violated", "undecided"]
 
@@ -100,26 +101,35 @@ class Check(Answer):
     def _report(self) -> Report:
         unit = f" ({self.model.time_unit})" if self.model.time_unit else ""
         header = ["class", "metric", "p", f"limit{unit}", f"quantile{unit}", "interval"]
-        header += ["margin", "verdict", "method"]
-        rows = [_cells(row) for row in self.rows]
-        notes = self._footnotes()
+        header += ["margin", "verdict"]
+        columns = dict(zip(header, zip(*map(_cells, self.rows), strict=True), strict=True))
+        notes = []
+        if len(set(columns["metric"])) == 1:
+            notes.append(f"The limits are on the {METRIC_NAMES[columns.pop('metric')[0]]}.")
         if self.exact:
-            header, rows = header[:5] + header[6:8], [row[:5] + row[6:8] for row in rows]
+            del columns["interval"]
         else:
             level = render.percent(self.confidence)
-            notes.insert(0, f"The verdicts and intervals hold together with {level} confidence.")
-        return Report(title=f"SLA check: {self.verdict}", header=header, rows=rows, notes=notes)
+            notes.append(f"The verdicts and intervals hold together with {level} confidence.")
+        return Report(
+            title=f"SLA check: {self.verdict}",
+            header=list(columns),
+            rows=list(zip(*columns.values(), strict=True)),
+            notes=notes,
+            **self._footnotes(),
+        )
 
 
 def _cells(row: CheckRow) -> list[str]:
     sla = row.sla
-    value = interval = margin = "-"
+    value = interval = margin = render.MISSING
     if row.value is not None and row.margin is not None:
         half = 0.0 if render.is_sharp(row.value, row.ci) else render.half_width(row.ci)
         value = render.rounded(row.value, half)
         interval = render.interval(row.value, row.ci) if half else "-"
+        interval = "exact" if row.method == "exact" else interval
         step = max(100 * half / sla.limit, min(1.0, abs(100 * row.margin)))
         margin = f"{render.rounded(100 * row.margin, step)}%"
     verdict = row.verdict if row.reliable or row.value is None else "undecided, UNRELIABLE"
     asked = [str(sla.job_class), sla.metric, render.level(sla.tail), f"{sla.limit:.10g}"]
-    return [*asked, value, interval, margin, verdict, row.method or "-"]
+    return [*asked, value, interval, margin, verdict]

@@ -12,18 +12,25 @@ from pqtail._model import Model
 from pqtail._results import Estimate, render
 from pqtail._results.flags import flag
 from pqtail._results.summary import METRIC_NAMES
+from pqtail._results.terminal import wrap
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
     from matplotlib.text import Text
 
-SIZE = (8.0, 4.8)
 BAND_ALPHA = 0.25
-_LABEL_LENGTH = 48
+# In inches: a new figure, and the room that its axes keep however large the labels around them.
+_SIZE, _AXES_WIDTH, _MARGINS = (8.0, 4.8), 6.0, 0.9
+_SPACING = 0.1  # inches between labels
+# The name of the figures that are made here, and so may be resized.
+_OWN = "pqtail"
+#: The letters in a line of a name, and of a title.
+NAME_LENGTH, _TITLE_LENGTH = 36, 64
 _LEGEND_ROWS = 20
-_KEYS = ("SLA limit", "flagged", "present load")  # each stands once in a legend
+_KEYS = ("SLA limit", "flagged", "present load", "load found")  # each stands once in a legend
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -33,17 +40,41 @@ def axes(ax: Axes | None) -> Axes:
     require("matplotlib", extra="plot")
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    return own_axes(pyplot.figure())
 
 
-def literal(text: Text) -> None:
-    """Show a label as it is written, even if it holds a name such as ``$x$``."""
-    text.set(text=render.plain(text.get_text()), parse_math=False, usetex=False)
+def own_axes(figure: Figure) -> Axes:
+    """Set up an empty figure, which will grow to hold its labels."""
+    figure.set(size_inches=_SIZE, layout_engine="constrained", gid=_OWN)
+    return figure.add_subplot()
 
 
-def short(label: str) -> str:
-    """Cut a label that would crowd out the picture."""
-    return label if len(label) <= _LABEL_LENGTH else label[: _LABEL_LENGTH - 3] + "..."
+def make_room(ax: Axes, labels: Sequence[Artist]) -> None:
+    """Enlarge a figure made here, to hold a column of evenly spaced labels beside its axes."""
+    figure: Any = ax.figure
+    if figure.get_gid() != _OWN or not labels:
+        return
+    width, height = (
+        np.max([label.get_window_extent().size for label in labels], axis=0) / figure.dpi
+    )
+    needed = (_AXES_WIDTH + width + _MARGINS, (height + _SPACING) * len(labels) + _MARGINS)
+    figure.set_size_inches(np.maximum(figure.get_size_inches(), needed))
+
+
+def wrapped(label: str, length: int = NAME_LENGTH) -> str:
+    """A label whole, on as many lines as it needs."""
+    return "\n".join(wrap(render.plain(label), length))
+
+
+def literal(text: Text, length: int = NAME_LENGTH) -> None:
+    """Show a label as it is written, even if it is long or holds a name such as ``$x$``."""
+    text.set(text=wrapped(text.get_text(), length), parse_math=False, usetex=False)
+
+
+def add_title(ax: Axes, sentence: str) -> None:
+    """Put a line above the title."""
+    title = f"{wrapped(sentence, _TITLE_LENGTH)}\n{ax.get_title('left')}"
+    ax.set_title(title, loc="left", fontsize=11, parse_math=False, usetex=False)
 
 
 def time_label(model: Model, metric: str) -> str:
@@ -56,14 +87,14 @@ def bands(estimates: Sequence[Estimate]) -> str:
     level = estimates[0].confidence
     words = ", exact" if level == 1 else f", with {render.percent(level)} bands"
     if missing := sum(not e._has_run for e in estimates):
-        words += f"\n{missing} of {len(estimates)} points have no run, and are left out"
+        words += f"; {missing} of {len(estimates)} points have no run, and are left out"
     return words
 
 
 def finish(ax: Axes, *, title: str, x: str, y: str) -> None:
     """Label the axes and tidy their frame."""
     for text in (ax.set_title(title, loc="left", fontsize=11), ax.set_xlabel(x), ax.set_ylabel(y)):
-        literal(text)
+        literal(text, _TITLE_LENGTH)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
 
@@ -98,7 +129,13 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     old = ax.get_legend()
     labelled: dict[Any, str] = dict(zip(*ax.get_legend_handles_labels(), strict=True))
     if old is not None:
-        labelled = dict(zip(old.legend_handles, (t.get_text() for t in old.texts), strict=True))
+        labelled = dict(
+            zip(
+                old.legend_handles,
+                (str(t.get_label() or t.get_text()) for t in old.texts),
+                strict=True,
+            )
+        )
     keys = {label for _, label in entries if label in _KEYS}
     labelled = {k: label for k, label in labelled.items() if label not in keys} | dict(entries)
     # matplotlib drops a label that starts with an underscore, so the words go in afterwards.
@@ -106,11 +143,12 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
         list(labelled),
         ["-"] * len(labelled),
         loc="upper left",
-        bbox_to_anchor=(1.01, 1),
+        bbox_to_anchor=(1, 1),
         frameon=False,
         fontsize="small",
         ncols=-(-len(labelled) // _LEGEND_ROWS),
     )
     for text, label in zip(box.texts, labelled.values(), strict=True):
-        text.set_text(short(label))
+        text.set(text=label, label=label)
         literal(text)
+    make_room(ax, [box])

@@ -14,6 +14,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def mark_load(ax: Axes, load: float) -> None:
+    """Mark the load that a search found."""
+    canvas.legend(ax, [(ax.axvline(load, color="C3", linewidth=1), "load found")])
+
+
 def plot_loads(model: Model, estimates: Sequence[Estimate], ax: Axes | None = None) -> Axes:
     """Draw one quantile at several loads, with the SLA and the present load of ``model``."""
     ax, first = canvas.axes(ax), estimates[0]

@@ -35,10 +35,9 @@ def plot_explanation(explanation: Explanation, ax: Axes | None = None) -> Axes:
             va="center",
             fontsize="small",
         )
-    labels = [canvas.short(PART_NAMES[part].format(name)) for part, name, _ in shown]
-    ax.set_yticks(range(len(shown)), labels)
-    for text in ax.get_yticklabels():
-        canvas.literal(text)
+    labels = [canvas.wrapped(PART_NAMES[part].format(name)) for part, name, _ in shown]
+    ax.set_yticks(range(len(shown)), labels, parse_math=False, usetex=False)
+    canvas.make_room(ax, ax.get_yticklabels())
     ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     ax.margins(x=0.1)
     ax.grid(axis="x", color="0.9")
@@ -51,6 +50,6 @@ def plot_explanation(explanation: Explanation, ax: Axes | None = None) -> Axes:
         x += "; NO RUN"
     elif words := flag(explanation) or flag(quantile):
         x += f"; {words}"
-    title = f"Why {canvas.short(quantile.job_class)} is late: jobs beyond {explanation._beyond()}"
+    title = f"Why {quantile.job_class} is late: jobs beyond {explanation._beyond()}"
     canvas.finish(ax, title=title, x=x, y="")
     return ax

@@ -50,7 +50,7 @@ def plot_tails(estimates: Sequence[Estimate], ax: Axes | None = None) -> Axes:
     tails = [tail for e in estimates if (e.tail or e._has_run) and (tail := _point(e)[0]) > 0]
     _nines_axis(ax, [*tails, *(sla.tail for sla in slas)])
     times = ([_point(e)[1] for e in group if e._has_run] for group in by_class.values())
-    _time_axis(ax, [max(each) for each in times if each])
+    _time_axis(ax, [max(each) for each in times if each], [sla.limit for sla in slas])
     ax.grid(color="0.9")
     canvas.finish(
         ax,
@@ -88,9 +88,12 @@ def _mark_slas(ax: Axes, slas: Sequence[SLA], lines: dict[str, Line2D]) -> None:
     for spot, names in spots.items():
         colour = lines[names[0]].get_color() if len(names) == 1 else "white"
         ax.plot(*spot, "v", color=colour, markeredgecolor="black", markersize=8)
-        if 1 < len(lines) <= _COLOURS:
+        # Names too long to stand beside the mark are in the legend, in the mark's colour.
+        if 1 < len(lines) <= _COLOURS and (len(names) > 1 or len(names[0]) <= canvas.NAME_LENGTH):
             label = ax.annotate(
-                canvas.short(", ".join(names)),
+                words
+                if len(words := ", ".join(names)) <= canvas.NAME_LENGTH
+                else f"{len(names)} classes",
                 spot,
                 xytext=(-7, 0),
                 textcoords="offset points",
@@ -120,9 +123,9 @@ def _nines_label(nines: int) -> str:
     return f"{100 - 10.0 ** (2 - nines):.{max(nines - 2, 0)}f}%" if nines <= 5 else f"{nines} nines"
 
 
-def _time_axis(ax: Axes, longest: Sequence[float]) -> None:
+def _time_axis(ax: Axes, longest: Sequence[float], limits: Sequence[float]) -> None:
     """Use a logarithmic axis only when a linear one would flatten some class."""
-    if min(longest, default=0) > 0 and max(longest) > _LOG_RATIO * min(longest):
+    if min(longest, default=0) > 0 and max([*longest, *limits]) > _LOG_RATIO * min(longest):
         ax.set_yscale("log", nonpositive="mask")
     elif ax.get_yscale() == "linear":
         ax.autoscale(axis="y")

@@ -30,6 +30,9 @@ class Report:
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     notes: Sequence[str] = ()
+    #: Why the result is flagged, and then how to repeat it.
+    reasons: Sequence[str] = ()
+    sources: Sequence[str] = ()
 
 
 class Result(ABC):
@@ -153,8 +156,17 @@ class Result(ABC):
             f"<p>{'<br>'.join(below)}</p>\n</div>"
         )
 
+    def _reasons(self) -> list[str]:
+        """Why it is flagged; empty if it is not."""
+        return list(self._report().reasons)
+
     def _notes(self, report: Report) -> list[str]:
-        return [*report.notes, *(f"Note: {note}" for note in self._subject().notes)]
+        return [
+            *report.notes,
+            *report.reasons,
+            *report.sources,
+            *(f"Note: {note}" for note in self._subject().notes),
+        ]
 
 
 def _save(text: str, path: str | os.PathLike[str] | None) -> str:

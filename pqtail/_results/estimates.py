@@ -302,6 +302,9 @@ def _report(estimates: Sequence[Estimate]) -> Report:
         "cycles": [f"{e.cycles:,}" if e.cycles else "-" for e in estimates],
         "flag": [flag(e) if e._has_run else "NO RUN" for e in estimates],
     }
+    method = [f"Method: {first.method}"] if len(set(columns["method"])) == 1 else []
+    if method:
+        del columns["method"]
     shown = {
         name: cells
         for name, cells in columns.items()
@@ -311,5 +314,6 @@ def _report(estimates: Sequence[Estimate]) -> Report:
         title=f"{title} of the {METRIC_NAMES[first.metric]}",
         header=list(shown),
         rows=list(zip(*shown.values(), strict=True)),
-        notes=[*flag_notes((e._label(), e) for e in estimates), *seed_notes(estimates)],
+        reasons=flag_notes((e._label(), e) for e in estimates),
+        sources=[*method, *seed_notes(estimates)],
     )

@@ -192,5 +192,6 @@ class Explanation(Result):
             f"{self.estimate.job_class} beyond {self._beyond()}",
             header=["cause", f"mean{unit}", "share", "probability", f"{level} interval"],
             rows=rows,
-            notes=[*flagged, *seed_notes([self.estimate])],
+            reasons=flagged,
+            sources=seed_notes([self.estimate]),
         )

@@ -7,10 +7,13 @@ import html
 import io
 import math
 import re
-import textwrap
-import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+
+from pqtail._results.terminal import is_numeric, plain_cells
+from pqtail._results.terminal import paragraphs as paragraphs
+from pqtail._results.terminal import plain as plain
+from pqtail._results.terminal import text_table as text_table
 
 #: What stands in a table for a value that has no run behind it.
 MISSING = "-"
@@ -18,9 +21,10 @@ MISSING = "-"
 _MAX_DIGITS = 7
 # An interval this narrow, beside its value, would hardly show in those digits.
 _SHARP = 1e-6
-_PAGE_WIDTH = 100
-_NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*(e[-+]?\d+)?%?|inf)|-?")
-_FORMULA_STARTS = ("=", "+", "-", "@")
+# Where a spreadsheet could start a cell that is a formula: at the start of the text or, in a
+# locale that separates by semicolons, after one. The signs have full-width and small forms too.
+_SIGNS = r"[-=+@\uff0d\uff1d\uff0b\uff20\ufe63\ufe66\ufe62\ufe6b]"
+_FORMULA = re.compile(rf'(?:^|(?<=;))(?=[\s"]*{_SIGNS})')
 
 
 def rounded(value: float, half_width: float) -> str:
@@ -102,44 +106,6 @@ def _write(number: float, value: float, half: float, rounding: str) -> str:
     return f"{digits.scaleb(-power, context):f}e{power:+03d}"
 
 
-def plain(text: str) -> str:
-    """Spell out the characters that a terminal would obey rather than show."""
-    return "".join(
-        c if c.isprintable() or unicodedata.category(c) == "Zs" else ascii(c)[1:-1] for c in text
-    )
-
-
-def _width(text: str) -> int:
-    return sum(
-        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1
-        for c in text
-    )
-
-
-def _numeric_columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[bool]:
-    return [all(_NUMBER.fullmatch(row[i]) for row in rows) for i in range(len(header))]
-
-
-def _cells(rows: Iterable[Sequence[object]]) -> list[list[str]]:
-    return [["" if cell is None else plain(str(cell)) for cell in row] for row in rows]
-
-
-def text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Lay out a table for a terminal, with columns of numbers set to the right."""
-    head, *body = _cells([header, *rows])
-    widths = [max(map(_width, column)) for column in zip(head, *body, strict=True)]
-    numeric = _numeric_columns(head, body)
-
-    def line(row: Sequence[str]) -> str:
-        cells = []
-        for cell, width, right in zip(row, widths, numeric, strict=True):
-            padding = " " * (width - _width(cell))
-            cells.append(padding + cell if right else cell + padding)
-        return "  ".join(cells).rstrip()
-
-    return "\n".join(map(line, [head, ["-" * width for width in widths], *body]))
-
-
 def html_text(text: str) -> str:
     """Escape text for a notebook, whose MathJax would read ``$x$`` as a formula."""
     # MathJax pairs delimiters only within one run of text, and an element ends the run.
@@ -148,8 +114,8 @@ def html_text(text: str) -> str:
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Lay out a table for a notebook."""
-    head, *body = _cells([header, *rows])
-    sides = ["right" if numeric else "left" for numeric in _numeric_columns(head, body)]
+    head, *body = plain_cells([header, *rows])
+    sides = ["right" if is_numeric(row[i] for row in body) else "left" for i in range(len(head))]
 
     def line(tag: str, row: Sequence[str]) -> str:
         cells = "".join(
@@ -166,8 +132,7 @@ def _csv_cell(cell: object) -> object:
     if isinstance(cell, bool):
         return str(cell).lower()
     if isinstance(cell, str):
-        text = plain(cell)
-        return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
+        return _FORMULA.sub("'", plain(cell))
     return cell
 
 
@@ -176,13 +141,3 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows(map(_csv_cell, row) for row in [header, *rows])
     return out.getvalue()
-
-
-def paragraphs(lines: Iterable[str]) -> str:
-    """Set sentences for a terminal, each from a new line and wrapped with a hanging indent."""
-    wrapper = textwrap.TextWrapper(
-        _PAGE_WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
-    )
-    # A figure in brackets stays with the word before it. `plain` leaves no NUL of its own.
-    tied = (re.sub(r" (?=\(\d)", "\0", plain(line)) for line in lines)
-    return "\n".join(map(wrapper.fill, tied)).replace("\0", " ")

@@ -3,9 +3,13 @@
 import csv
 import io
 import json
+import pkgutil
+import re
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
+import matplotlib
 import numpy as np
 import pytest
 
@@ -224,3 +228,96 @@ def test_a_missing_extra_is_named_before_the_run(pqtail, monkeypatch):
 def test_a_fault_is_not_mistaken_for_a_violated_sla(pqtail, monkeypatch):
     monkeypatch.setattr("pqtail._planning.check", lambda *args, **options: 1 / 0)
     assert "ZeroDivisionError" in pqtail("check", TWO, status=70).err
+
+
+def test_an_overloaded_link_is_sized(pqtail, tmp_path):
+    for command in ("capacity", "order"):
+        found = pq.load_results(pqtail(command, SHEET, "--link", "1GbE", "--json").out)
+        assert found.bit_rate == pytest.approx(pq.min_capacity(pq.load_model(PORT)).bit_rate)
+    sla = ["--sla", "BE", 0.999, "500 us", "--link", "1G"]
+    out = pqtail("headroom", PORT, *sla, "--json", "--plot", tmp_path / "load.svg").out
+    found = pq.load_results(out)
+    assert found.original.load == pytest.approx(1.28)
+    assert pq.exact.quantile(found.model, "BE", p=0.999) == pytest.approx(500)
+    assert "capacity and headroom" in pqtail("check", PORT, *sla, status=2).err
+
+
+def test_dwrr_takes_the_quanta_of_the_file(pqtail):
+    words = ["quantile", EXAMPLES / "drr_port.toml", "--class", 0, "--p", 0.9, "--exact"]
+    assert pqtail(*words, "--scheduler", "DWRR").out == pqtail(*words).out
+
+
+def test_a_level_on_the_wrong_side_gets_a_hint(pqtail):
+    assert "--tail 1e-05?" in pqtail("quantile", TWO, "--p", 1e-5, "--exact").err
+    assert "--p 0.999?" in pqtail("quantile", TWO, "--tail", 0.999, "--exact").err
+    assert "0.99999?" in pqtail("check", TWO, "--sla", "low", 1e-5, 9).err
+    assert pqtail("quantile", TWO, "--p", 0.5, "--exact").err == ""
+
+
+def test_a_flagged_table_fits_the_terminal_and_gives_its_reason_once(pqtail):
+    flags = ["--tail", 1e-12, "--tail", 1e-3, "--max-seconds", 1e-9]
+    for words in (["quantile", PORT, *flags], ["check", PORT, *flags[-2:], "--method", "auto"]):
+        out, err = pqtail(*words, status=3)
+        assert max(map(len, out.splitlines())) <= 80
+        assert " ".join((out + err).split()).count("ran out") == 1
+
+
+def test_a_picture_shows_the_capacity_found(pqtail, tmp_path):
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        pqtail("capacity", PORT, "--sla", "AF4", 0.99999, "60 us", "--plot", tmp_path / "a.svg")
+        flags = ["--method", "auto", "--max-seconds", 1e-9, "--plot", tmp_path / "b.svg"]
+        assert "no picture" in pqtail("capacity", PORT, *flags, status=3).err
+    assert re.search(r"link rate 2\.769\d* Gbit/s", (tmp_path / "a.svg").read_text())
+    assert not (tmp_path / "b.svg").exists()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A pretended clock, on which each exact answer takes a second and a simulation all it may."""
+    clock = SimpleNamespace(now=0.0)
+    for module in (
+        "_cli.program",
+        "_cli.run",
+        "_planning.budget",
+        "_planning.oracle",
+        "exact._solve",
+    ):
+        monkeypatch.setattr(f"pqtail.{module}.time", SimpleNamespace(monotonic=lambda: clock.now))
+
+    def slowed(call):
+        def slow(*arguments, max_seconds=None, **options):
+            clock.now += 1 if max_seconds is None else max_seconds
+            return call(*arguments, **options)
+
+        return slow
+
+    for name in (
+        "exact._solve.Queue",
+        "_estimate.quantiles",
+        "_estimate.tail_probability",
+        "_planning.oracle.quiet_quantile",
+        "_planning.load_curve.quiet_quantile",
+    ):
+        monkeypatch.setattr(f"pqtail.{name}", slowed(pkgutil.resolve_name(f"pqtail.{name}")))
+    return clock
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["quantile", PORT, "--p", 0.9, "--exact"],
+        ["tail", PORT, "--limit", "9 us", "--exact"],
+        ["check", PORT],
+        ["check", TWO],
+        ["headroom", PORT],
+        ["quantile", TWO, "--p", 0.99, "--rtol", 0.1],
+        ["tail", TWO, "--limit", 3],
+        ["check", TWO, "--method", "auto", "--sla", "low", 0.9, 50],
+        ["headroom", TWO, "--method", "auto"],
+    ],
+)
+def test_max_seconds_bounds_the_answer_and_its_picture(clock, tmp_path, words):
+    flags = ["--max-seconds", 3.5, "--seed", 1, "--plot", tmp_path / "a.svg"]
+    assert main([str(word) for word in words + flags]) in (0, 3)
+    assert 3 <= clock.now <= 4
+    assert (tmp_path / "a.svg").exists()

@@ -103,3 +103,22 @@ def test_traffic_is_the_rate_of_a_burst_process():
 def test_bad_links(changes, message):
     with pytest.raises(pq.ModelError, match=message):
         link(**changes)
+
+
+@pytest.mark.parametrize("rate", ["10G", "10 g", "10GbE", "10GE", "10000M", "10Gbit", "0.01 Tbit"])
+def test_a_links_rate_as_engineers_write_it(rate):
+    assert link(rate, traffic="100Mbit") == link("10 Gbit/s")
+
+
+@pytest.mark.parametrize(
+    "changes", [{"rate": "10GB"}, {"rate": "10Gb"}, {"rate": "10e"}, {"traffic": "100M"}]
+)
+def test_a_doubtful_rate_is_still_refused(changes):
+    with pytest.raises(pq.ModelError):
+        link(**changes)
+
+
+@pytest.mark.parametrize("kind", ["dwrr", "DWRR", "D-WRR"])
+def test_dwrr_is_drr(kind):
+    model = link(options={"scheduler": {"kind": kind, "quanta": {"a": "1 kB"}}})
+    assert model.scheduler == pq.DRR(quanta={"a": 8})

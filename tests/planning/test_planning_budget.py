@@ -104,3 +104,9 @@ def test_progress_is_that_of_the_whole_call(call):
 def test_the_bar_has_a_total_and_names_the_class(capsys):
     pq.check(MODEL, slas(3, 3), progress=True)
     assert re.search(r"50%.*quantile 1 of about 2, a", capsys.readouterr().err)
+
+
+def test_no_time_is_named_if_the_runs_cannot_tell(monkeypatch):
+    use_slow_estimates(monkeypatch, mm1, lambda name, rtol: math.inf)
+    with pytest.warns(pq.AccuracyWarning, match="too short to tell"):
+        assert "seconds_needed" not in pq.check(MODEL, slas(2), **RUN).diagnostics

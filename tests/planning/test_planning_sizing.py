@@ -159,3 +159,24 @@ def test_a_spent_budget_gives_a_flagged_result(size):
     assert result.ci.low <= size(TWO, SLAS).value <= result.ci.high
     assert pq.load_results(result.to_json()) == result
     assert "UNRELIABLE" in str(result)
+
+
+@BOTH
+@pytest.mark.parametrize("rate", [1, 1.28, 1e4])
+@pytest.mark.parametrize("method", [None, "auto"])
+def test_an_overloaded_model_is_sized(monkeypatch, size, rate, method):
+    use_noisy_estimates(monkeypatch, mm1)
+    with pytest.raises(pq.UnstableModelError) as caught:
+        pq.Model.from_rates([rate], [1])
+    sla = pq.SLA(0, tail=1e-3, limit=20)
+    result = size(caught.value.model, sla, method=method, rng=1, confidence=0.9999)
+    assert result.ci.low <= mm1_factor(size, rate, sla) <= result.ci.high
+    assert result.converged and type(result.model) is pq.Model
+    assert pq.load_results(result.to_json()) == result
+
+
+def test_an_overload_by_the_classes_that_are_not_scaled_cannot_be_met():
+    with pytest.raises(pq.UnstableModelError) as caught:
+        pq.Model.from_rates([1.5, 0.2], [1, 1])
+    with pytest.raises(pq.ModelError, match="no load meets.*the load is 1.5"):
+        pq.max_load(caught.value.model, SLAS, scale=1)

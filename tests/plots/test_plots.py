@@ -2,6 +2,7 @@
 
 import io
 import math
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -111,3 +112,19 @@ def test_a_name_stays_text_in_every_plot(name):
         shown = words(draw(Figure().add_subplot()))
         assert any(name in text for text in shown)
         assert any("($s^$)" in text for text in shown)
+
+
+def test_a_long_name_is_whole_and_inside_the_picture():
+    names = [f"{'customer-premium-' * 5}{i}" for i in range(12)]
+    model = pq.Model.from_rates([0.05] * 12, [1] * 12, names=names)
+    options = {"p": 0.9, "cycles": 2000, "rng": 1}
+    with warnings.catch_warnings(action="ignore", category=pq.AccuracyWarning):
+        results = pq.quantiles(model, **options), pq.explain(model, names[-1], **options)
+    for result in results:
+        ax = result.plot()
+        assert names[-1] in "".join(words(ax))
+        ax.figure.canvas.draw()
+        drawn, page = ax.get_tightbbox(), ax.figure.bbox.padded(1)
+        assert page.contains(*drawn.min) and page.contains(*drawn.max)
+        assert ax.bbox.width > 5 * ax.figure.dpi
+        pyplot.close(ax.figure)

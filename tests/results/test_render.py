@@ -4,6 +4,7 @@ import csv
 import decimal
 import io
 import math
+import unicodedata
 from html.parser import HTMLParser
 
 import pytest
@@ -74,7 +75,9 @@ def test_a_terminal_is_sent_no_control_characters():
     assert table.splitlines()[2] == r"\x1b[2Ja\nb\u202e"
 
 
-@pytest.mark.parametrize("name", ["=1+1", "+1", "-1+1", "@SUM(A1)", " =1+1"])
+@pytest.mark.parametrize(
+    "name", ["=1+1", "+1", "-1+1", "@SUM(A1)", " =1+1", "\uff1d1+1", "\uff20A1"]
+)
 def test_a_formula_is_text_in_csv(name):
     rows = list(csv.reader(io.StringIO(render.csv_text(["class", "margin"], [[name, -1.5]]))))
     assert rows[1] == ["'" + name, "-1.5"]
@@ -83,7 +86,31 @@ def test_a_formula_is_text_in_csv(name):
 @given(st.text(st.characters(categories=["L", "N", "P", "S", "Zs"]), min_size=1))
 def test_any_name_is_one_cell_of_csv(name):
     rows = list(csv.reader(io.StringIO(render.csv_text(["class", "n"], [[name, 1]]))))
-    assert rows[1] in ([name, "1"], ["'" + name, "1"])
+    cell, number = rows[1]
+    assert (cell.replace("'", ""), number) == (name.replace("'", ""), "1")
+
+
+@given(st.text('a;=+-@ ",\t\uff1d\ufe66'), st.sampled_from(",;\t"))
+def test_no_separator_uncovers_a_formula(name, separator):
+    text = render.csv_text(["n", "class"], [[1, name], [name, 1]])
+    for row in csv.reader(io.StringIO(text), delimiter=separator):
+        for cell in row:
+            assert not unicodedata.normalize("NFKC", cell).lstrip().startswith(tuple("=+-@"))
+
+
+FIGURES = ["1 - 1e-15", "[1.200e-09, 1.260e-09]", "123,456,789,012", "-13.2%", "48.82395"]
+
+
+@given(
+    st.text("ab \u97f3", max_size=200), st.lists(st.sampled_from(FIGURES), min_size=1, max_size=12)
+)
+def test_a_table_fits_80_columns_and_breaks_no_figure(name, figures):
+    header = ["class", *(f"quantile {i} (us)" for i in range(len(figures))), "flag"]
+    table = render.text_table(header, [[name, *figures, "UNRELIABLE, NOT CONVERGED"]])
+    for text in (table, render.paragraphs([" ".join([name[:30], *figures] * 3)])):
+        assert max(len(line) + line.count("\u97f3") for line in text.splitlines()) <= 80
+        assert all(text.count(figure) >= figures.count(figure) for figure in figures)
+    assert table.count("\u97f3") >= name.count("\u97f3")
 
 
 @pytest.mark.parametrize("name", ["<b>x</b>", "$x$", r"\(x\)", "a&amp;b"])

@@ -1,0 +1,120 @@
+"""The pictures of ``--plot`` that need further quantiles, in the time that the answer left."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from pqtail._cli.output import say
+from pqtail._cli.run import Run
+from pqtail._model import Model
+from pqtail._planning import Capacity, Check, CheckRow, Headroom
+from pqtail._planning.load_curve import at_loads, quantile_of_each
+from pqtail._plots import canvas, plot_loads, plot_tails
+from pqtail._plots.load import mark_load
+from pqtail._results import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A curve has two points to a decade, or fewer if that would be more than this.
+_MOST_POINTS = 24
+# The precision of planning's pictures: about the width of a line.
+_RTOL = 0.02
+
+
+def draw_tails(ax: Axes, run: Run, table: Sequence[Estimate]) -> None:
+    """Draw whole curves through the rows of a table."""
+    _draw_through(ax, run, table, None if run.exact else run.share())
+
+
+def draw_check(ax: Axes, run: Run, result: Check) -> None:
+    """Draw the curves of the classes that have SLAs."""
+    metric = _one_metric(result.model)
+    rows = [_as_estimate(result, row) for row in result if row.sla.metric == metric]
+    _draw_through(ax, run, rows, _simulation(run, result))
+
+
+def draw_capacity(ax: Axes, run: Run, result: Capacity) -> None:
+    """Draw those curves at the speed that was found."""
+    model, metric = result.model, _one_metric(result.model)
+    asked = [(sla.job_class, sla.tail) for sla in model.slas if sla.metric == metric]
+    plot_tails(_curves(run, model, asked, metric, _simulation(run, result)), ax)
+    canvas.add_title(ax, f"Found: {result._headline()}")
+
+
+def draw_headroom(ax: Axes, run: Run, result: Headroom) -> None:
+    """Draw the binding SLA's quantile against load, and mark the load that was found."""
+    model, sla = result.original, result.binding or result.slas[0]
+    reach = result.model.load if result._found and result.binding else 0.0
+    models = at_loads(model, None, result.scale, reach=reach)
+    question = str(sla.job_class), sla.tail, sla.metric
+    options = run.options | {"rtol": _RTOL}
+    plot_loads(model, quantile_of_each(models, *question, run.budget, options), ax)
+    if result._found:
+        mark_load(ax, result.model.load)
+        canvas.add_title(ax, f"Found: {result._headline()}")
+
+
+def _simulation(run: Run, result: Check | Capacity | Headroom) -> dict[str, Any] | None:
+    """The options with which to simulate a result's picture; None if the result was exact."""
+    return None if result.exact or run.exact else run.share() | {"rtol": _RTOL}
+
+
+def _one_metric(model: Model) -> str:
+    metric = model.slas[0].metric
+    if any(sla.metric != metric for sla in model.slas):
+        say(f"the picture shows only the SLAs on the metric {metric!r}")
+    return metric
+
+
+def _draw_through(
+    ax: Axes, run: Run, known: Sequence[Estimate], options: dict[str, Any] | None
+) -> None:
+    """Draw curves, on which the ``known`` quantiles stand in for points that time did not allow."""
+    points = {(e.job_class, e.tail or 0.0): e for e in known}
+    if run.budget.spent(exact=options is None):
+        say("no time was left for whole curves, so the picture has only the table's points")
+    else:
+        more = _curves(run, known[0].model, list(points), known[0].metric, options)
+        drawn = {(e.job_class, e.tail or 0.0): e for e in more}
+        points = drawn | {
+            key: e for key, e in points.items() if e._has_run and not drawn[key].reliable
+        }
+    plot_tails(list(points.values()), ax)
+
+
+def _curves(
+    run: Run,
+    model: Model,
+    asked: Sequence[tuple[str | int, float]],
+    metric: str,
+    options: dict[str, Any] | None,
+) -> Sequence[Estimate]:
+    """The quantiles of the classes asked about, from 90% down to the deepest tail asked about."""
+    names, tails = map(set, zip(*asked, strict=True))
+    nines = -math.log10(min(tails))
+    step = 0.5 * math.ceil(max(nines, 1) / (0.5 * _MOST_POINTS))
+    grid = (10.0 ** -(1 + i * step) for i in range(_MOST_POINTS) if 1 + i * step < nines)
+    levels = sorted({*tails, *(float(f"{tail:.3g}") for tail in grid)}, reverse=True)
+    classes = [each.name for each in model.classes if each.name in names]
+    return run.quantiles(model, classes, levels, metric, options)
+
+
+def _as_estimate(check: Check, row: CheckRow) -> Estimate:
+    return Estimate(
+        model=check.model,
+        job_class=str(row.sla.job_class),
+        metric=row.sla.metric,
+        tail=row.sla.tail,
+        value=math.inf if row.value is None else row.value,
+        stderr=math.inf,
+        ci=row.ci,
+        confidence=1.0 if check.exact else check.confidence,
+        cycles=0 if row.value is None else check.cycles,
+        method=row.method or check.method,
+        seed=check.seed,
+        converged=True,
+        reliable=row.reliable,
+    )
