@@ -110,7 +110,7 @@ class Model:
     slas: tuple[SLA, ...]
     link: Link | None
     notes: tuple[str, ...] = field(compare=False, repr=False)
-    # ``dataclasses.replace`` hands this to the copy, which so can tell what has been changed.
+    # ``dataclasses.replace`` hands this to the copy, so that it can tell what has changed.
     _original: InitVar["Model | None"] = property(lambda self: self)  # noqa: RUF009
 
     def __init__(

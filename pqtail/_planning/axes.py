@@ -72,7 +72,7 @@ class Traffic(Axis):
         scaled = math.fsum(c.load for c in model.classes if c.name in names)
         if not scaled:
             raise ModelError("scale: these classes have no traffic, so no factor changes the load")
-        self._most = 1 + (1 - model.load) / scaled
+        self._most = (1 - math.fsum(c.load for c in model.classes if c.name not in names)) / scaled
         odds = scaled / (1 - model.load) if model._stable else _RELIEVED / (1 - _RELIEVED)
         self.start = math.log(odds)
 

@@ -24,6 +24,8 @@ _RETRY_TIME = 1.5
 # The half-width shrinks by a factor in this range from look to look: enough that the last look
 # costs more than all before it, and not so much that a noisy distance to the limit overshoots.
 _LEAST_GAIN, _MOST_GAIN = 2, 4
+# An exact answer cannot be had in part, so it gets this share of the time left, not an equal one.
+_EXACT_SHARE = 1 / 2
 # A smaller error rate would round the confidence to 1.
 _LEAST_RISK = 1e-12
 
@@ -95,7 +97,11 @@ def check(
     with Oracle(FINEST, options) as oracle:
         oracle.tracker.expected = len(slas)
         trials = [_Trial(oracle, model, sla) for sla in slas]
-        pending = [trial for trial in trials if not trial.solve_exactly()]
+        pending = []
+        for trial in trials:
+            with oracle.budget.portion(1 if trial is trials[-1] else _EXACT_SHARE):
+                if not trial.solve_exactly():
+                    pending.append(trial)
         risk = (1 - oracle.confidence) / max(len(pending), 1)
         while (sharing := _sharing(pending, oracle.budget)) and not oracle.over():
             oracle.tracker.expected = sum(trial.worth_a_look for trial in pending)
@@ -159,9 +165,10 @@ class _Trial:
         except UnsupportedModelError as error:
             self._oracle.refused(error)
             return False
-        if observation is not None:
-            self._take(observation)
-            self.worth_a_look = False
+        if observation is None:
+            return self._oracle.only_exact
+        self._take(observation)
+        self.worth_a_look = False
         return True
 
     def look(self, risk: float, seconds: float) -> None:

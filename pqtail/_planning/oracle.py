@@ -52,9 +52,9 @@ class Oracle:
         for name in keywords.keys() - known:
             raise TypeError(f"unexpected keyword argument {name!r}. {suggestion(name, known)}")
         method = keywords.get("method")
-        self._only_exact = isinstance(method, str) and method == "exact"
-        self.may_use_exact = method is None or self._only_exact
-        self._method = "auto" if method is None or self._only_exact else method
+        self.only_exact = isinstance(method, str) and method == "exact"
+        self.may_use_exact = method is None or self.only_exact
+        self._method = "auto" if method is None or self.only_exact else method
         given: dict[str, Any] = {**keywords, "method": self._method}
         self._options = options = check_options(default_rtol, **given)
         if options.rtol is None:
@@ -120,7 +120,7 @@ class Oracle:
 
     def refused(self, error: UnsupportedModelError) -> None:
         """Pass on a refusal of `pqtail.exact`, unless simulation may stand in."""
-        if self._only_exact:
+        if self.only_exact:
             raise error
         _log.debug("simulating instead: %s", error)
 
@@ -210,7 +210,7 @@ class Oracle:
         methods = ["exact"] * bool(self._exact_count) + list(self._estimators)
         options = self._options.saved() | {"rtol": self.rtol}
         if self.may_use_exact:
-            options["method"] = "exact" if self._only_exact else None
+            options["method"] = "exact" if self.only_exact else None
         del options["cycles"], options["metric"]
         advice = {}
         if problems and self.ending and not self.tracker.cancelled:

@@ -110,3 +110,17 @@ def test_no_time_is_named_if_the_runs_cannot_tell(monkeypatch):
     use_slow_estimates(monkeypatch, mm1, lambda name, rtol: math.inf)
     with pytest.warns(pq.AccuracyWarning, match="too short to tell"):
         assert "seconds_needed" not in pq.check(MODEL, slas(2), **RUN).diagnostics
+
+
+def test_a_slow_formula_gives_way_to_the_other_slas_and_to_simulation(monkeypatch):
+    _, clock = use_slow_estimates(monkeypatch, mm1, lambda name, rtol: 1)
+
+    def formula(model, name, tail, metric, deadline):
+        if name == "a":
+            clock.now = deadline
+            raise TimeoutError
+        return TRUE, 0.0
+
+    monkeypatch.setattr("pqtail._planning.oracle.bounded_quantile", formula)
+    result = pq.check(MODEL, slas(2, 2), rng=1)
+    assert [(row.verdict, row.method) for row in result] == [("met", "auto"), ("met", "exact")]
