@@ -2,11 +2,17 @@
 
 import argparse
 import json
+import re
+from dataclasses import replace
 from typing import Any
 
 from pqtail._cli import flags
 from pqtail._cli.output import Status, add_form_flags, write_data
-from pqtail._fitting import fit_bursts
+from pqtail._errors import ModelError
+from pqtail._files.cells import unit_ratio
+from pqtail._files.reading import Times
+from pqtail._files.timestamps import are_finer_than_seconds, read_timestamps
+from pqtail._fitting.bursts import fit_times
 from pqtail._model.saving import _plain
 from pqtail._model.scales import TimeScale
 from pqtail._results import render
@@ -22,9 +28,9 @@ def add_commands(commands: flags.Commands) -> None:
         commands, "bursts", run_bursts, "fit an arrival process to the timestamps of a capture"
     )
     add = parser.add_argument
-    add("capture", metavar="CAPTURE", help="a file of timestamps, such as a Wireshark CSV export")
+    add("capture", metavar="CAPTURE", help="a pcap or pcapng capture, or a file of timestamps")
     add("--column", metavar="NAME", help='a heading, or a position from 0 (default: "time")')
-    add("--time-unit", metavar="UNIT", default="s", help="the unit of the timestamps (default: s)")
+    add("--time-unit", metavar="UNIT", help="the timestamps' unit (default: the file's, or s)")
     add("--max-phases", type=int, metavar="N", help="the most phases to try, 1 to 8 (default: 4)")
     add("--seed", "--rng", dest="rng", type=int, metavar="N", help="for the checks of the fit")
     add_form_flags(parser)
@@ -32,13 +38,10 @@ def add_commands(commands: flags.Commands) -> None:
 
 def run_bursts(args: argparse.Namespace) -> Status:
     """Print how well the process fits, and the line that puts it in a model file."""
-    seconds = TimeScale(args.time_unit, "s", on_link=False).time("--time-unit", 1)
-    options = {
-        k: vars(args)[k] for k in ("column", "max_phases", "rng") if vars(args)[k] is not None
-    }
-    if args.column is not None and args.column.isdecimal():
-        options["column"] = int(args.column)
-    fit = fit_bursts(args.capture, scale=seconds, **options)
+    column = int(args.column) if re.fullmatch(r"\d{1,9}", args.column or "") else args.column
+    times = read_timestamps(args.capture, column)
+    options = {k: vars(args)[k] for k in ("max_phases", "rng") if vars(args)[k] is not None}
+    fit = replace(fit_times(times, _seconds(times, args.time_unit), **options), time_unit="s")
     arrivals = {
         key: _with_unit(item, _UNITS.get(key)) for key, item in _plain(fit.arrivals).items()
     }
@@ -58,6 +61,24 @@ def run_bursts(args: argparse.Namespace) -> Status:
     else:
         print(f"{fit}\n\nFor a class in a model file:\narrivals = {_toml(arrivals)}")
     return Status.DONE if fit.verdict == "good" else Status.UNSURE
+
+
+def _seconds(times: Times, flag: str | None) -> float:
+    """Return the length of the timestamps' unit, on which the file and the flag must agree."""
+    stated = unit_ratio(times.unit or "s", "s")
+    if flag is None:
+        if are_finer_than_seconds(times):
+            raise ModelError(
+                f"the timestamps start at {times.origin:.4g}, too large for seconds; "
+                "set --time-unit, as to ms, us or ns"
+            )
+        return stated
+    given = TimeScale(flag, "s", on_link=False).time("--time-unit", 1)
+    if times.unit and given != stated:
+        raise ModelError(
+            f"--time-unit is {flag}, but the file gives its times in {times.unit}; leave it out"
+        )
+    return given
 
 
 def _with_unit(value: Any, unit: str | None) -> Any:

@@ -11,12 +11,13 @@ from pqtail._files.sheet import HEAD, Row, Sheet, is_blank, is_total, plain, uni
 from pqtail._model.checks import brief
 from pqtail._model.model import MAX_CLASSES
 from pqtail._model.numerals import split_numeral, to_float
-from pqtail._model.parts import located
+from pqtail._model.parts import FILE_OPTIONS, located
 
-_TEXT = ("name", "law", "file", "unit", "column", "interpolate", "metric", RANK, REMARK)
+_NAMES = ("name", "file", "column", "counts", "cumulative")  # These are taken letter for letter.
+_TEXT = (*_NAMES, "law", "unit", "interpolate", "checksum", "metric", RANK, REMARK)
 _LENGTHS = ("size", "mean size", "service", "mean service")
 _LEVELS = ("p", "percentile", "tail")
-_FILE_KEYS = ("file", "unit", "column", "interpolate", "maximum")
+_FILE_KEYS = ("file", *FILE_OPTIONS)
 
 
 def read_class_table(
@@ -62,6 +63,11 @@ def read_class_table(
     return {"class": classes, "scheduler": scheduler, "notes": notes}, places
 
 
+def is_class_table(text: str) -> bool:
+    """Say whether a text has the header of a class table."""
+    return any(map(is_header, islice(Sheet(text), HEAD)))
+
+
 def _class_rows(rows: Iterator[Row], header: Row) -> list[Row]:
     def is_comment(row: Row) -> bool:
         return row.cells[0].startswith("# ") or (row.cells[0][:1] == "#" and len(row.cells) == 1)
@@ -89,7 +95,7 @@ def _cells(
             )
         if not cell or heading is None:
             continue
-        if heading.key in ("name", "file", "column"):
+        if heading.key in _NAMES:
             cells[heading.key] = cell.replace("\xa0", " ")
         elif is_blank(cell):
             continue
@@ -150,8 +156,10 @@ def _job_class(
 def _law(cells: dict[str, str], length: str, notes: list[str]) -> Any:
     table: dict[str, Any] = {k: cells[k] for k in ("law", "shape", "cv", *_FILE_KEYS) if k in cells}
     value, law = cells.get(length), cells.get("law", "").casefold()
-    if "interpolate" in table:
-        table["interpolate"] = table["interpolate"].casefold()
+    for key in table.keys() & {"interpolate", "checksum"}:
+        table[key] = table[key].casefold()
+    if table.get("counts", "").casefold() == "false":
+        table["counts"] = False
     if value is not None and value.casefold() == "imix" and law in ("", "imix"):
         return table | {"law": "imix"}
     if value is None:

@@ -1,175 +1,249 @@
-"""Decides what a table of numbers is: samples, counts of values, or a cumulative table."""
+"""A table of numbers as a law: samples, counts of values or ranges, or a cumulative table."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from pqtail._errors import ModelError
+from pqtail._files import evidence, footers
+from pqtail._files.cells import is_number, measure_unit, read_cell, unit_ratio
 from pqtail._files.columns import Column, DataFile
-from pqtail._files.cumulative import Cumulative, Reading
-from pqtail._files.sheet import words
+from pqtail._files.cumulative import Cumulative, from_counts
+from pqtail._files.footers import Stated
+from pqtail._files.layout import Layout, find_layout
+from pqtail._files.packets import CHECKSUM
+from pqtail._files.reading import Reading, Request
+from pqtail._files.roles import Role, role_of, terms
 from pqtail._model import Discrete, Empirical
-from pqtail._model.numerals import split_numeral, to_float
+from pqtail._model.checks import LARGEST
+from pqtail._model.numerals import split_numeral
 
-# What a heading says of its column. Shares may or may not be cumulative.
-_RUNNING_COUNT, _CUMULATIVE, _COUNT, _SHARE = "running count", "cumulative", "count", "share"
-_COUNTS = ("count", "counts", "frequency", "freq", "occurrences", "weight", "weights")
-_LOOSE_COUNTS = ("n", "number", "packets", "frames", "requests", "jobs", "flows")
-_CUMULATIVES = ("cdf", "ecdf", "cum", "cumul", "cumulative", "percentile", "quantile")
-_SHARES = ("p", "prob", "probs", "probability", "pmf", "share", "fraction", "percent", "pct", "%")
-_SIZES = ("length", "len", "size", "bytes")
+_BY_CHANCE = 5  # More counts than this do not rise all the way by chance.
+_BOUNDS = {"bucket", "bound", "upper", "limit", "threshold"}
 
 
-def read_table(text: str, column: object) -> Reading | Cumulative:
-    """Return the law of a table, or for a cumulative one what is needed to interpolate it."""
-    table = DataFile(text, column_given=column is not None)
-    roles = {i: _role(table.header[i]) for i in table.numeric if table.header}
-    chosen = None if column is None else table.find(column)
-    mass = _mass_column(table, roles, chosen)
-    index = _value_column(table, roles, mass) if chosen is None else chosen
-    stated = table.stated_mean()
-    if stated is None:
-        stated = _footer(text, "mean")
-    if mass is None:
-        return _checked(_samples(table, index), stated)
-    values, masses = table.read(index, mass)
-    masses.refuse(~np.isfinite(masses.values) | (masses.values < 0), "is not a count or a share")
-    role = roles.get(mass) or _SHARE
-    if role == _SHARE:
-        role = _infer_role(values, masses, counts_possible=not roles.get(mass))
-        if role == _COUNT and table.header and not roles.get(mass):
-            raise table.choose("values")  # As likely two measurements as values and counts.
-    if role == _COUNT:
-        return _checked(_counts(values, masses), stated)
-    result = replace(_cumulative(text, table, values, masses, role), stated_mean=stated)
-    return replace(result, from_zero=bool(table.header) and words(table.header[index]) == ["le"])
+def read_table(text: str, request: Request) -> Reading:
+    """Return the law of a table."""
+    table = DataFile(text, column_given=request.column is not None)
+    layout = find_layout(table, request, text)
+    remarks = footers.comments(text)
+    values = _values(table, layout)
+    stated = _stated_mean(table, remarks, values.unit)
+    if layout.mass is None:
+        if beyond := footers.overflows(remarks):
+            raise ModelError(f"the file reports {beyond:,} overflows, and they decide the far tail")
+        reading = _checked(read_samples(table, layout.values), stated)
+    else:
+        reading = _Weighted(table, layout, values, remarks, request).read(stated)
+    if _holds_frame_lengths(table, layout.values):
+        reading = replace(reading, lacks=CHECKSUM)
+    if "cap" in terms(table.heading(layout.values)):
+        reading = reading.doubting("the column holds only the captured part of each packet")
+    return reading.doubting(*layout.doubts, *footers.losses(remarks))
 
 
-def _role(heading: str) -> str | None:
-    found = set(words(heading))
-    if found.intersection(("ccdf", "survival", "complementary")):
-        raise ModelError("a table of P(X > x) is not read; give the cumulative share, 1 minus it")
-    cumulative = found.intersection(_CUMULATIVES) and "1" not in found
-    if "totalcount" in found or (cumulative and found.intersection(_COUNTS + _LOOSE_COUNTS)):
-        return _RUNNING_COUNT
-    if cumulative:
-        return _CUMULATIVE
-    if found.intersection(_SHARES):
-        return _SHARE
-    return _COUNT if found.intersection(_COUNTS) else None
-
-
-def _mass_column(table: DataFile, roles: dict[int, str | None], chosen: int | None) -> int | None:
-    """Return the column that says how often each value occurs, or None for raw samples."""
-    others = [i for i in table.numeric if i != chosen]
-    if len(table.numeric) == 1:
-        # A column headed "count" that lacks its numbers must not leave the values as samples.
-        rest = (i for i in range(len(table.header)) if i not in (chosen, *table.numeric))
-        return next((i for i in rest if len(table.header) == 2 and _role(table.header[i])), None)
-    if chosen is not None and len(others) > 1:
-        # In a wide export, "Hop count" or "CPU %" is just one more measurement.
-        plain = (*_COUNTS, *_CUMULATIVES, "totalcount", "probability")
-        others = [i for i in others if roles.get(i) and words(table.header[i])[0] in plain]
-    for role in (_RUNNING_COUNT, _COUNT, _CUMULATIVE, _SHARE):
-        if found := [i for i in others if roles.get(i) == role]:
-            return found[0]
-    if chosen is not None or len(table.numeric) != 2:
-        return None
-    if table.header:
-        heading = words(table.header[others[1]])
-        if heading and heading[0] in _LOOSE_COUNTS and not set(heading).intersection(_SIZES):
-            roles[others[1]] = _COUNT
-        elif set(heading).intersection(_SIZES):
-            return None
-    return others[1]
-
-
-def _value_column(table: DataFile, roles: dict[int, str | None], mass: int | None) -> int:
-    left = [i for i in table.numeric if i != mass and not (mass is not None and roles.get(i))]
-    if len(left) > 1 and table.header:
-        names = ("value", *_SIZES)
-        left = [i for i in left if set(words(table.header[i])).intersection(names)]
-    if len(left) != 1:
-        raise table.choose("values")
-    return left[0]
-
-
-def _infer_role(values: Column, masses: Column, *, counts_possible: bool) -> str:
-    """Tell a cumulative column from counts or shares by its numbers, or refuse to guess."""
-    mass = masses.values
-    rising = not masses.falls().any() and (mass[0] < mass[-1] or mass.size == 1)
-    ends_whole = _near(mass[-1], 1, 1e-9) or _near(mass[-1], 100, 1e-9)
-    sums_whole = _near(mass.sum(), 1, 1.5e-3) or _near(mass.sum(), 100, 1.5e-3)
-    fractional = bool((mass % 1).any())
-    advice = "if these are counts, head the columns 'value' and 'count'"
-    if rising and ends_whole:
-        return _CUMULATIVE
-    if not sums_whole or (rising and mass[0] == 0):
-        # A few counts may rise by chance. Many do not, and a table of counts seldom opens with 0.
-        if rising and (fractional or not counts_possible or mass[0] == 0 or mass.size > 4):
-            whole = 1 if mass[-1] < 1 else 100
-            cause = f"the distribution is incomplete: it stops at {mass[-1]:.12g} of {whole}"
-            if mass[-1] > 100:
-                cause = "the column only rises; if it is cumulative, head it 'cumulative count'"
-            raise ModelError(f"line {masses.lines[-1]}: {cause}; {advice}")
-        if ends_whole and mass[-1] == mass.max():
-            masses.refuse(masses.falls(), f"is below the cumulative entry before it; {advice}")
-        if fractional or not counts_possible:
-            raise ModelError(
-                f"lines {masses.lines[0]} to {masses.lines[-1]}: the shares sum to "
-                f"{mass.sum():.6g}, not to 1 or 100, and are not cumulative; {advice}"
-            )
-    if counts_possible:
-        repeated = np.ones(mass.size, dtype=bool)
-        repeated[np.unique(values.values, return_index=True)[1]] = False
-        values.refuse(
-            repeated, f"comes twice; set column to read one column as samples, or {advice}"
-        )
-    return _COUNT
-
-
-def _samples(table: DataFile, index: int) -> Reading:
+def read_samples(table: DataFile, index: int) -> Reading:
+    """Return the law of a column in which each row is one job."""
     (samples,) = table.read(index)
+    if samples.lows is not None:
+        raise ModelError(
+            f"the column {table.label(index)} holds ranges; set counts to their counts"
+        )
     _check_values(samples)
     law = Empirical(samples=samples.values)
-    source = f" in column {table.label(index)}" if table.header or len(table.numeric) > 1 else ""
-    return Reading(law, f"{samples.values.size:,} samples{source}, mean {law.mean:.7g}")
+    source = f" in column {table.label(index)}" if table.header or table.width > 1 else ""
+    note = f"{samples.values.size:,} samples{source}, mean {law.mean:.7g}"
+    return Reading(law, note, samples.unit, samples.mixed)
 
 
-def _counts(values: Column, counts: Column) -> Reading:
-    _check_values(values)
-    if not 0 < counts.values.max() < 1e100:
-        raise ModelError("the counts must not all be 0, and must be under 1e100")
-    seen = counts.values > 0
-    law = Discrete(values=values.values[seen], probs=counts.values[seen] / counts.values.sum())
-    return Reading(law, f"{seen.sum():,} values with their frequencies, mean {law.mean:.7g}")
+class _Weighted:
+    """Values with a column that says how often each occurs."""
 
+    def __init__(
+        self, table: DataFile, layout: Layout, values: Column, remarks: str, request: Request
+    ) -> None:
+        assert layout.mass is not None
+        self.table, self.values, self.remarks, self.request = table, values, remarks, request
+        self.index, self.heading = layout.mass, table.heading(layout.mass)
+        (self.mass,) = table.read(layout.mass)
+        usable = (self.mass.values >= 0) & (self.mass.values < LARGEST)
+        self.mass.refuse(~usable, "is not a count or a share")
+        if self.mass.lows is not None:
+            raise ModelError(f"the column {table.label(self.index)} holds ranges, not counts")
+        self.terms = terms(table.heading(layout.values))
+        self.buckets = self.terms[:1] == ["le"]
+        self.role = self._role(layout.role)
 
-def _cumulative(text: str, table: DataFile, values: Column, mass: Column, role: str) -> Cumulative:
-    if role == _CUMULATIVE:
-        total = 1 if mass.values.max() <= 1 + 1e-9 else 100
-        return Cumulative(
-            values, mass, total, f"cumulative table in {'percent' if total > 1 else 'fractions'}"
-        )
-    # HdrHistogram's counts are exact where its percentiles are rounded, but only the
-    # percentiles and the footer show that the table is whole.
-    count = _footer(text, "total count") or float(mass.values[-1])
-    for i in table.numeric:
-        if words(table.header[i]) == ["percentile"]:
-            (shares,) = table.read(i)
+    def read(self, stated: Stated | None) -> Reading:
+        if self.role is Role.COUNT:
+            return self._counted(stated).doubting(*self._doubts_of_counts())
+        values, mass = self.values, self.mass
+        if values.lows is not None and (values.lows == values.lows[0]).all():
+            values = values._replace(lows=np.concatenate([values.lows[:1], values.values[:-1]]))
+        if self.role is Role.CUMULATIVE:
+            percent = mass.values.max() > 1 + 1e-9 or mass.unit == "%"
+            total = 100.0 if percent else 1.0
+            kind = f"cumulative table in {'percent' if percent else 'fractions'}"
+        else:
+            total = self._whole_count()
+            kind = f"cumulative table of {total:,.0f} values"
+        beyond = footers.overflows(self.remarks)
+        if beyond and self.role is Role.CUMULATIVE:
+            raise ModelError(f"the file reports {beyond:,} overflows, and they decide the far tail")
+        short = mass.values[-1] < total * (1 - 1e-9) and self.request.maximum is not None
+        if beyond or short:
+            total = max(total, mass.values[-1] + beyond)
+            values, mass = _with_overflow(values, mass, total)
+        # Percentiles beside running counts are HdrHistogram's, whose rows are samples.
+        sampled = self.role is Role.RUNNING_COUNT and bool(self.table.headed("percentile"))
+        table = Cumulative(values, mass, total, kind, stated, self.buckets, sampled)
+        return table.read(self.request)
+
+    def _role(self, role: Role | None) -> Role:
+        mass, named = self.mass.values, self.request.counts is not None
+        if role is None or role is Role.SHARE:
+            counts_possible = role is None and self.mass.unit != "%"
+            if self.buckets and evidence.never_falls(mass) and mass[-1] > 100:
+                return Role.RUNNING_COUNT
+            found = evidence.infer_role(self.values, self.mass, counts_possible=counts_possible)
+            if (
+                found is Role.COUNT
+                and counts_possible
+                and self.heading
+                and self.values.lows is None
+            ):
+                # As likely two measurements as values and counts.
+                raise self.table.choose("values", ", and counts to any that counts them")
+            return found
+        if role is Role.COUNT and not named:
+            if self.buckets:
+                self.mass.refuse(
+                    self.mass.falls(),
+                    "is below the count before it, but 'le' buckets are cumulative; "
+                    "set counts if each row has only its own",
+                )
+                return Role.RUNNING_COUNT
+            lows = self.values.lows
+            bounds = np.isinf(self.values.values[-1]) if lows is None else np.isnan(lows).sum() > 1
+            if bounds and mass.size > 1 and evidence.never_falls(mass):
+                raise ModelError(
+                    "the rows give upper bounds, and their counts only rise; set cumulative if "
+                    "each count includes the rows before it, and counts if it does not"
+                )
+        if role is Role.CUMULATIVE:
+            counted = role_of(self.heading) in (Role.RUNNING_COUNT, Role.COUNT, Role.THINGS)
+            if counted or (mass[-1] > 100 and evidence.is_whole(mass)):
+                return Role.RUNNING_COUNT
+        return role
+
+    def _counted(self, stated: Stated | None) -> Reading:
+        values, counts = self.values, self.mass
+        if self.buckets and values.lows is None:
+            values = values._replace(lows=np.full(values.values.size, np.nan))
+        if beyond := footers.overflows(self.remarks):
+            values, counts = _with_overflow(values, counts, beyond)
+        if values.lows is not None or np.isposinf(values.values).any():
+            kind = f"{np.count_nonzero(counts.values):,} ranges with their frequencies"
+            return from_counts(values, counts, kind, stated).read(self.request)
+        return _checked(read_counts(values, counts), stated)
+
+    def _doubts_of_counts(self) -> list[str]:
+        counts, doubts = self.mass.values, []
+        rising = evidence.never_falls(counts) and counts[0] < counts[-1]
+        bounds = _BOUNDS.intersection(self.terms) or (counts.size > 2 and counts[-1] == counts[-2])
+        if rising and (bounds or counts.size > _BY_CHANCE) and self.request.counts is None:
+            doubts.append(
+                f"the column {self.table.label(self.index)} only rises; set cumulative to it if "
+                "each count includes the rows before it, and counts if it does not"
+            )
+        said = footers.footer(self.remarks, "total(?: count)?")
+        total = said[0].value if said else 0
+        if self.table.total and is_number(cell := self.table.total.cell(self.index)):
+            total = read_cell(cell, self.table.decimal_mark() or ".").value
+        if evidence.is_whole(counts) and total > counts.sum() + footers.overflows(self.remarks):
+            doubts.append(
+                f"the file states a total of {total:.12g}, but its rows count {counts.sum():.12g}; "
+                "the missing ones may be the largest"
+            )
+        return doubts
+
+    def _whole_count(self) -> float:
+        # HdrHistogram's counts are exact where its percentiles are rounded, but only the
+        # percentiles and the footer show that the table is whole.
+        for shares in self.table.readable(*self.table.headed("percentile")).values():
             if shares.values[-1] not in (1, 100):
                 raise ModelError(
                     f"line {shares.lines[-1]}: the distribution is incomplete: it stops at the "
                     f"percentile {shares.values[-1]:.12g}"
                 )
-    return Cumulative(values, mass, count, f"cumulative table of {count:,.0f} values")
+        said = footers.footer(self.remarks, "total count")
+        return (said and said[0].value) or float(self.mass.values[-1])
 
 
-def _checked(reading: Reading, stated: float | None) -> Reading:
-    if stated is not None and not _near(reading.law.mean, stated, 0.02):
+def read_counts(values: Column, counts: Column) -> Reading:
+    """Return the law of values that each have a count."""
+    _check_values(values)
+    if not counts.values.max() > 0:
+        raise ModelError("the counts must not all be 0")
+    seen = counts.values > 0
+    law = Discrete(values=values.values[seen], probs=counts.values[seen] / counts.values.sum())
+    note = f"{seen.sum():,} values with their frequencies, mean {law.mean:.7g}"
+    return Reading(law, note, values.unit, values.mixed)
+
+
+def _values(table: DataFile, layout: Layout) -> Column:
+    wanted = [i for i in (layout.values, layout.lows, layout.mass) if i is not None]
+    values, *rest = table.read(*wanted)
+    if values.unit == "%":
         raise ModelError(
-            f"the file states a mean of {stated:.7g}, but holds {reading.note}; "
+            f"the column {table.label(layout.values)} holds percentages; {evidence.NAME_THEM}"
+        )
+    if layout.mass is not None and not values.unit:
+        values = values._replace(unit=table.title_unit())
+    if layout.lows is None:
+        return values
+    unit = values.unit or rest[0].unit
+    lows = rest[0].values * unit_ratio(rest[0].unit or unit, unit)
+    values.refuse(~(values.values >= lows), "ends a range below its start")
+    return values._replace(lows=lows, unit=unit)
+
+
+def _with_overflow(values: Column, mass: Column, entry: float) -> tuple[Column, Column]:
+    """Add a row for what lies beyond the last one."""
+    lines = np.append(values.lines, values.lines[-1])
+    lows = None if values.lows is None else np.append(values.lows, np.nan)
+    values = values._replace(values=np.append(values.values, np.inf), lines=lines, lows=lows)
+    return values, Column(np.append(mass.values, entry), lines)
+
+
+def _stated_mean(table: DataFile, remarks: str, unit: str) -> Stated | None:
+    if table.lone:
+        parts = split_numeral(table.lone.cells[0])
+        if parts is None or not (parts[1] == "" or measure_unit(parts[1])):
+            raise ModelError(f"line {table.lone.line}: a cell is empty")
+        found = footers.printed(parts[0], table.decimal_mark(table.lone.cells)), parts[1]
+    elif said := footers.footer(remarks, "mean"):
+        found = said
+    else:
+        return None
+    ratio = unit_ratio(found[1], unit) if measure_unit(found[1]) and measure_unit(unit) else 1
+    return Stated(found[0].value * ratio, found[0].rounding * ratio)
+
+
+def _holds_frame_lengths(table: DataFile, index: int) -> bool:
+    """Say whether a column is the length in a packet list, as Wireshark and tshark write it."""
+    heading = terms(table.heading(index))
+    if not table.header and table.numeric == [0, 1] and index == 1:
+        times = table.readable(0)
+        return bool(times) and evidence.is_trace(times[0].values, table.read(1)[0].values)
+    listed = heading == ["length"] and bool(table.headed("time", "protocol", "source"))
+    return listed or heading == ["frame", "len"]
+
+
+def _checked(reading: Reading, stated: Stated | None) -> Reading:
+    if stated and not stated.allows(reading.law.mean / 1.02, reading.law.mean / 0.98):
+        raise ModelError(
+            f"the file states a mean of {stated.value:.7g}, but holds {reading.note}; "
             "it may be cut short, or mix units"
         )
     return reading
@@ -177,17 +251,3 @@ def _checked(reading: Reading, stated: float | None) -> Reading:
 
 def _check_values(values: Column) -> None:
     values.refuse(~np.isfinite(values.values) | (values.values < 0), "is not a size or a time")
-
-
-def _footer(text: str, name: str) -> float | None:
-    """Return the number in a comment such as ``#[Mean = 25.048, ...]`` or ``# mean: 25``."""
-    found = re.search(rf'(?im)^[ \t"]*+#(?:[^\n]{{0,80}}[\[,])?[ \t]*+{name}[ \t]*+[=:](.*)', text)
-    parts = found and split_numeral(found[1].strip()[:100])
-    if not parts:
-        return None
-    numeral = parts[0].rstrip(",.")
-    return to_float(numeral, "," if "," in numeral else ".")
-
-
-def _near(value: float, target: float, tolerance: float) -> bool:
-    return abs(value - target) <= tolerance * target

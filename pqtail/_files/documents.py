@@ -7,6 +7,13 @@ from pqtail._errors import ModelError
 from pqtail._model.checks import brief
 
 MAX_DEPTH = 32
+# A parsed value takes up to fifty times the room of its text, so the size alone bounds nothing.
+# Each limit is on a character that comes with such a value, and is counted before parsing.
+_LIMITS = (
+    (",", 10_100_000, "values"),
+    ("[{", 500_000, "lists and tables"),
+    ('"', 2_000_000, "quotation marks"),
+)
 
 
 def parse_document(text: str, form: str) -> dict[str, Any]:
@@ -14,6 +21,9 @@ def parse_document(text: str, form: str) -> dict[str, Any]:
     import json
     import tomllib
 
+    for marks, most, what in _LIMITS:
+        if sum(map(text.count, marks)) > most:
+            raise ModelError(f"the file is over the limit of {most:,} {what}")
     too_deep = ModelError(f"the file is nested beyond the limit of {MAX_DEPTH} levels")
     # The TOML parser takes quadratic time and memory over the parts of one dotted key.
     part = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')"""
@@ -30,7 +40,7 @@ def parse_document(text: str, form: str) -> dict[str, Any]:
     level: list[Any] = [data]
     for _ in range(MAX_DEPTH):
         items = (x for node in level for x in (node.values() if isinstance(node, dict) else node))
-        level = [item for item in items if isinstance(item, dict | list)]
+        level = [item for item in items if type(item) in (dict, list)]
     if level:
         raise too_deep
     return data

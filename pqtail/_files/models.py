@@ -1,23 +1,29 @@
-"""Model files: TOML, JSON, and class tables in CSV."""
+"""Model files: TOML, JSON, and class tables in CSV or xlsx."""
 
 import os
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from pqtail._errors import ModelError
-from pqtail._files.class_tables import read_class_table
-from pqtail._files.distributions import read_distribution
+from pqtail._errors import AccuracyWarning, ModelError
+from pqtail._files.class_tables import is_class_table, read_class_table
 from pqtail._files.documents import parse_document
-from pqtail._files.text import FilePath, path_text, printable, read_text
-from pqtail._model import Law, Model, Scheduler
-from pqtail._model.checks import brief, check_items
+from pqtail._files.forms import FENCE, binary_form
+from pqtail._files.named_files import NamedFiles
+from pqtail._files.source import open_source
+from pqtail._files.text import FilePath, Text, path_text, printable, text_of
+from pqtail._files.workbooks import is_zip, read_sheets
+from pqtail._model import Model, Scheduler
+from pqtail._model.checks import brief, check_items, suggestion
 from pqtail._model.description import build_model
-from pqtail._model.parts import ReadFile, located
-from pqtail._model.scales import read_quantity
+from pqtail._model.parts import located
 
 # JSON has more room, because a saved model holds its samples.
 MODEL_MEGABYTES, JSON_MEGABYTES = 16, 256
+
+_ENCODINGS = "save the file as UTF-8, or set encoding, for instance to 'cp1251', 'gbk' or 'cp932'"
+_TOP_KEYS = ("link", "overhead", "min_frame", "time_unit", "scheduler")
 
 
 def load_model(
@@ -29,51 +35,138 @@ def load_model(
     time_unit: str | None = None,
     scheduler: Scheduler | Mapping[str, Any] | str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Model:
-    """Read a model from a TOML or JSON file, or from a CSV table with a row per class.
+    """Read a model from a TOML or JSON file, or from a table with a row per class.
 
     The first class has the highest priority. The keywords supply what a class table cannot
-    hold, and override a model file. The model's ``notes`` say what the reader assumed.
+    hold, and override a model file.
 
     Parameters
     ----------
-    path
-        The file. Files that it names are looked for relative to its folder.
-    link
+    path : str or path-like
+        A TOML, JSON or CSV file, perhaps in gzip, or an xlsx workbook. Files that it names are
+        looked for relative to its folder.
+    link : str, optional
         The bit rate, such as ``"10 Gbit/s"``.
-    overhead, min_frame
-        The link's framing; for Ethernet, ``"20 B"`` and ``"64 B"``.
-    time_unit
+    overhead, min_frame : str, optional
+        The link's framing. For Ethernet it is ``"20 B"`` and ``"64 B"`` if the sizes include the
+        checksum, and ``"24 B"`` and ``"60 B"`` if they lack it, as captured ones usually do.
+    time_unit : str, optional
         The unit of the results, such as ``"us"``.
-    scheduler
+    scheduler : str, dict or scheduler, optional
         ``"strict"``, ``"preemptive"``, ``"drr"``, ``"wfq"`` or ``"wrr"``, with any quanta or
         weights from the file; or a scheduler object, whose quanta are in bytes on a link.
-    encoding
+    encoding : str, optional
         The code page of a file that is neither Unicode nor Windows-1252, such as ``"cp1251"``.
+    sheet : str, optional
+        The name of the sheet, in a workbook that has several class tables.
+
+    Returns
+    -------
+    Model
+        The model. Its ``notes`` say what the reader assumed.
 
     Raises
     ------
     ModelError
         If the file is unreadable, invalid or ambiguous. The message says where and why.
+    UnstableModelError
+        If the load is 1 or more.
+    ImportError
+        If the file is a workbook, and the ``xlsx`` extra is not installed.
+
+    Warns
+    -----
+    AccuracyWarning
+        If `read_distribution` would for a file that the model names, or if the link's framing
+        does not suit the lengths of a capture.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import pqtail as pq
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "port.csv")
+    ...     _ = path.write_text("name,traffic,size\\nvoice,100 Mbit/s,200 B\\n")
+    ...     port = pq.load_model(path, link="1 Gbit/s")
+    >>> round(port.load, 3), port.time_unit
+    (0.1, 'us')
     """
     name = path_text(path)
-    suffix = os.path.splitext(name)[1].casefold()
     with located(printable(name)):
-        text = read_text(name, JSON_MEGABYTES if suffix == ".json" else MODEL_MEGABYTES, encoding)
-        form = _form(suffix, text.content)
+        text, form = _read(name, encoding, sheet)
         places: list[str] = []
         if form == "CSV":
+            if FENCE.recognises(text.content):
+                raise FENCE.refusal("model")
             data, places = read_class_table(text.content, scheduler, on_link=link is not None)
         else:
-            data = parse_document(text.content, form)
+            data = _document(text, form)
             if scheduler is not None:
                 data["scheduler"] = _overriding(scheduler, data.get("scheduler"))
         terms = {"link": link, "overhead": overhead, "min_frame": min_frame}
         data |= {key: value for key, value in terms.items() if value is not None}
-        reader = _reader(os.path.dirname(name))
         if text.guessed:
             _check_names(data, text.content)
-        return build_model(data, time_unit=time_unit, read_file=reader, places=places)
+        del text  # A saved model's text is as large as its samples.
+        files = NamedFiles(os.path.dirname(name))
+        try:
+            model = build_model(data, time_unit=time_unit, read_file=files.read, places=places)
+        except ModelError as error:
+            # The unit is found wanting only where it is first used, which is not where it stands.
+            if cause := re.search("time_unit must be ps.*", str(error)):
+                raise ModelError(f"the top-level {cause[0]}") from None
+            raise
+        doubts = files.doubts(model.link, model.time_unit)
+    for doubt in doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    return model
+
+
+def _read(name: str, encoding: str | None, sheet: object) -> tuple[Text, str]:
+    """Return a model's text and its form."""
+    suffix = os.path.splitext(name.casefold().removesuffix(".gz"))[1]
+    with open_source(name) as source:
+        if is_zip(source.head):
+            if encoding is not None:
+                raise ModelError("encoding does not apply to a workbook; leave it out")
+            return Text(_class_sheet(read_sheets(source), sheet), guessed=False), "CSV"
+        if sheet is not None:
+            raise ModelError("sheet applies to an xlsx workbook, and this file is not one")
+        if binary := binary_form(source):
+            raise binary.refusal("model")
+        text = text_of(source, JSON_MEGABYTES if suffix == ".json" else MODEL_MEGABYTES, encoding)
+    return text, _form(suffix, text.content)
+
+
+def _class_sheet(sheets: dict[str, str], wanted: object) -> str:
+    if wanted is not None:
+        if not isinstance(wanted, str) or wanted not in sheets:
+            raise ModelError(f"there is no sheet {brief(wanted)}. {suggestion(wanted, sheets)}")
+        return sheets[wanted]
+    tables = [name for name, text in sheets.items() if is_class_table(text)]
+    if len(tables) > 1:
+        raise ModelError(
+            f"the sheets {brief(tables)} each hold a class table; set sheet, or hide the others"
+        )
+    return sheets[(tables or list(sheets))[0]]
+
+
+def _document(text: Text, form: str) -> dict[str, Any]:
+    try:
+        data = parse_document(text.content, form)
+    except ModelError as error:
+        if FENCE.recognises(text.content):
+            raise FENCE.refusal("model") from None
+        if text.guessed:  # In some code pages, half of a character is a backslash.
+            raise ModelError(f"the file is not in UTF-8; {_ENCODINGS} ({error})") from None
+        raise
+    classes = data.get("class")
+    last = classes[-1] if form == "TOML" and isinstance(classes, list) and classes else None
+    if misplaced := [key for key in _TOP_KEYS if isinstance(last, dict) and key in last]:
+        raise ModelError(f"the top-level key '{misplaced[0]}' must stand above the first [[class]]")
+    return data
 
 
 def _check_names(data: dict[str, Any], text: str) -> None:
@@ -86,8 +179,7 @@ def _check_names(data: dict[str, Any], text: str) -> None:
         if re.search(r"[^\0-\x7f]{3}|\ufffd|[^\0-\x7f][^\0-\x7f\w]|^[^\0-\x7f]{2}$", name):
             line = text.count("\n", 0, max(text.find(name), 0)) + 1
             raise ModelError(
-                f"line {line}: the name {brief(name)} is in an unknown code page; save the file "
-                "as UTF-8, or set encoding, for instance to 'cp1251', 'gbk' or 'cp932'"
+                f"line {line}: the name {brief(name)} is in an unknown code page; {_ENCODINGS}"
             )
         note = "The file is not valid UTF-8; if names look wrong, set its encoding."
         data["notes"] = [*check_items("notes", data.get("notes", ())), note]
@@ -109,24 +201,3 @@ def _overriding(given: object, written: object) -> object:
         if key in written:
             return written | {"kind": given}
     return given
-
-
-def _reader(folder: str) -> ReadFile:
-    """Return a reader of the files that a model names, which reads each of them once."""
-    laws: dict[str, Law] = {}
-
-    def read(table: Mapping[str, Any]) -> Law:
-        if not isinstance(table["file"], str):
-            raise ModelError(f"file must be a path, not {brief(table['file'])}")
-        path = os.path.join(folder, table["file"].replace("\\", "/"))
-        if os.path.exists(path) and not os.path.isfile(path):  # A pipe would block for ever.
-            raise ModelError(f"file must be an ordinary file, and {brief(table['file'])} is not")
-        options = {key: table[key] for key in ("interpolate", "column") if key in table}
-        if "maximum" in table:
-            options["maximum"] = read_quantity("maximum", table["maximum"])
-        key = repr((path, options))
-        if key not in laws:
-            laws[key] = read_distribution(path, **options)
-        return laws[key]
-
-    return read

@@ -7,15 +7,23 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pqtail._errors import ModelError
-from pqtail._model.numerals import decimal_mark, is_well_formed, split_numeral
+from pqtail._files.cells import is_datum, split_at_spaces
+from pqtail._files.clocks import is_clock
+from pqtail._model.numerals import decimal_mark, split_numeral
 from pqtail._model.units import find_unit
 
 MAX_LINES = 10_000_000
 MAX_COLUMNS = 1000
+MAX_LINE = 1_000_000
 HEAD = 200  # The rows from which a file's layout is judged.
 
 SPACES = " "
+
+_RULE_ENDS = ("--", "-:", "==", "-+")
 
 
 class Row(NamedTuple):
@@ -50,7 +58,7 @@ class Sheet:
             cells = [cell.strip() for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells:
+            if cells and not (cells[-1].endswith(_RULE_ENDS) and _is_rule(cells)):
                 yield Row(line, cells)
 
     def decimal_mark(self, cells: Iterable[str]) -> str | None:
@@ -61,20 +69,31 @@ class Sheet:
             return marks.pop()
         return "?" if marks or self.separator == ";" else None
 
-    def plain_column(self, start: int) -> list[float] | None:
+    def plain_column(self, start: int) -> NDArray[np.float64] | None:
         """Return the numbers from line ``start`` on, if each line is just one; this is quick."""
         try:
-            return list(map(float, self._text.rstrip().split("\n")[start - 1 :]))
+            cells = islice(lines(self._text.rstrip()), start - 1, None)
+            return np.fromiter(map(float, cells), np.float64)
         except ValueError:
             return None
 
+    def line(self, number: int) -> str:
+        """Return a line as it stands."""
+        return next(islice(lines(self._text), number - 1, None))
+
+    def _lines(self) -> Iterator[str]:
+        for number, line in enumerate(lines(self._text), 1):
+            if len(line) > MAX_LINE:
+                raise ModelError(f"line {number} is over the limit of {MAX_LINE:,} characters")
+            yield line
+
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         if self.separator == SPACES:
-            for number, line in enumerate(lines(self._text), 1):
-                yield number, line.replace('"', "").split(maxsplit=MAX_COLUMNS)
+            for number, line in enumerate(self._lines(), 1):
+                yield number, split_at_spaces(line.replace('"', ""))
             return
         # A stray quote in a comment must not open a cell.
-        source = (x.replace('"', "") if x.startswith("# ") else x for x in lines(self._text))
+        source = (x.replace('"', "") if x.startswith("# ") else x for x in self._lines())
         reader = csv.reader(source, delimiter=self.separator, skipinitialspace=True, strict=True)
         start = 1
         try:
@@ -88,14 +107,6 @@ class Sheet:
 def lines(text: str) -> Iterator[str]:
     """Yield the lines of a text with their ends, without holding them all."""
     return (found[0] for found in re.finditer(r"[^\n]*\n|[^\n]+", text))
-
-
-def is_number(cell: str) -> bool:
-    """Say whether a cell is a number or a percentage, finite or not."""
-    parts = split_numeral(cell)
-    if parts is None:
-        return cell.lstrip("+-").casefold() in ("inf", "infinity", "nan")
-    return parts[1] in ("", "%") and not cell.endswith(",") and is_well_formed(parts[0])
 
 
 def is_blank(cell: str) -> bool:
@@ -127,15 +138,26 @@ def words(heading: str) -> list[str]:
     return re.findall(r"[^\W_]+|%", heading[:200].casefold())
 
 
+def _is_rule(cells: list[str]) -> bool:
+    """Say whether a row is a drawn line, as below the header of a Markdown or SQL table."""
+    return bool(re.fullmatch("[-=+:]{6,}", "".join(cells)))
+
+
 def _separator(text: str) -> str:
     content = (x.strip(" \n") for x in lines(text) if x.strip() and x.lstrip()[0] != "#")
     head = [line[:10_000] for line in islice(content, HEAD)]
     unquoted = [re.sub('"[^"]*"', "", line) for line in head]
     scores = {mark: sum(mark in line for line in unquoted) for mark in "\t;|,"}
-    split = (line.replace('"', "").split() for line in head)
-    spaced = sum(len(cells) > 1 and all(map(is_number, cells)) for cells in split)
+    if 2 * sum(map(is_clock, head)) > len(head):  # A date may hold a comma.
+        return "\t"
+    split = (split_at_spaces(line.replace('"', "")) for line in head)
+    spaced = sum(len(cells) > 1 and all(map(is_datum, cells)) for cells in split)
     # Commas come last, because they also appear inside numbers.
     best = next((m for m, score in scores.items() if score > 0.6 * max(scores.values())), "\t")
+    if best == "\t":  # Tabs with spaces between other numbers are just blanks.
+        cells = (cell.strip() for line in head for cell in line.split("\t"))
+        joined = sum(not is_datum(x) and bool(re.fullmatch(r"[\d.]+ [\d. ]+", x)) for x in cells)
+        scores[best] -= joined
     if spaced > (0.6 * scores[","] if best == "," else scores[best]):
         return SPACES
     return best

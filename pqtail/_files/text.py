@@ -3,11 +3,11 @@
 import codecs
 import os
 import re
-import stat
 import unicodedata
 from typing import NamedTuple, TypeAlias
 
 from pqtail._errors import ModelError
+from pqtail._files.source import Source, open_source
 from pqtail._model.checks import brief
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -19,14 +19,6 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_BINARY = (
-    ((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), "a workbook or an archive; save the sheet as CSV"),
-    ((b"\x1f\x8b",), "compressed; unpack it first"),
-    (
-        (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\n\r\r\n"),
-        "a binary capture; export its packet list as CSV",
-    ),
 )
 
 
@@ -51,26 +43,21 @@ def printable(text: str) -> str:
 
 def read_text(path: str, megabytes: int, encoding: str | None = None) -> Text:
     """Read a file of at most ``megabytes``, in ``encoding`` or else the one that it shows."""
-    limit = megabytes * 10**6
-    try:
-        status = os.stat(path)
-        if stat.S_ISDIR(status.st_mode):
-            raise ModelError("this is a folder, not a file")
-        data = bytearray()
-        if status.st_size <= limit:
-            with open(path, "rb") as file:  # A pipe has no size, so count while reading.
-                while len(data) <= limit and (block := file.read(1 << 20)):
-                    data += block
-    except ModelError:
-        raise
-    except (OSError, ValueError) as error:
-        raise ModelError(f"cannot read the file: {getattr(error, 'strerror', error)}") from None
-    if max(status.st_size, len(data)) > limit:
-        raise ModelError(f"the file is over the limit of {megabytes} MB")
-    for starts, kind in _BINARY:
-        if data.startswith(starts):
-            raise ModelError(f"the file is {kind}")
+    with open_source(path) as source:
+        return text_of(source, megabytes, encoding)
+
+
+def text_of(source: Source, megabytes: int, encoding: str | None = None) -> Text:
+    """Like `read_text`, for a file that is open."""
+    data = source.whole(megabytes)
+    # One emoji makes Python hold every character of the text in four bytes.
+    if 2 * len(data) > megabytes * 10**6 and re.search(rb"[\xf0-\xf4][\x80-\xbf]{3}", data):
+        raise ModelError(
+            f"the file is over the limit of {megabytes // 2} MB for text with emoji or other "
+            "characters beyond U+FFFF"
+        )
     content, guessed = _decode(data, encoding)
+    del data
     # DOS programs end a file with Ctrl-Z; joined files carry byte-order marks in the middle.
     content = content.replace("\ufeff", "").rstrip("\x1a\0")
     if not content.isascii():
@@ -79,7 +66,9 @@ def read_text(path: str, megabytes: int, encoding: str | None = None) -> Text:
         raise ModelError("the file is binary, not text")
     if not content or content.isspace():
         raise ModelError("the file is empty")
-    return Text(re.sub("\r\r?\n|\r", "\n", content), guessed)
+    for end in ("\r\r\n", "\r\n", "\r"):
+        content = content.replace(end, "\n")
+    return Text(content, guessed)
 
 
 def _decode(data: bytearray, encoding: str | None) -> tuple[str, bool]:
@@ -94,12 +83,13 @@ def _decode(data: bytearray, encoding: str | None) -> tuple[str, bool]:
         return data.decode(encoding or "utf-8"), False
     except (LookupError, TypeError):
         raise ModelError(f"unknown encoding {brief(encoding)}") from None
-    except UnicodeDecodeError as error:
+    except ValueError as error:
         if encoding is not None:
-            line = data.count(b"\n", 0, error.start) + 1
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise ModelError(f"line {line} is not valid {encoding}") from None
     mostly = data.decode("utf-8", errors="replace")
-    if len(re.sub("[\0-\x7f\ufffd]+", "", mostly)) > mostly.count("\ufffd"):
+    foreign = len(mostly) - len(mostly.encode("ascii", errors="ignore"))
+    if foreign > 2 * mostly.count("\ufffd"):
         return mostly, True  # UTF-8 with a stray byte.
     # Digits and unit symbols are the same in the legacy code pages, so only names are at stake.
     return data.decode("cp1252", errors="replace"), True

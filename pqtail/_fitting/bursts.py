@@ -1,12 +1,16 @@
 """Fits an arrival process to the timestamps of a capture."""
 
+import math
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pqtail._errors import ModelError
+from pqtail._errors import AccuracyWarning, ModelError
+from pqtail._files.cells import unit_ratio
+from pqtail._files.reading import Times
 from pqtail._files.text import FilePath
-from pqtail._files.timestamps import read_timestamps
+from pqtail._files.timestamps import are_finer_than_seconds, read_timestamps
 from pqtail._fitting.burst_checks import Check, run_checks
 from pqtail._fitting.dispersion_fit import fit_dispersion
 from pqtail._fitting.mmpp_fit import Fit, Floats, fit_phases
@@ -19,29 +23,48 @@ MAX_PHASES = 8
 _SAMPLE, _STRETCHES = 20_000, 10  # A longer capture is fitted on evenly spaced stretches.
 _CHECKED = 100_000
 _MIN_SWINGS = 10
+_UNITS = ("ps", "ns", "us", "ms", "s", "min", "h", "d")
 
 
 @dataclass(frozen=True, kw_only=True)
 class BurstFit:
     """An arrival process fitted to a capture, and how well it fits. ``str`` gives a report.
 
+    `fit_bursts` returns it.
+
     Attributes
     ----------
-    arrivals
-        A `Poisson`, `OnOff`, `MMPP` or `Batch` with the capture's mean rate, for a `JobClass`.
-    count
+    arrivals : Poisson, OnOff, MMPP or Batch
+        The process, with the capture's mean rate, for a `JobClass`.
+    count : int
         The number of timestamps.
-    checks
+    checks : tuple
         Named tuples ``(name, observed, fitted, low, high, passed)``: a statistic of the capture,
         and its median and 95% range over captures simulated from ``arrivals``.
-    problems
+    problems : tuple of str
         Sentences that say why the fit is poor; empty if it is good.
+    time_unit : str or None
+        The unit of time of ``arrivals``, if the capture states its own.
+    verdict : {"good", "poor"}
+        Whether the process is free of ``problems``.
+
+    Examples
+    --------
+    Evenly spaced arrivals are more regular than any process that can be fitted.
+
+    >>> import pqtail as pq
+    >>> fit = pq.fit_bursts(range(500), max_phases=2)
+    >>> fit.count, fit.arrivals.rate, fit.verdict
+    (500, 1.0, 'poor')
+    >>> fit.problems[0].endswith("so its delays may be too long.")
+    True
     """
 
     arrivals: Arrivals
     count: int
     checks: tuple[Check, ...]
     problems: tuple[str, ...]
+    time_unit: str | None = None
 
     @property
     def verdict(self) -> str:
@@ -64,7 +87,8 @@ class BurstFit:
             ]
             for c in self.checks
         ]
-        title = f"{process}, rate {self.arrivals.rate:.6g}, from {self.count:,} arrivals"
+        per = f" /{self.time_unit}" if self.time_unit else ""
+        title = f"{process}, rate {self.arrivals.rate:.6g}{per}, from {self.count:,} arrivals"
         table = text_table(["statistic", "capture", "model", "95% range", "fits"], rows)
         return "\n".join([title, table, f"The fit is {self.verdict}.", *self.problems])
 
@@ -73,7 +97,7 @@ def fit_bursts(
     timestamps: Numbers | FilePath,
     *,
     column: str | int | None = None,
-    scale: float = 1.0,
+    scale: float | None = None,
     max_phases: int = 4,
     rng: int | np.random.Generator | None = 0,
 ) -> BurstFit:
@@ -88,18 +112,63 @@ def fit_bursts(
 
     Parameters
     ----------
-    timestamps
-        At least 100 rising times, or a file of them, such as a Wireshark CSV export. NumPy's
-        ``datetime64`` counts as seconds.
-    column
-        The file's column, by heading or position from 0. By default, the one headed "time".
-    scale
-        A factor on the times: ``1e6`` takes seconds to a model in microseconds.
-    max_phases
+    timestamps : array_like, str or path-like
+        At least 100 rising times, or a file of them: a pcap or pcapng capture, tcpdump's text, a
+        JMeter log, or a table such as a Wireshark CSV export. Captures, dates, times of day and
+        NumPy's ``datetime64`` count as seconds. Other numbers keep their unit.
+    column : str or int, optional
+        The file's column, by heading or position from 0; by default the one headed "time". For a
+        capture, an interface.
+    scale : float, optional
+        A factor on the times, by default 1: ``1e6`` takes seconds to a model in microseconds.
+    max_phases : int, default 4
         The most phases to try, from 1 to 8. Use 2 for at most an `OnOff` or a two-phase `MMPP`.
-    rng
+    rng : int, numpy.random.Generator or None, default 0
         A seed or generator for the simulated captures, and for separating equal timestamps.
+
+    Returns
+    -------
+    BurstFit
+        The process as ``arrivals``, and the checks behind its ``verdict``.
+
+    Raises
+    ------
+    ModelError
+        If the file is unreadable or ambiguous, or the times are too few or do not rise.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the file reports lost packets or is cut short, or if its times are not in seconds and
+        ``scale`` is not given.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pqtail as pq
+    >>> times = np.random.default_rng(1).exponential(0.5, size=2000).cumsum()
+    >>> fit = pq.fit_bursts(times, max_phases=2)
+    >>> type(fit.arrivals).__name__, round(fit.arrivals.rate), fit.verdict
+    ('Poisson', 2, 'good')
     """
+    times = read_timestamps(timestamps, column)
+    if scale is None and times.unit and (seconds := unit_ratio(times.unit, "s")) != 1:
+        times = times.doubting(
+            f"The times are in {times.unit}, and so is the fit; set scale to {seconds:g} for "
+            "seconds, or to 1 to keep them."
+        )
+    elif scale is None and are_finer_than_seconds(times):
+        times = times.doubting(
+            "The times are too large to be seconds, and the fit is in their unit; set scale, as "
+            "to 0.001 for milliseconds."
+        )
+    return fit_times(times, 1.0 if scale is None else scale, max_phases=max_phases, rng=rng)
+
+
+def fit_times(
+    times: Times, scale: float, *, max_phases: int = 4, rng: int | np.random.Generator | None = 0
+) -> BurstFit:
+    """Like `fit_bursts`, for times that have been read."""
     scale, max_phases = (
         check_number("scale", scale),
         check_count("max_phases", max_phases, MAX_PHASES),
@@ -108,7 +177,16 @@ def fit_bursts(
         random = np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise ModelError("rng must be a whole number from 0, a Generator or None") from None
-    times = read_timestamps(timestamps, column)
+    fit = _best_fit(times.values, scale, max_phases, random)
+    for doubt in times.doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=3)
+    units = (x for x in _UNITS if times.unit and math.isclose(unit_ratio(times.unit, x), scale))
+    return replace(fit, time_unit=next(units, None))
+
+
+def _best_fit(
+    times: Floats, scale: float, max_phases: int, random: np.random.Generator
+) -> BurstFit:
     distinct, sizes = np.unique(times, return_counts=True)
     if distinct.size < MIN_ARRIVALS:
         raise ModelError(f"timestamps needs {MIN_ARRIVALS} different times, not {distinct.size}")

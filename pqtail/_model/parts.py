@@ -14,16 +14,19 @@ from pqtail._model.arrivals import Arrivals, Poisson
 from pqtail._model.checks import brief, check_items, suggestion
 from pqtail._model.kinds import Part
 from pqtail._model.laws import Deterministic, Framed, Law
+from pqtail._model.numerals import split_numeral
 from pqtail._model.scales import TimeScale, read_quantity
 from pqtail._model.schedulers import Scheduler, Weighted
 from pqtail._model.tables import IMIX
 from pqtail._model.transform import scale_law
-from pqtail._model.units import parse_unit
+from pqtail._model.units import SIZE, TIME, Quantity, parse_unit
 
 # Takes a field's name and its value, and returns a number in the model's terms.
 Measure = Callable[[str, Any], Any]
-# Takes a law's table, with its keys file, interpolate, column and maximum.
-ReadFile = Callable[[Mapping[str, Any]], Law]
+# Takes a law's table, with the key "file". Returns the law, and its unit if it has one.
+ReadFile = Callable[[Mapping[str, Any]], tuple[Law, str | None]]
+
+FILE_OPTIONS = ("unit", "interpolate", "column", "counts", "cumulative", "maximum", "checksum")
 
 _P = TypeVar("_P", bound=Part)
 
@@ -62,12 +65,7 @@ def build_law(spec: object, measure: Measure, read_file: ReadFile | None, *, bar
     if not isinstance(spec, Mapping):
         return Deterministic(value=measure("value", spec))
     if "file" in spec:
-        required = ["file"] if bare_ok else ["file", "unit"]
-        table = check_table(spec, required, ["unit", "interpolate", "column", "maximum"])
-        if read_file is None:
-            raise ModelError("only a model file can name a file; pass read_distribution(path)")
-        unit = _unit_factor(table, measure)
-        return scale_law(read_file(table), unit)
+        return _file_law(check_table(spec, ["file"], FILE_OPTIONS), measure, read_file, bare_ok)
     if str(spec.get("law")).casefold() == "imix":
         check_table(spec, ["law"], [])
         measure("IMIX", "1 B")
@@ -146,9 +144,38 @@ def _hints(kind: Any) -> dict[str, Any]:
     return {field.name: hints[field.name] for field in fields(kind)}
 
 
+def file_unit(unit: object) -> Quantity:
+    """Return what 1 stands for in a file: a unit, or a multiple of one such as ``"1460 B"``."""
+    if not isinstance(unit, str) or split_numeral(unit) is None:
+        return parse_unit(unit)
+    quantity = read_quantity("unit", unit, SIZE, TIME)
+    if not isinstance(quantity, Quantity) or quantity.value <= 0:
+        raise ModelError(
+            f"unit must be a unit such as 'B', or a multiple of one, not {brief(unit)}"
+        )
+    return quantity
+
+
+def _file_law(
+    table: Mapping[str, Any], measure: Measure, read_file: ReadFile | None, bare_ok: bool
+) -> Law:
+    def factor(unit: str) -> float:
+        file_unit(unit)
+        return float(measure("unit", unit if split_numeral(unit) else f"1 {unit}"))
+
+    if read_file is None:
+        raise ModelError("only a model file can name a file; pass read_distribution(path)")
+    if "unit" in table:
+        factor(table["unit"])  # A unit of the wrong kind is the first thing to say.
+    law, unit = read_file(table)
+    if bare_ok and "unit" not in table:
+        return scale_law(law, float(measure("file", 1)))
+    if unit is None:
+        raise ModelError("the key 'unit' is missing, and the file does not state one")
+    return scale_law(law, factor(unit))
+
+
 def _unit_factor(table: Mapping[str, Any], measure: Measure) -> float:
-    if "unit" not in table:
-        return float(measure("file", 1))
     parse_unit(table["unit"])
     return float(measure("unit", f"1 {table['unit']}"))
 

@@ -38,16 +38,6 @@ CAPTURE = """"No.","Time","Source","Length","Info"
 """
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "data.txt"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return pq.read_distribution(path, **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     ("text", "kind", "mean"),
     [
@@ -195,5 +185,5 @@ def test_a_damaged_file_is_a_law_or_a_model_error(text, data):
     start = data.draw(st.integers(0, len(text)))
     end = start + data.draw(st.integers(0, 30))
     damaged = text[:start] + data.draw(st.text('019.,;e-"# \n', max_size=4)) + text[end:]
-    with contextlib.suppress(pq.ModelError):
+    with contextlib.suppress(pq.ModelError, pq.AccuracyWarning):
         assert 0 < read_anew(damaged).mean < np.inf

@@ -25,15 +25,6 @@ Vidéo,2.5 Mbit/s,200 B,fixed,0.99999,50 µs
 
 
 @pytest.fixture
-def load(tmp_path):
-    def load(content, name="model.toml", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return pq.load_model(tmp_path / name, **options)
-
-    return load
-
-
-@pytest.fixture
 def table(load):
     return lambda content, **options: load(content, "classes.csv", link="1 Gbit/s", **options)
 
