@@ -19,11 +19,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 from distributed import Client, LocalCluster
 
 import pqtail as pq
-from pqtail._estimate.chunks import Sums
-from pqtail._estimate.series import _MOST_EVENTS, Round
+from pqtail._run.chunks import Sums
+from pqtail._run.sample import _MOST_EVENTS, Round
 
 MODEL = pq.load_model(Path(__file__).parents[1] / "examples" / "drr_port.toml")
 RTOLS = (0.01, 0.005, 0.0025)
@@ -78,7 +79,7 @@ class Recorder(Executor):
 def echo(message: bytes, shape: int, unique: int) -> Sums:
     """Unpack a chunk's message, and answer with sums of the right size."""
     pickle.loads(message)
-    return Sums.empty(shape)
+    return Sums.empty([np.zeros(shape)])
 
 
 def overhead(executor: Executor, recording: Recorder) -> tuple[float, float]:
@@ -88,7 +89,7 @@ def overhead(executor: Executor, recording: Recorder) -> tuple[float, float]:
 
     def seconds_each(count: int) -> float:
         start = time.perf_counter()
-        levels = len(recording.sums.table)
+        levels = len(recording.sums.tallies[0].table)
         # Dask would run identical calls only once.
         tags = itertools.islice(counter, count)
         for future in [executor.submit(echo, recording.message, levels, tag) for tag in tags]:

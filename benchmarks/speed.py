@@ -16,7 +16,7 @@ import simpy
 
 import pqtail as pq
 from pqtail import _core
-from pqtail._estimate.chunks import stream_seed
+from pqtail._run.chunks import stream_seed
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 TWO = pq.load_model(EXAMPLES / "two_class.toml")

@@ -13,14 +13,18 @@ import pqtail as pq
 from pqtail._estimate.api import QUANTILE_RTOL
 from pqtail._estimate.call import execute
 from pqtail._estimate.options import check_options
-from pqtail._estimate.run import ClassRun
+from pqtail._estimate.run import Run
+from pqtail._methods.base import Question
+from pqtail._methods.splitting.estimator import SplittingEstimator
+from pqtail._run.sample import Streams
+from pqtail._sampling.layout import Layout
 
 
 @dataclass
 class Cell:
     """One question. With ``probability``, it is the tail at ``truth``, whose answer is ``tail``.
 
-    ``error`` is the standard error of ``truth``. ``branching`` forces that estimator.
+    ``error`` is the standard error of ``truth``. ``splitting`` forces that estimator.
     """
 
     name: str
@@ -30,7 +34,7 @@ class Cell:
     truth: float | None = None
     error: float = 0.0
     probability: bool = False
-    branching: bool = False
+    splitting: bool = False
     options: dict = field(default_factory=dict)
 
     @property
@@ -44,12 +48,15 @@ class Cell:
         } | self.options
         if self.probability:
             return pq.tail_probability(self.model, self.job_class, self.truth, **options)
-        if not self.branching:
+        if not self.splitting:
             return pq.quantile(self.model, self.job_class, tail=self.tail, **options)
         checked = check_options(QUANTILE_RTOL, **options)
-        job = ClassRun(self.model, self.job_class, checked, [self.tail], branching=True)
-        execute([job], checked)
-        return job.estimate(self.tail)
+        layout = Layout(self.model, self.job_class, checked.metric)
+        estimator = SplittingEstimator(layout, Streams(checked.seed, self.job_class))
+        question = Question(layout.own.name, self.tail)
+        run = Run(self.model, estimator, "auto", [question], checked)
+        execute([run], checked)
+        return run.estimate(question)
 
 
 FIELDS = [

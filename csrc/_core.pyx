@@ -4,26 +4,28 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, exp
 from libc.stdint cimport INT64_MAX, int64_t, uint64_t
 from libc.stdlib cimport free, malloc
 
 from alias cimport Alias, Slot, build_slots
-from branching cimport Branching, branching_cycles
+from arrivals cimport next_scripted
 from bulk cimport Trickle, bulk_work
-from credit cimport credit_width
-from heap cimport Event, heap_clear, heap_push
-from jobs cimport General, Plain, Tilted, dispatch, enqueue
-from ladder cimport Ladder, ladder_cycles
-from loop cimport POLL_EVERY, advance
-from mixture cimport Mixture, Proposal
-from sampler cimport Piece, Sampler, draw, log_tilt
-from state cimport (EMPTY, MOST_PHASES, NO_MEMORY, NOBODY, OVERFLOWED, PREEMPTIVE, STRICT, TIMER,
-                    WORDS, Class, Lane, Regime, Sim, Source)
-from storage cimport Entry, Job, Ring
+from heap cimport heap_open, heap_set, heap_top
+from ladder cimport Higher, Ladder, ladder_cycles
+from loop cimport advance, restart_clock
+from plain cimport Cycles, plain_cycles
+from sampler cimport EXPONENTIAL, UNIFORM, Piece, Sampler, draw, log_tilt
+from splitting cimport ORIGINS, Account, Moments, Splitting, splitting_cycles
+from state cimport (DEFICIT, FAIR, MOST_LANES, MOST_PHASES, MOST_TILTS, NO_MEMORY, NOBODY,
+                    OVERFLOWED, POLL_EVERY, PREEMPTIVE, Eager, Lane, Regime, Sim, Slopes,
+                    Source, append)
+from storage cimport Record, Ring
 from stream cimport Stream, exponential, seed_stream, uniform
 from switching cimport Switching, switching_cycles
-from tally cimport Sums
+from tally cimport FIGURES, Sums, Tally
+from trace cimport cause_count, entries
+from windows cimport NATURAL, Windows
 
 include "loading.pxi"
 include "probes.pxi"
@@ -55,92 +57,73 @@ cdef bint ask(void* context) noexcept with gil:
         return True
 
 
+cdef open_ring(Ring* ring):
+    ring[0] = Ring(<Record*>malloc(16 * sizeof(Record)), 15, 0, 0)
+    if ring.records == NULL:
+        raise MemoryError
+
+
 @cython.no_gc_clear
 cdef class Chunk:
     """One run of cycles on one random stream. Call one of its run methods, once.
 
-    Each returns whether the chunk is whole. `poll` is called every few milliseconds, and halts the
-    chunk by returning true.
+    Each returns whether the chunk is whole. `levels` has an array for each lane that is watched.
+    `poll` is called every few milliseconds, and halts the chunk by returning true.
     """
 
     cdef Sim* sim
+    cdef Splitting* splitting
     cdef Arena arena
     cdef object poll
     cdef object error
-    cdef bint simple
-    cdef readonly object sums
+    cdef readonly list sums
     cdef readonly object visits
 
-    def __cinit__(self, system, const uint64_t[::1] seed, levels, double log_scale, poll):
-        if not 0 < len(system.lanes) <= 64 * WORDS or seed.shape[0] != 4:
-            raise ValueError("a chunk needs 1 to 256 lanes and four seed words")
+    def __cinit__(self, const uint64_t[::1] seed, levels, poll):
+        if seed.shape[0] != 4 or not len(levels):
+            raise ValueError("a chunk needs four seed words, and levels")
         self.arena = Arena()
         self.poll = poll
-        cdef Sim* sim = <Sim*>self.arena.allocate(1, sizeof(Sim))
-        self.load_system(sim, system)
-        seed_stream(&sim.stream, &seed[0])
-        sim.poll = ask
-        sim.poll_context = <void*>self
-        sim.next_poll = POLL_EVERY
-
-        sim.tally.size = len(levels)
-        sim.tally.levels = self.arena.doubles(levels, 1)
-        sim.tally.floor = sim.tally.levels[0]
-        sim.tally.log_scale = log_scale
-        self.sums = np.zeros((sim.tally.size, sizeof(Sums) // 8))
-        sim.tally.sums = <Sums*>self.arena.output(self.sums)
-        sim.tally.pending = <double*>self.arena.allocate(sim.tally.size, 8)
-        sim.tally.touched = <Py_ssize_t*>self.arena.allocate(sim.tally.size, 8)
-
-        self.sim = sim
-        sim.trace.capacity = 64
-        sim.trace.entries = <Entry*>malloc(64 * sizeof(Entry))
-        if sim.trace.entries == NULL:
-            raise MemoryError
-        for lane in range(sim.size):
-            sim.rings[lane] = Ring(<Job*>malloc(16 * sizeof(Job)), 15, INT64_MAX)
-            if sim.rings[lane].jobs == NULL:
-                raise MemoryError
+        self.sim = <Sim*>self.arena.allocate(1, sizeof(Sim))
+        seed_stream(&self.sim.stream, &seed[0])
+        self.sim.poll = ask
+        self.sim.poll_context = <void*>self
+        self.sim.next_poll = self.sim.pause_at = POLL_EVERY
+        self.sums = [np.zeros((len(each), sizeof(Sums) // 8)) for each in levels]
+        self.arena.load_tallies(self.sim, levels, self.sums)
 
     def __dealloc__(self):
-        cdef Py_ssize_t lane
+        cdef Py_ssize_t i
+        if self.splitting != NULL:
+            free(self.splitting.forks.data)
         if self.sim != NULL:
-            free(self.sim.trace.entries)
-            for lane in range(self.sim.size):
-                free(self.sim.rings[lane].jobs)
+            free(self.sim.trace.data)
+            free(self.sim.pauses.records)
+            if self.sim.backlogs != NULL:
+                for i in range(2 * self.sim.size):
+                    free(self.sim.backlogs[i].records)
 
-    cdef load_system(self, Sim* sim, system):
-        cdef Py_ssize_t lane
-        sim.size = len(system.lanes)
-        sim.strict = system.strict
-        sim.discipline = system.discipline
-        sim.target = system.target
-        sim.own_share = system.response
-        sim.at_departure = system.response and sim.discipline == PREEMPTIVE
-        sim.bound = system.bound
-        sim.lanes = <Lane*>self.arena.allocate(sim.size, sizeof(Lane))
-        sim.rings = <Ring*>self.arena.allocate(sim.size, sizeof(Ring))
-        sim.calendar.events = <Event*>self.arena.allocate(sim.size + 2, sizeof(Event))
-        heap_clear(&sim.calendar)
-        cdef Class* classes = <Class*>self.arena.allocate(sim.size, sizeof(Class))
-        for lane, spec in enumerate(system.lanes):
-            classes[lane] = Class(spec.lazy, len(spec.phase_rates), spec.home, spec.share,
-                                  spec.rate, self.arena.doubles(spec.phase_rates, 1))
-            sim.lanes[lane].phase = spec.home
-            sim.modulated |= classes[lane].phases > 1
-        sim.classes = classes
-        if sim.modulated:
+    cdef load(self, system):
+        cdef Sim* sim = self.sim
+        if sim.size:
+            raise ValueError("a chunk runs once")
+        self.arena.load_system(sim, system)
+        open_ring(&sim.pauses)
+        if any([lane.phases > 1 for lane in system.lanes]):
             self.visits = np.zeros((sim.size, MOST_PHASES))
             sim.visits = self.arena.output(self.visits)
-        sim.regime = self.arena.load_regime(sim, system.natural)
-        self.simple = sim.discipline == STRICT and not sim.modulated and not any(
-            [source.batch is not None for source in system.natural.sources])
 
-        sim.state.departure = sim.floor = INFINITY
-        sim.state.serving = sim.state.round_first = sim.cross_lane = NOBODY
-        sim.watched = sim.tagged = NOBODY
-        sim.state.worst = -1
-        sim.cross_count = INT64_MAX
+    cdef load_eagerly(self, system):
+        cdef Sim* sim = self.sim
+        cdef Py_ssize_t i
+        self.load(system)
+        if sim.batched or sim.visits != NULL:
+            raise ValueError("eager lanes must be Poisson")
+        sim.clocks = <double*>self.arena.allocate(sim.size, 8)
+        # The second half is for a script.
+        sim.backlogs = <Ring*>self.arena.allocate(2 * sim.size, sizeof(Ring))
+        for i in range(2 * sim.size):
+            open_ring(&sim.backlogs[i])
 
     cdef finish(self):
         error, self.error = self.error, None
@@ -152,88 +135,96 @@ cdef class Chunk:
 
     @property
     def overflowed(self):
-        """Whether a queue or the trace passed its bound."""
+        """Whether a store passed its bound."""
         return self.sim.stop == OVERFLOWED
 
     @property
-    def totals(self):
-        """The sums of D and D squared over the cycles, and the events spent."""
-        return self.sim.tally.d, self.sim.tally.d2, self.sim.events
+    def events(self):
+        return self.sim.events
+
+    @property
+    def denominators(self):
+        """For each lane that is watched, the sums of D and the controls, and of their products."""
+        return [(np.array(tally.d), np.reshape(tally.d2, (FIGURES, FIGURES)))
+                for tally in self.sim.tallies[:self.sim.tally_count]]
 
     @property
     def trace(self):
-        """The last cycle's entries, as (time, kind, lane, job, size, score, phase)."""
-        return [(e.time, e.kind, e.lane, e.job, e.size, e.score, e.phase)
-                for e in self.sim.trace.entries[:self.sim.trace.size]]
+        """The traced services, as (time, kind, lane, job, arrival, size)."""
+        return [(e.time, e.kind, e.lane, e.job, e.arrival, e.size)
+                for e in entries(self.sim)[:self.sim.state.traced]]
 
-    def run_switching(self, spec, int64_t cycles, maxima=None, moments=None):
-        """Real jobs under the paper's change of measure; plain if `spec.tilted` is None."""
+    def run_plain(self, spec, int64_t cycles, bint traced=False):
+        """Plain simulation."""
+        cdef Cycles plan = Cycles(0, NULL, 0)
+        self.load(spec.system)
+        self.arena.load_cycles(self.sim, &plan, spec.cycles)
+        self.sim.tracing = traced
+        with nogil:
+            plain_cycles(self.sim, &plan, cycles)
+        return self.finish()
+
+    def run_switching(self, spec, int64_t cycles, maxima=None, moments=None, bint traced=False):
+        """The paper's change of measure. The arrays take what switching.pxd describes."""
         cdef Sim* sim = self.sim
-        cdef Switching plan = Switching(sim.regime, sim.regime, spec.level, spec.patience,
-                                        NULL, NULL)
-        if spec.tilted is not None:
-            plan.tilted = self.arena.load_regime(sim, spec.tilted)
+        self.load_eagerly(spec.system)
+        cdef Switching plan = Switching(self.arena.load_regime(sim, spec.tilted), sim.regime,
+                                        spec.level, spec.patience, spec.restart, NULL, NULL, NULL)
         if maxima is not None:
             plan.maxima = <double*>self.arena.doubles(maxima, cycles)
         if moments is not None:
             plan.moments = <double*>self.arena.doubles(moments, 1 + 3 * sim.size)
-            sim.tracing = True
-        cdef bint general = not self.simple or sim.tracing or plan.maxima != NULL
-        cdef bint plain = spec.tilted is None and not any(
-            [sim.classes[lane].lazy for lane in range(sim.size)])
+            plan.cycle_moments = <double*>self.arena.allocate(1 + 3 * sim.size, 8)
+        sim.tracing = traced
         with nogil:
-            if general:
-                switching_cycles(<General*>NULL, sim, &plan, cycles)
-            elif plain:
-                switching_cycles(<Plain*>NULL, sim, &plan, cycles)
-            else:
-                switching_cycles(<Tilted*>NULL, sim, &plan, cycles)
+            restart_clock(<Eager*>NULL, sim, plan.tilted)
+            switching_cycles(sim, &plan, cycles)
         return self.finish()
 
-    def run_ladder(self, spec, int64_t cycles):
-        """Ladder cycles."""
+    def run_ladder(self, spec, int64_t cycles, double log_scale):
+        """Ladder cycles. Weights are divided by exp(`log_scale`)."""
         cdef Ladder* plan = <Ladder*>self.arena.allocate(1, sizeof(Ladder))
-        self.arena.load_ladder(self.sim, plan, spec)
-        plan.natural = self.sim.regime
-        plan.reach = self.sim.tally.levels[self.sim.tally.size - 1]
+        self.arena.load_ladder(plan, spec)
+        plan.reach = self.sim.tallies.levels[self.sim.tallies.size - 1]
+        plan.log_scale = log_scale
         with nogil:
             ladder_cycles(self.sim, plan, cycles)
         return self.finish()
 
-    def run_branching(self, spec, int64_t cycles, branches, credit=None, causes=None):
-        """Branching cycles. The arrays take the sums that branching.pxd describes."""
+    def run_splitting(self, spec, int64_t cycles, double log_scale, accounts, moments,
+                      causes=None):
+        """Splitting cycles. `causes` has two rows: the sums, and room to work in."""
         cdef Sim* sim = self.sim
-        cdef Branching* plan = <Branching*>self.arena.allocate(1, sizeof(Branching))
-        self.arena.load_branching(sim, plan, spec)
-        plan.natural = sim.regime
-        plan.reach = sim.tally.levels[sim.tally.size - 1]
-        plan.branches = <double*>self.arena.doubles(branches, 1)
-        if credit is not None:
-            plan.credit = <double*>self.arena.doubles(
-                credit, plan.mixture.size * credit_width(sim, &plan.mixture) + 2)
+        self.load(spec.system)
+        cdef Splitting* plan = <Splitting*>self.arena.allocate(1, sizeof(Splitting))
+        self.splitting = plan
+        self.arena.load_splitting(sim, plan, spec)
+        plan.scale = exp(-log_scale)
+        plan.accounts = <Account*>self.arena.doubles(accounts, ORIGINS * sizeof(Account) // 8)
+        plan.moments = <Moments*>self.arena.doubles(moments, sizeof(Moments) // 8)
         if causes is not None:
-            plan.causes = <double*>self.arena.doubles(causes, 3 + 3 * sim.size)
-        sim.tracing = True
+            plan.causes = <double*>self.arena.doubles(causes, 2 * cause_count(sim))
         with nogil:
-            branching_cycles(sim, plan, cycles)
+            splitting_cycles(sim, plan, cycles)
         return self.finish()
 
-    def run_script(self, jobs):
-        """Serve the given (time, lane, size) jobs, in order of time, and no others."""
+    def run_script(self, system, jobs):
+        """Serve and trace the given (time, lane, size) jobs, in order of time, and no others."""
         cdef Sim* sim = self.sim
-        sim.tracing = True
         cdef Py_ssize_t lane
-        cdef double time, size
-        for i, (time, lane, size) in enumerate(jobs):
-            if not (0 <= lane < sim.size and size >= 0 and sim.state.now <= time < INFINITY):
+        cdef double time, size, latest = 0
+        self.load_eagerly(system)
+        sim.scripts = sim.backlogs + sim.size
+        sim.tracing = True
+        for time, lane, size in jobs:
+            if not (0 <= lane < sim.size and size >= 0 and latest <= time < INFINITY):
                 raise ValueError("a scripted job is out of range or out of order")
-            if i == 0 or time > sim.state.now:
-                heap_push(&sim.calendar, time, TIMER)
-                while advance(<General*>NULL, sim) == EMPTY:
-                    pass
-            enqueue(<General*>NULL, sim, lane, size, size)
-            if i + 1 == len(jobs) or jobs[i + 1][0] > time:
-                dispatch(sim)
-        if jobs:
-            advance(<General*>NULL, sim)
+            append(sim, &sim.scripts[lane], time, size)
+            latest = time
+        for lane in range(sim.size):
+            sim.clocks[lane] = next_scripted(&sim.scripts[lane])
+            heap_set(&sim.calendar, lane, sim.clocks[lane])
+        sim.pause_at = INT64_MAX
+        while sim.clocks[heap_top(&sim.calendar)] < INFINITY and not sim.stop:
+            advance(<Eager*>NULL, sim)
         return self.finish()

@@ -13,14 +13,16 @@ cdef struct Alias:
     const Slot* slots
 
 
-cdef inline Py_ssize_t pick(const Alias* alias, Stream* stream) noexcept nogil:
-    if alias.size == 1:
-        return 0
-    cdef double point = uniform(stream) * alias.size
+cdef inline Py_ssize_t pick_at(const Alias* alias, double variate) noexcept nogil:
+    cdef double point = variate * alias.size
     cdef Py_ssize_t slot = <Py_ssize_t>point
     cdef Py_ssize_t other = <Py_ssize_t>alias.slots[slot].other
     # A mask, because a branch here would be mispredicted.
     return slot ^ ((slot ^ other) & -<Py_ssize_t>(point - slot >= alias.slots[slot].keep))
+
+
+cdef inline Py_ssize_t pick(const Alias* alias, Stream* stream) noexcept nogil:
+    return pick_at(alias, uniform(stream)) if alias.size > 1 else 0
 
 
 cdef inline void build_slots(Slot* slots, Py_ssize_t size, Py_ssize_t* stack) noexcept nogil:

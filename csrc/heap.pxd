@@ -1,63 +1,86 @@
-# The event calendar: a binary min-heap on (time, source). Each source has at most one entry, so
-# the order is total and the storage is fixed. The top of an empty heap is at time infinity.
+# The typed heap: a min-heap of times with one fixed leaf for each source, in which every inner node
+# holds the earlier of its two children. A change climbs a fixed number of levels without a branch.
+#
+# A key is a time's bits, which order as the times do, with the source in place of the lowest eight.
+# So times that agree to 44 bits are ties, and go to the lower source. No time may be negative.
 
-from libc.math cimport INFINITY
+from libc.stdint cimport uint64_t
 
 
-cdef struct Event:
-    double time
-    Py_ssize_t source
+cdef extern from "intrinsics.h" nogil:
+    uint64_t pq_as_bits(double x)
+
+
+cdef extern from *:
+    const uint64_t SOURCE_BITS "0xFFULL"
+    const uint64_t ABSENT "0xFFFFFFFFFFFFFFFFULL"
 
 
 cdef struct Heap:
-    Event* events
-    Py_ssize_t size
+    size_t leaves       # 2, 8, 32 or 256
+    uint64_t keys[512]  # the top is keys[1], and source i is keys[leaves + i]
 
 
-cdef inline bint earlier(Event a, Event b) noexcept nogil:
-    return a.time < b.time or (a.time == b.time and a.source < b.source)
+cdef inline uint64_t time_key(double time) noexcept nogil:
+    """Above the keys of all earlier times, and not above those of ties."""
+    return pq_as_bits(time) & ~SOURCE_BITS
 
 
-cdef inline void heap_clear(Heap* heap) noexcept nogil:
-    heap.size = 0
-    heap.events[0].time = INFINITY
+cdef inline void heap_open(Heap* heap, Py_ssize_t sources) noexcept nogil:
+    cdef size_t node
+    heap.leaves = 2 if sources <= 2 else 8 if sources <= 8 else 32 if sources <= 32 else 256
+    for node in range(2 * heap.leaves):
+        heap.keys[node] = ABSENT
 
 
-cdef inline void heap_push(Heap* heap, double time, Py_ssize_t source) noexcept nogil:
-    cdef Event event = Event(time, source)
-    cdef Py_ssize_t hole = heap.size
-    heap.size += 1
-    while hole > 0 and earlier(event, heap.events[(hole - 1) >> 1]):
-        heap.events[hole] = heap.events[(hole - 1) >> 1]
-        hole = (hole - 1) >> 1
-    heap.events[hole] = event
+cdef inline uint64_t climb(Heap* heap, size_t node, uint64_t key) noexcept nogil:
+    """Set the parent of a node that holds `key`, and return the parent's key."""
+    key = min(key, heap.keys[node ^ 1])
+    heap.keys[node >> 1] = key
+    return key
 
 
-cdef inline void heap_replace(Heap* heap, double time, Py_ssize_t source) noexcept nogil:
-    """Drop the top and add an event, in one pass."""
-    cdef Event event = Event(time, source)
-    cdef Py_ssize_t hole = 0, child = 1
-    while child < heap.size:
-        if child + 1 < heap.size and earlier(heap.events[child + 1], heap.events[child]):
-            child += 1
-        if not earlier(heap.events[child], event):
-            break
-        heap.events[hole] = heap.events[child]
-        hole = child
-        child = 2 * hole + 1
-    heap.events[hole] = event
+cdef inline void set_key(Heap* heap, Py_ssize_t source, uint64_t key) noexcept nogil:
+    cdef size_t node = heap.leaves + source
+    cdef size_t leaves = heap.leaves
+    heap.keys[node] = key
+    # Unrolled for the usual depths, as the loop would cost more than its body.
+    key = climb(heap, node, key)
+    if leaves > 2:
+        key = climb(heap, node >> 2, climb(heap, node >> 1, key))
+        if leaves > 8:
+            key = climb(heap, node >> 4, climb(heap, node >> 3, key))
+            if leaves > 32:
+                climb(heap, node >> 7, climb(heap, node >> 6, climb(heap, node >> 5, key)))
 
 
-cdef inline void heap_pop(Heap* heap) noexcept nogil:
-    heap.size -= 1
-    if heap.size == 0:
-        heap_clear(heap)
-    else:
-        heap_replace(heap, heap.events[heap.size].time, heap.events[heap.size].source)
+cdef inline void heap_set(Heap* heap, Py_ssize_t source, double time) noexcept nogil:
+    set_key(heap, source, time_key(time) | source)
 
 
-cdef inline void heap_shift(Heap* heap, double elapsed) noexcept nogil:
-    """Move the origin of time forward."""
-    cdef Py_ssize_t i
-    for i in range(heap.size):
-        heap.events[i].time -= elapsed
+cdef inline void heap_drop(Heap* heap, Py_ssize_t source) noexcept nogil:
+    set_key(heap, source, ABSENT)
+
+
+cdef inline bint heap_holds(const Heap* heap, Py_ssize_t source) noexcept nogil:
+    return heap.keys[heap.leaves + source] != ABSENT
+
+
+cdef inline bint heap_is_empty(const Heap* heap) noexcept nogil:
+    return heap.keys[1] == ABSENT
+
+
+cdef inline Py_ssize_t heap_top(const Heap* heap) noexcept nogil:
+    return heap.keys[1] & SOURCE_BITS
+
+
+cdef inline void heap_put(Heap* heap, Py_ssize_t source, double time) noexcept nogil:
+    """Change a leaf alone. Call `heap_rebuild` after the last."""
+    heap.keys[heap.leaves + source] = time_key(time) | source
+
+
+cdef inline void heap_rebuild(Heap* heap) noexcept nogil:
+    cdef size_t node = heap.leaves
+    while node > 1:
+        node -= 1
+        heap.keys[node] = min(heap.keys[2 * node], heap.keys[2 * node + 1])

@@ -1,4 +1,4 @@
-/* What Cython cannot express: vectorised blocks of variates, and a bit scan.
+/* What Cython cannot express: vectorised blocks of variates, a bit scan and a branch hint.
  *
  * Eight xoshiro256++ generators (Blackman and Vigna) run side by side in loops that compilers
  * vectorise. On x86-64 a second copy is compiled for AVX2 and chosen at run time. Both copies do
@@ -16,6 +16,7 @@
 #if defined(_MSC_VER) && !defined(__clang__)
 #include <intrin.h>
 #define PQ_INLINE static __forceinline
+#define pq_seldom(condition) (condition)
 static __inline int pq_lowest_bit(uint64_t word) {
     unsigned long index;
     _BitScanForward64(&index, word);
@@ -23,6 +24,7 @@ static __inline int pq_lowest_bit(uint64_t word) {
 }
 #else
 #define PQ_INLINE static inline __attribute__((always_inline))
+#define pq_seldom(condition) __builtin_expect(!!(condition), 0)
 PQ_INLINE int pq_lowest_bit(uint64_t word) { return __builtin_ctzll(word); }
 #endif
 

@@ -1,187 +1,179 @@
-# A job's steps through the system: queued, served, perhaps preempted, observed.
-#
-# Functions that take a `Mode*` (always NULL) are compiled once per mode, each copy without the
-# branches that its mode rules out.
+# A job's steps through the system: it arrives, becomes its lane's head, is served, perhaps
+# preempted, and observed.
 
-from libc.math cimport INFINITY
-from libc.stdint cimport int64_t, uint64_t
+from libc.math cimport exp
 
-from sampler cimport Sampler, draw, log_tilt
-from schedulers cimport admit, choose, head_job, highest_waiting
-from state cimport NO_MEMORY, NOBODY, OVERFLOWED, PREEMPTIVE, WATCHED, Lane, Sim
-from storage cimport ARRIVED, RESUMED, STARTED, Entry, Job, Ring, grow_ring, grow_trace
+from arrivals cimport brings_jobs, draw_size, draw_successor, next_event, next_scripted
+from heap cimport heap_drop, heap_set
+from schedulers cimport choose, lane_empties, lane_fills, lane_moves_up, service_starts
+from state cimport (CROSSED, NOBODY, PREEMPTIVE, RESUMED, STARTED, Eager, Job, Mode, Plain, Queue,
+                    Sim, Weighed, append)
+from storage cimport Record, Ring, ring_at
+from stream cimport pq_seldom
 from tally cimport record
+from trace cimport add_causes, note
 
 
-cdef struct Plain:      # strict priority, Poisson arrivals, the true laws, no trace
-    char unused
-
-cdef struct Tilted:     # the same, with a likelihood ratio and a stopping time
-    char unused
-
-cdef struct General:    # everything
-    char unused
-
-ctypedef fused Mode:
-    Plain
-    Tilted
-    General
-
-
-cdef inline void note(Sim* sim, int kind, Py_ssize_t lane, int64_t job, double size,
-                      double score) noexcept nogil:
-    """Add an entry to the trace."""
-    if sim.trace.size == sim.trace.capacity:
-        if sim.trace.capacity >= sim.bound:
-            sim.stop = OVERFLOWED
-            return
-        if not grow_trace(&sim.trace):
-            sim.stop = NO_MEMORY
-            return
-    sim.trace.entries[sim.trace.size] = Entry(
-        sim.state.now, size, score, job, <short>kind, <short>lane, sim.lanes[lane].phase)
-    sim.trace.size += 1
-
-
-cdef inline bint draws_size(const Sim* sim, const Entry* entry) noexcept nogil:
-    """Whether the job's size was drawn at this entry."""
-    return entry.kind == <short>(STARTED if sim.classes[entry.lane].lazy else ARRIVED)
-
-
-cdef inline double log_likelihood(Sim* sim) noexcept nogil:
-    """log L(now) of the paper's equation 3: true density over sampling density."""
-    return sim.regime.drift * sim.state.now - sim.state.log_ratio
+cdef inline double log_likelihood(const Sim* sim) noexcept nogil:
+    """Eager: log L(now) of the paper's equation 3, the true density over the sampling density."""
+    return sim.regime.drift * sim.state.now - sim.log_ratio
 
 
 cdef inline void observe(Mode* mode, Sim* sim, Py_ssize_t lane, double delay) noexcept nogil:
-    cdef bint mine = lane == sim.target
-    sim.observed += mine
-    if Mode is General:
-        if mine and sim.state.job.id != sim.tagged:
-            sim.state.worst = max(sim.state.worst, delay)
-    if mine & (delay > sim.floor):
-        record(&sim.tally, delay, log_likelihood(sim))
-
-
-cdef inline double draw_size(Mode* mode, Sim* sim, Sampler* sampler,
-                             double* score) noexcept nogil:
-    cdef double size = draw(sampler, &sim.stream, score)
-    if Mode is not Plain:
-        sim.state.log_ratio += log_tilt(sampler, score[0])
-    return size
-
-
-cdef inline bint make_room(Sim* sim, Ring* ring, Lane* lane) noexcept nogil:
-    if ring.mask + 1 >= sim.bound:
-        sim.stop = OVERFLOWED
-    elif not grow_ring(ring, min(lane.head, ring.keep), lane.tail):
-        sim.stop = NO_MEMORY
-    else:
-        return True
-    return False
-
-
-cdef inline void enqueue(Mode* mode, Sim* sim, Py_ssize_t index, double size,
-                         double score) noexcept nogil:
-    """Queue a job that arrives now. A negative size is drawn when its service starts."""
-    cdef Lane* lane = &sim.lanes[index]
-    cdef Ring* ring = &sim.rings[index]
-    cdef int64_t first = lane.head
-    if Mode is General:
-        first = min(first, ring.keep)
-    if lane.tail - first > ring.mask and not make_room(sim, ring, lane):
+    if Mode is not Weighed:
+        sim.queues[lane].observed += 1
+    if Mode is Eager:
+        if lane == sim.target:
+            sim.worst = max(sim.worst, delay)
+    if not pq_seldom(delay > sim.lanes[lane].floor):
         return
-    cdef Job* job = &ring.jobs[lane.tail & ring.mask]
-    lane.tail += 1
-    job.arrival = sim.state.now
-    job.size = size
-    sim.state.waiting += 1
-    sim.state.occupied[index >> 6] |= <uint64_t>1 << (index & 63)
-    if Mode is not Plain:
-        sim.state.backlog += max(size, 0.0)
-    if Mode is General:
-        job.id = sim.trace.size
-        if sim.tracing:
-            note(sim, ARRIVED, index, job.id, size, score)
-        if index >= sim.strict:
-            admit(sim, index, job)
+    if Mode is Plain:
+        record(sim.lanes[lane].tally, delay, 1)
+    elif Mode is Eager:
+        record(sim.lanes[lane].tally, delay, exp(log_likelihood(sim)))
+    else:
+        sim.delays[sim.delay_count] = delay
+        sim.delay_count += 1
+        if sim.weigh_each:
+            sim.pause_at = 0
+        if sim.causes != NULL:
+            add_causes(sim, delay)
 
 
-cdef inline void serve(Mode* mode, Sim* sim, Py_ssize_t lane, double arrival,
-                       double size) noexcept nogil:
-    """Start a job that has had no service yet."""
+cdef inline void store_arrival(Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """Eager: a job arrives now. A negative size is drawn when its service starts."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef double size = -1, time = sim.clocks[lane]
+    sim.state.now = max(sim.state.now, time)
+    if sim.scripts != NULL:
+        size = ring_at(&sim.scripts[lane], sim.scripts[lane].head).amount
+        sim.scripts[lane].head += 1
+        sim.clocks[lane] = next_scripted(&sim.scripts[lane])
+    else:
+        sim.log_ratio += queue.source.log_z
+        queue.counts.jobs += 1
+        if not sim.lanes[lane].late:
+            size = draw_size(<Eager*>NULL, sim, lane)
+        sim.clocks[lane] = next_event(sim, lane, time)
+    heap_set(&sim.calendar, lane, sim.clocks[lane])
+    sim.backlog += max(size, 0.0)
+    sim.events += 1
+    if queue.has_head:
+        append(sim, &sim.backlogs[lane], time, size)
+    else:
+        queue.arrival, queue.size = time, size
+        lane_fills(sim, lane)
+
+
+cdef inline double event_time(Mode* mode, const Sim* sim, Py_ssize_t lane) noexcept nogil:
+    if Mode is Eager:
+        return sim.clocks[lane]
+    else:
+        return sim.queues[lane].arrival
+
+
+cdef inline bint take_event(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """The lane's event in the calendar happens. Returns whether it brought a job."""
+    if Mode is Eager:
+        store_arrival(sim, lane)
+    elif brings_jobs(mode, sim, lane):
+        heap_drop(&sim.calendar, lane)
+        if sim.sized_heads:
+            sim.queues[lane].size = draw_size(mode, sim, lane)
+        lane_fills(sim, lane)
+    else:
+        heap_set(&sim.calendar, lane, sim.queues[lane].arrival)
+        return False
+    return True
+
+
+cdef inline void test_crossing(Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """Eager: a job has just arrived in `lane`."""
+    cdef double work = sim.state.departure - sim.state.now + sim.backlog
+    if ((lane == sim.cross_lane) & (work > sim.cross_level)
+            or sim.events > sim.cross_count) and not sim.stop:
+        sim.stop = CROSSED
+
+
+cdef inline void follow(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """Find the successor of the head job that has just started, or under preemption left."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef Ring* backlog
+    cdef Record job
+    sim.state.following = False
+    if Mode is Eager:
+        backlog = &sim.backlogs[lane]
+        if backlog.head == backlog.tail:
+            lane_empties(sim, lane)
+            return
+        job = ring_at(backlog, backlog.head)[0]
+        backlog.head += 1
+        queue.arrival, queue.size = job.time, job.amount
+    elif not draw_successor(mode, sim, lane):
+        heap_set(&sim.calendar, lane, queue.arrival)
+        lane_empties(sim, lane)
+        return
+    elif sim.sized_heads:
+        queue.size = draw_size(mode, sim, lane)
+    lane_moves_up(sim, lane)
+
+
+cdef inline void preempt(Sim* sim, double time) noexcept nogil:
+    cdef Job* held = &sim.held[sim.state.serving]
+    sim.state.now = max(sim.state.now, time)
+    sim.queues[sim.state.serving].holding = True
+    held[0] = sim.state.job
+    held.size = sim.state.departure - sim.state.now
+    sim.state.departure = sim.state.now
+    sim.state.serving = NOBODY
+
+
+cdef inline void resume(Sim* sim, Py_ssize_t lane) noexcept nogil:
+    sim.queues[lane].holding = False
+    sim.state.job = sim.held[lane]
+    sim.state.departure = sim.state.now + sim.state.job.size
+    if pq_seldom(sim.tracing):
+        sim.state.served = lane
+        note(sim, RESUMED, lane, &sim.state.job)
+
+
+cdef inline void start_alone(Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """Plain: a single job finds the system empty, and no scheduler will remember it."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef double now = queue.arrival, size = draw_size(<Plain*>NULL, sim, lane)
+    queue.arrival = next_event(sim, lane, now)
+    heap_set(&sim.calendar, lane, queue.arrival)
+    sim.state.now, sim.state.departure, sim.state.serving = now, now + size, lane
+    sim.events += 1
+    observe(<Plain*>NULL, sim, lane, sim.own_share * size)
+
+
+cdef inline void start_next(Mode* mode, Sim* sim) noexcept nogil:
+    """The server is free, and some job waits."""
+    cdef Py_ssize_t lane = choose(sim)
+    cdef Queue* queue = &sim.queues[lane]
+    cdef double size = queue.size, now = sim.state.now
     sim.state.serving = lane
-    sim.state.departure = sim.state.now + size
-    if Mode is General:
-        if sim.at_departure:
-            return
-    observe(mode, sim, lane, (sim.state.now - arrival) + sim.own_share * size)
-
-
-cdef inline void resume(Sim* sim, Py_ssize_t index) noexcept nogil:
-    cdef Lane* lane = &sim.lanes[index]
-    lane.holding = False
-    sim.state.job = lane.held
-    sim.state.serving = index
-    sim.state.departure = sim.state.now + lane.held.size
-    if sim.tracing:
-        note(sim, RESUMED, index, lane.held.id, lane.held.size, 0)
-
-
-cdef inline void serve_next(Mode* mode, Sim* sim) noexcept nogil:
-    """The server is free and some job waits."""
-    cdef Py_ssize_t index
-    if Mode is General:
-        index = choose(sim)
-    else:
-        index = highest_waiting(sim)
-    cdef Lane* lane = &sim.lanes[index]
-    cdef Job* job = head_job(sim, index)
-    cdef Sampler* sampler = &sim.regime.sources[index].size
-    cdef bint resuming = False
-    if Mode is General:
-        resuming = lane.holding
-    lane.head += not resuming
-    sim.state.waiting -= 1
-    sim.state.occupied[index >> 6] ^= <uint64_t>(lane.head == lane.tail) << (index & 63)
-    if resuming:
-        resume(sim, index)
+    if pq_seldom(queue.holding):
+        resume(sim, lane)
         return
-
-    cdef double size = job.size, score = 0
-    if Mode is General:
-        sim.state.job = job[0]
-        if job.id == sim.watched:
-            sampler = sim.watched_size
-    if Mode is not Plain:
+    if Mode is Eager:
         if size < 0:
-            size = draw_size(mode, sim, sampler, &score)
+            size = draw_size(mode, sim, lane)
         else:
-            sim.state.backlog -= size
-    serve(mode, sim, index, job.arrival, size)
-    if Mode is General:
-        if sim.tracing and not sim.stop:
-            if job.size >= 0:
-                score = sim.trace.entries[job.id].score
-            note(sim, STARTED, index, job.id, size, score)
-            if job.id == sim.watched and not sim.watch_departure and not sim.stop:
-                sim.stop = WATCHED
-
-
-cdef inline void dispatch(Sim* sim) noexcept nogil:
-    """After arrivals: start a job if the server is idle, or preempt one if the rules say so."""
-    cdef Py_ssize_t index = sim.state.serving
-    cdef Lane* lane
-    if sim.stop:
-        return
-    if index != NOBODY:
-        if sim.discipline != PREEMPTIVE or highest_waiting(sim) >= index:
-            return
-        lane = &sim.lanes[index]
-        lane.holding = True
-        lane.held = sim.state.job
-        lane.held.size = sim.state.departure - sim.state.now
-        sim.state.waiting += 1
-        sim.state.occupied[index >> 6] |= <uint64_t>1 << (index & 63)
-        sim.state.departure = INFINITY
-    serve_next(<General*>NULL, sim)
+            sim.backlog -= size
+    elif not sim.sized_heads:
+        size = draw_size(mode, sim, lane)
+    sim.state.job.arrival = queue.arrival
+    sim.state.departure = now + size
+    sim.state.following = sim.discipline != PREEMPTIVE
+    service_starts(sim, lane, size)
+    if pq_seldom(sim.tracing):
+        sim.state.job.size = size
+        sim.state.job.number = sim.state.numbered
+        sim.state.job.before = sim.state.served
+        sim.state.numbered += 1
+        sim.state.served = lane
+        note(sim, STARTED, lane, &sim.state.job)
+    if not sim.at_departure:
+        observe(mode, sim, lane, (now - queue.arrival) + sim.own_share * size)

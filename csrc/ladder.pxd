@@ -2,28 +2,34 @@
 #
 # The work that a job finds ahead of it is an opening residual plus N ladder heights, where
 # P(N = n) = (1 - load) load^n. Its wait is the time to clear that work and all that arrives above
-# it meanwhile. So a cycle serves one height after another in lane 1, with the higher classes
-# merged in lane 0, and the time at which the n-th is cleared is a sample of the wait given N = n.
+# it meanwhile. So a cycle clears one height after another, with the higher classes merged into one
+# stream, and the time at which the n-th is cleared is a sample of the wait given N = n.
 #
-# That time does not depend on the order of service, which allows two savings. Very frequent small
-# jobs are served in bulk, each time that lane 0 runs dry. And where heights are small, only every
-# `stride`-th n is looked at, from a random start.
+# That time does not depend on the order of service, so it is the first passage of a random walk,
+# and needs no queue. Very frequent small jobs are added in bulk, each time that the others run dry.
+# And where heights are small, only every `stride`-th n is looked at, from a random start.
 
 from libc.math cimport INFINITY, exp, expm1, log, log1p
 from libc.stdint cimport int64_t
 
 from bulk cimport Trickle, bulk_work
-from jobs cimport Tilted, draw_size, log_likelihood, serve
-from loop cimport advance, spend, use_regime
-from sampler cimport Sampler
-from state cimport CROSSED, EMPTY, NOBODY, Regime, Sim
-from stream cimport uniform
-from tally cimport close_cycle, record
+from sampler cimport Sampler, draw, log_tilt
+from state cimport POLL_EVERY, Sim, spend
+from stream cimport exponential, uniform
+from tally cimport Tally, close_cycle, record
+
+
+cdef struct Higher:
+    # The merged higher classes, under one sampling law.
+    double mean_gap
+    double drift        # their rate less the true one
+    Sampler size
+    const Trickle* trickles
 
 
 cdef struct Ladder:
-    Regime* tilted
-    Regime* natural
+    Higher tilted       # by the heights' theta
+    Higher natural
     Sampler opening
     Sampler height
     Sampler own
@@ -32,88 +38,108 @@ cdef struct Ladder:
     double higher_load
     double reach        # the top level: a cycle ends once its delay is sure to pass it
     double roulette     # a cycle whose worth falls below this plays Russian roulette
+    double log_scale    # weights are divided by its exponential
     int64_t stride
     Py_ssize_t trickles
-    const Trickle* natural_trickles
-    const Trickle* tilted_trickles      # by the heights' theta
     double trickle_drift
 
 
-cdef inline Py_ssize_t serve_work(Sim* sim, const Ladder* plan, double work,
-                                  double reach) noexcept nogil:
-    """Serve `work` and lane 0's arrivals. CROSSED if that will last beyond `reach`."""
-    cdef Py_ssize_t stop = CROSSED
-    if sim.state.now + work > reach:
-        return CROSSED
-    serve(<Tilted*>NULL, sim, 1, 0, work)
+cdef struct Walk:
+    double now          # all the work so far is cleared
+    double log_ratio    # log(sampling density / true density)
+    bint tilted
+
+
+cdef inline double draw_work(Sim* sim, Walk* walk, Sampler* sampler) noexcept nogil:
+    cdef double score, size = draw(sampler, &sim.stream, &score)
+    walk.log_ratio += log_tilt(sampler, score)
+    return size
+
+
+cdef inline bint pass_arrivals(Sim* sim, Higher* higher, Walk* walk, double* until, double level,
+                               double slope, double reach) noexcept nogil:
+    """Add higher jobs to the work that lasts `until`. Returns whether it was cleared.
+
+    It gives up once the work would last beyond `reach`, or beyond `level` + `slope` * now.
+    """
+    cdef double score, scores = 0, now = walk.now, end = until[0]
+    cdef int64_t jobs = 0
+    cdef bint cleared = False
+    while end <= min(reach, level + slope * now) and jobs < POLL_EVERY:
+        now += higher.mean_gap * exponential(&sim.stream)
+        if now >= end:
+            now, cleared = end, True
+            break
+        end += draw(&higher.size, &sim.stream, &score)
+        scores += score
+        jobs += 1
+    # The tilt of the arrival rate is the sizes' normalising constant, so the two cancel.
+    walk.log_ratio += higher.size.theta * scores - higher.drift * (now - walk.now)
+    walk.now, until[0] = now, end
+    spend(sim, jobs)
+    return cleared
+
+
+cdef inline bint serve_work(Sim* sim, Ladder* plan, Walk* walk, double work,
+                            double reach) noexcept nogil:
+    """Clear `work` and the higher arrivals. False if that would last beyond `reach`."""
     # The tilt is on only while the true arrival rate would not carry the delay that far.
-    sim.cross_slope = plan.higher_load
-    sim.cross_level = reach * (1 - plan.higher_load)
-    if sim.state.departure <= sim.cross_level + sim.cross_slope * sim.state.now:
-        if sim.regime != plan.tilted:
-            use_regime(sim, plan.tilted)
-        stop = advance(<Tilted*>NULL, sim)
-    if stop == CROSSED and sim.state.departure + sim.state.backlog <= reach:
-        use_regime(sim, plan.natural)
-        sim.cross_slope = 0
-        sim.cross_level = reach
-        stop = advance(<Tilted*>NULL, sim)
-    return stop
+    cdef double enough = reach * (1 - plan.higher_load), end = walk.now + work
+    walk.tilted = True
+    while end <= min(reach, enough + plan.higher_load * walk.now) and not sim.stop:
+        if pass_arrivals(sim, &plan.tilted, walk, &end, enough, plan.higher_load, reach):
+            return True
+    walk.tilted = False
+    while end <= reach and not sim.stop:
+        if pass_arrivals(sim, &plan.natural, walk, &end, reach, 0, reach):
+            return True
+    return False
 
 
-cdef inline Py_ssize_t clear_work(Sim* sim, const Ladder* plan, double work,
-                                  double reach) noexcept nogil:
+cdef inline bint clear_work(Sim* sim, Ladder* plan, Walk* walk, double work,
+                            double reach) noexcept nogil:
     """The same, with the small jobs too."""
     cdef double time
-    cdef Py_ssize_t stop
     while True:
-        time = sim.state.now
-        stop = serve_work(sim, plan, work, reach)
-        if stop != EMPTY or plan.trickles == 0:
-            return stop
-        time = sim.state.now - time
-        if sim.regime == plan.tilted:
-            work = bulk_work(plan.tilted_trickles, plan.trickles, &sim.stream, time)
-            sim.state.log_ratio += plan.height.theta * work - plan.trickle_drift * time
+        time = walk.now
+        if not serve_work(sim, plan, walk, work, reach):
+            return False
+        if plan.trickles == 0:
+            return True
+        time = walk.now - time
+        if walk.tilted:
+            work = bulk_work(plan.tilted.trickles, plan.trickles, &sim.stream, time)
+            walk.log_ratio += plan.height.theta * work - plan.trickle_drift * time
         else:
-            work = bulk_work(plan.natural_trickles, plan.trickles, &sim.stream, time)
+            work = bulk_work(plan.natural.trickles, plan.trickles, &sim.stream, time)
         spend(sim, 2 * plan.trickles)
         if work == 0:
-            return EMPTY
+            return True
 
 
-cdef inline double draw_heights(Sim* sim, Ladder* plan, int64_t count) noexcept nogil:
-    cdef double score, work = 0
+cdef inline double draw_heights(Sim* sim, Ladder* plan, Walk* walk, int64_t count) noexcept nogil:
+    cdef double work = 0
     spend(sim, 1)
     while count > 0 and not sim.stop:
-        work += draw_size(<Tilted*>NULL, sim, &plan.height, &score)
+        work += draw_work(sim, walk, &plan.height)
         spend(sim, 1)
         count -= 1
     return work
 
 
-cdef inline void discard_jobs(Sim* sim) noexcept nogil:
-    sim.lanes[0].head = sim.lanes[0].tail
-    sim.state.occupied[0] = sim.state.waiting = 0
-    sim.state.serving = NOBODY
-    sim.state.departure = INFINITY
-    sim.state.now = sim.state.backlog = sim.state.log_ratio = 0
-
-
 cdef inline void ladder_cycles(Sim* sim, Ladder* plan, int64_t cycles) noexcept nogil:
     cdef double log_load = log(plan.load), log_step = plan.stride * log_load
-    cdef double log_first = log(<double>plan.stride) + log1p(-plan.load)
+    cdef double log_first = log(<double>plan.stride) + log1p(-plan.load) - plan.log_scale
     cdef double log_rest = -log(-expm1(log_step))
     cdef double step_worth = exp(log_step + plan.stride * plan.height.log_norm)
-    cdef double own, work, worth, log_mass, score
+    cdef double own, work, worth, log_mass
     cdef int64_t skipped = 0
-    cdef Py_ssize_t stop
-    sim.cross_lane = 0
+    cdef Tally* tally = sim.tallies
+    cdef Walk walk
     for _ in range(cycles):
-        discard_jobs(sim)
-        use_regime(sim, plan.tilted)
-        own = draw_size(<Tilted*>NULL, sim, &plan.own, &score)
-        work = draw_size(<Tilted*>NULL, sim, &plan.opening, &score)
+        walk = Walk(0, 0, True)
+        own = draw_work(sim, &walk, &plan.own)
+        work = draw_work(sim, &walk, &plan.opening)
         if plan.own_is_work:
             work += own
             own = 0
@@ -122,16 +148,13 @@ cdef inline void ladder_cycles(Sim* sim, Ladder* plan, int64_t cycles) noexcept 
         if plan.stride > 1:
             skipped = <int64_t>(plan.stride * uniform(&sim.stream))
             log_mass += skipped * log_load
-        work += draw_heights(sim, plan, skipped)
+        work += draw_heights(sim, plan, &walk, skipped)
         while True:
-            stop = clear_work(sim, plan, work, plan.reach - own)
-            if sim.stop:
-                return
-            if stop != EMPTY:
-                record(&sim.tally, INFINITY, log_mass + log_rest + log_likelihood(sim))
+            if not clear_work(sim, plan, &walk, work, plan.reach - own):
+                record(tally, INFINITY, exp(log_mass + log_rest - walk.log_ratio))
                 break
-            if sim.state.now + own > sim.tally.floor:
-                record(&sim.tally, sim.state.now + own, log_mass + log_likelihood(sim))
+            if walk.now + own > tally.floor:
+                record(tally, walk.now + own, exp(log_mass - walk.log_ratio))
             worth *= step_worth
             if worth < plan.roulette:
                 if uniform(&sim.stream) * plan.roulette >= worth:
@@ -139,5 +162,7 @@ cdef inline void ladder_cycles(Sim* sim, Ladder* plan, int64_t cycles) noexcept 
                 log_mass += log(plan.roulette / worth)
                 worth = plan.roulette
             log_mass += log_step
-            work = draw_heights(sim, plan, plan.stride)
-        close_cycle(&sim.tally, 1)
+            work = draw_heights(sim, plan, &walk, plan.stride)
+        if sim.stop:
+            return
+        close_cycle(tally, 1)

@@ -1,4 +1,4 @@
-# Turns the Python description of a plan (pqtail._sampling.plans) into the core's structs.
+# Turns the Python description of a plan into the core's structs of the same names.
 
 
 @cython.no_gc
@@ -35,49 +35,121 @@ cdef class Arena:
         sampler.theta = spec.theta
         sampler.log_norm = spec.log_norm
         sampler.cap = spec.cap
-        sampler.score_cap = INFINITY if spec.residual else spec.cap
         if sampler.mean > 0:
             return
-        cdef Py_ssize_t pieces = len(spec.pieces)
+        cdef Py_ssize_t i, pieces = len(spec.pieces)
+        cdef const Piece* piece
         self.load_alias(&sampler.alias, spec.alias, pieces)
         sampler.pieces = <const Piece*>self.doubles(spec.pieces, pieces * sizeof(Piece) // 8)
         if spec.values is not None:
             sampler.values = self.doubles(spec.values, 1)
+        sampler.atoms = sampler.falling = True
+        for i in range(pieces):
+            piece = &sampler.pieces[i]
+            sampler.atoms &= (<int>piece.kind == UNIFORM and piece.low == piece.high
+                              and piece.residual == 0)
+            sampler.falling &= (<int>piece.kind == EXPONENTIAL
+                                and piece.slope * (piece.high - piece.low) > 0.1)
 
-    cdef Sampler* load_samplers(self, specs) except NULL:
-        cdef Sampler* samplers = <Sampler*>self.allocate(len(specs), sizeof(Sampler))
-        cdef Py_ssize_t i
-        for i, spec in enumerate(specs):
-            self.load_sampler(&samplers[i], spec)
-        return samplers
+    cdef Sampler* new_sampler(self, spec) except NULL:
+        cdef Sampler* sampler = <Sampler*>self.allocate(1, sizeof(Sampler))
+        self.load_sampler(sampler, spec)
+        return sampler
 
     cdef load_source(self, Source* source, spec, Py_ssize_t phases):
         cdef Py_ssize_t phase
+        cdef const Slot* slots
         source.log_z = spec.log_z
         self.load_sampler(&source.size, spec.size)
-        source.batched = spec.batch is not None
-        if source.batched:
-            self.load_sampler(&source.batch, spec.batch)
+        if spec.batch is not None:
+            source.batch = self.new_sampler(spec.batch)
+        for phase in range(phases):
+            source.mean_gap[phase] = spec.mean_gap[phase]
         if phases > 1:
-            source.mean_stay = self.doubles(spec.mean_stay, phases)
-            source.log_h = self.doubles(spec.log_h, phases)
-            source.next_event = <Alias*>self.allocate(phases, sizeof(Alias))
+            slots = <const Slot*>self.doubles(spec.next_phase, 2 * phases * phases)
+            source.next_phase = <Alias*>self.allocate(phases, sizeof(Alias))
             for phase in range(phases):
-                self.load_alias(&source.next_event[phase], spec.next_event[phase], phases)
+                source.mean_stay[phase] = spec.mean_stay[phase]
+                source.next_phase[phase] = Alias(phases, slots + phase * phases)
 
     cdef Regime* load_regime(self, const Sim* sim, spec) except NULL:
         cdef Regime* regime = <Regime*>self.allocate(1, sizeof(Regime))
         cdef Py_ssize_t lane
         regime.mean_gap = spec.mean_gap
         regime.drift = spec.drift
-        self.load_alias(&regime.lane, spec.lane, len(spec.lane))
         regime.sources = <Source*>self.allocate(sim.size, sizeof(Source))
         for lane in range(sim.size):
-            self.load_source(&regime.sources[lane], spec.sources[lane], sim.classes[lane].phases)
+            self.load_source(&regime.sources[lane], spec.sources[lane], sim.lanes[lane].phases)
         return regime
 
-    cdef load_ladder(self, const Sim* sim, Ladder* plan, spec):
-        plan.tilted = self.load_regime(sim, spec.tilted)
+    cdef load_tallies(self, Sim* sim, levels, sums):
+        cdef Tally* tally
+        cdef Py_ssize_t i
+        sim.tally_count = len(levels)
+        sim.tallies = <Tally*>self.allocate(sim.tally_count, sizeof(Tally))
+        for i in range(sim.tally_count):
+            tally = &sim.tallies[i]
+            tally.size = len(levels[i])
+            tally.levels = self.doubles(levels[i], 1)
+            tally.floor = tally.levels[0]
+            tally.sums = <Sums*>self.output(sums[i])
+            tally.pending = <double*>self.allocate(tally.size, 8)
+            tally.touched = <Py_ssize_t*>self.allocate(tally.size, 8)
+
+    cdef load_system(self, Sim* sim, system):
+        cdef Py_ssize_t i
+        if not 0 < len(system.lanes) <= MOST_LANES or len(system.watched) != sim.tally_count:
+            raise ValueError("a system needs 1 to 256 lanes, and levels for each that is watched")
+        sim.size = len(system.lanes)
+        sim.strict = system.strict
+        sim.discipline = system.discipline
+        sim.sized_heads = sim.discipline in (DEFICIT, FAIR)
+        sim.target = system.watched[0]
+        sim.own_share = system.response
+        sim.at_departure = system.response and sim.discipline == PREEMPTIVE
+        sim.bound = system.bound
+        sim.state.serving = sim.state.served = sim.cross_lane = NOBODY
+        sim.cross_count = INT64_MAX
+        heap_open(&sim.calendar, sim.size)
+        heap_open(&sim.untagged, sim.size)
+        heap_open(&sim.tagged, sim.size)
+        heap_open(&sim.fluid, sim.size)
+        cdef Lane* lanes = sim.lanes
+        for i, spec in enumerate(system.lanes):
+            if not 0 <= spec.home < spec.phases <= MOST_PHASES:
+                raise ValueError("a lane needs 1 to 64 phases, and a home among them")
+            lanes[i].share, lanes[i].late = spec.share, spec.late
+            lanes[i].phases = spec.phases
+            lanes[i].floor = INFINITY
+            lanes[i].home = sim.queues[i].phase = spec.home
+            sim.batched |= system.natural.sources[i].batch is not None
+        for i in range(sim.tally_count):
+            sim.tallies[i].lane = range(sim.size).index(system.watched[i])
+            lanes[sim.tallies[i].lane].tally = &sim.tallies[i]
+            lanes[sim.tallies[i].lane].floor = sim.tallies[i].floor
+        sim.regime = self.load_regime(sim, system.natural)
+
+    cdef load_cycles(self, const Sim* sim, Cycles* cycles, spec):
+        cdef Alias* laws
+        cdef Py_ssize_t lane
+        cycles.least_events = spec.least_events
+        cycles.restart = spec.restart
+        if spec.first_phases is not None:
+            laws = <Alias*>self.allocate(sim.size, sizeof(Alias))
+            for lane in range(sim.size):
+                self.load_alias(&laws[lane], spec.first_phases[lane], sim.lanes[lane].phases)
+            cycles.first_phases = laws
+
+    cdef load_higher(self, Higher* higher, spec):
+        higher.mean_gap = spec.mean_gap
+        higher.drift = spec.drift
+        self.load_sampler(&higher.size, spec.size)
+        if len(spec.trickles):
+            higher.trickles = <const Trickle*>self.doubles(spec.trickles, 3 * len(spec.trickles))
+
+    cdef load_ladder(self, Ladder* plan, spec):
+        self.load_higher(&plan.tilted, spec.tilted)
+        self.load_higher(&plan.natural, spec.natural)
         self.load_sampler(&plan.opening, spec.opening)
         self.load_sampler(&plan.height, spec.height)
         self.load_sampler(&plan.own, spec.own)
@@ -86,35 +158,62 @@ cdef class Arena:
         plan.higher_load = spec.higher_load
         plan.roulette = spec.roulette
         plan.stride = spec.stride
-        plan.trickles = len(spec.natural_trickles)
+        plan.trickles = min(len(spec.natural.trickles), len(spec.tilted.trickles))
         plan.trickle_drift = spec.trickle_drift
-        if plan.trickles:
-            plan.natural_trickles = <const Trickle*>self.doubles(spec.natural_trickles, 3)
-            plan.tilted_trickles = <const Trickle*>self.doubles(
-                spec.tilted_trickles, 3 * plan.trickles)
 
-    cdef load_branching(self, const Sim* sim, Branching* plan, spec):
-        cdef Mixture* mixture = &plan.mixture
-        cdef Proposal* proposal
-        cdef Py_ssize_t i
-        mixture.size = len(spec.proposals)
-        mixture.cells = len(spec.ages) - 1
-        mixture.ages = self.doubles(spec.ages, 2)
-        mixture.proposals = <Proposal*>self.allocate(mixture.size, sizeof(Proposal))
-        for i, item in enumerate(spec.proposals):
-            proposal = &mixture.proposals[i]
-            proposal.regimes[0] = self.load_regime(sim, item.before)
-            proposal.regimes[1] = self.load_regime(sim, item.after)
-            proposal.anchors = self.load_samplers(item.anchors)
-            self.load_sampler(&proposal.own, item.own)
-            self.load_sampler(&proposal.ahead, item.ahead)
-            proposal.rates = self.doubles(spec.shares[i] / spec.mean_gap, sim.size + 1)
-            proposal.density = self.doubles(spec.cells[i] / np.diff(spec.ages), mixture.cells)
-            self.load_alias(&proposal.cell, alias_table(spec.cells[i]), mixture.cells)
-        self.load_alias(&plan.choice, alias_table(spec.shares.reshape(-1)), spec.shares.size)
-        plan.batches = self.load_samplers(spec.batches)
-        plan.mean_gap = spec.mean_gap
-        plan.credit_level = spec.credit_level
-        plan.credit_power = spec.credit_power
-        plan.saved_lanes = <Lane*>self.allocate(sim.size, sizeof(Lane))
-        plan.saved_events = <Event*>self.allocate(sim.size + 2, sizeof(Event))
+    cdef load_windows(self, const Sim* sim, Windows* windows, spec):
+        cdef Py_ssize_t lane
+        windows.climbers = spec.climbers
+        windows.tilts = len(spec.launches)
+        windows.aftermath = spec.aftermath
+        windows.launches = self.doubles(spec.launches, 1)
+        windows.launch_total = spec.launches.sum()
+        self.load_alias(&windows.launch, alias_table(spec.launches), windows.tilts)
+        windows.shares = self.doubles(spec.shares, MOST_TILTS + 1)
+        self.load_alias(&windows.share, alias_table(spec.shares), MOST_TILTS + 1)
+        windows.floors = self.doubles(spec.floors, 2)
+        windows.steps = len(spec.floors) - 1
+        windows.per_age = windows.steps / spec.top_age
+        windows.slack = spec.slack
+        windows.escort = spec.escort
+        windows.escort_floor = spec.escort_floor
+        windows.ceiling = spec.ceiling
+        windows.log_loads = <const double**>self.allocate(sim.size, sizeof(double*))
+        for lane in range(sim.size):
+            windows.log_loads[lane] = self.doubles(spec.log_loads[lane], sim.lanes[lane].phases)
+
+    cdef load_splitting(self, Sim* sim, Splitting* plan, spec):
+        cdef Lane* lanes = sim.lanes
+        cdef Py_ssize_t i, phases
+        if not 0 < len(spec.regimes) == len(spec.windows.launches) <= MOST_TILTS:
+            raise ValueError("splitting needs 1 to 8 regimes, and a rate of launches for each")
+        self.load_windows(sim, &plan.windows, spec.windows)
+        self.load_cycles(sim, &plan.cycles, spec.cycles)
+        plan.regimes[<int>NATURAL] = sim.regime
+        for i, regime in enumerate(spec.regimes):
+            plan.regimes[i] = self.load_regime(sim, regime)
+        plan.event_rates = <const double**>self.allocate(sim.size, sizeof(double*))
+        for i, lane in enumerate(spec.weighings):
+            phases = lanes[i].phases
+            plan.event_rates[i] = self.doubles(lane.event_rates, phases)
+            lanes[i].slopes = <const Slopes*>self.doubles(lane.slopes, 4 * MOST_TILTS * phases)
+            lanes[i].log_jumps = self.doubles(lane.log_jumps, MOST_TILTS * phases * phases)
+            lanes[i].log_boost = self.doubles(lane.log_boost, phases)
+            lanes[i].large, lanes[i].giant = lane.large, lane.giant
+            lanes[i].knee_scores = lane.knee_scores
+            lanes[i].knees = lane.knees
+            lanes[i].planted_theta = lane.planted_theta
+            lanes[i].planted_offset = lane.planted_offset
+        plan.stride = spec.stride
+        plan.watch_idle = spec.watch_idle
+        plan.allowance = spec.allowance
+        plan.savings = plan.budget = spec.budget
+        plan.giant_means = self.doubles(spec.giant_means, 2)
+        plan.rate = spec.rate
+        plan.level = spec.level
+        sim.planting = NOBODY if spec.planting is None else spec.planting
+        # A planted job must show its size when it arrives, while the planting lasts.
+        sim.sized_heads |= sim.planting != NOBODY
+        plan.alarm = spec.alarm
+        sim.weigh_each = spec.weigh_each
+        sim.delays = <double*>self.allocate(plan.stride + 2, 8)

@@ -31,7 +31,7 @@ def sum_exponentials(const uint64_t[::1] seed, int64_t pairs):
 def draws(spec, const uint64_t[::1] seed, Py_ssize_t count):
     """A sampler's sizes, then the log of each one's sampling density over its true density."""
     cdef Arena arena = Arena()
-    cdef Sampler* sampler = arena.load_samplers([spec])
+    cdef Sampler* sampler = arena.new_sampler(spec)
     cdef Stream stream
     cdef double score
     cdef Py_ssize_t i

@@ -1,18 +1,18 @@
 # Draws from a service law, tilted or not. Every law reaches the core as a mixture of pieces.
 #
-# A draw is a size and a score. The tilted law has the density of the true one times
-# exp(theta * min(score, cap) - log_norm). Within an exponential piece the score is the size.
-# Within any other it is one number for the whole piece, so the tilt only changes the pieces'
+# A draw is a size and a score, which is at most the cap. The tilted law has the density of the true
+# one times exp(theta * score - log_norm). Within an exponential piece the score is the size. Within
+# any other it is one number for the whole piece, so the tilt only changes the pieces'
 # probabilities, and the likelihood ratio is exact without a moment generating function.
 
-from libc.math cimport INFINITY, exp, expm1, fabs, fmod, log, log1p
+from libc.math cimport exp, expm1, fabs, fmod, log, log1p
 
-from alias cimport Alias, pick
-from stream cimport Stream, exponential, uniform
+from alias cimport Alias, pick, pick_at
+from stream cimport Stream, exponential, exponentials, pq_seldom, uniform, uniforms
 
 
 cdef enum:
-    DRAWS = 32      # drawn ahead together, so that their cache misses overlap
+    DRAWS = 64      # drawn ahead together, in a loop that knows the kind of law
 
 cdef enum PieceKind:
     EXPONENTIAL = 0     # density exp(-slope x) on [low, high]
@@ -33,6 +33,12 @@ cdef struct Piece:      # a row of pqtail._sampling.pieces
     double bend
     double power
     double square
+    # A narrow SMOOTH piece is drawn evenly from `first` to `last`, and thinned. Its log density in
+    # size is at most `top`, and its density at least `sure` of that. For any other, `sure` is 0.
+    double first
+    double last
+    double top
+    double sure
     double variance     # of its sizes; only plans use it
 
 
@@ -41,7 +47,8 @@ cdef struct Sampler:
     double theta
     double log_norm
     double cap
-    double score_cap    # `cap`, or infinity where the draw has already applied it
+    bint atoms          # every piece is a single size
+    bint falling        # every piece is an exponential that falls, and not slowly
     Py_ssize_t left
     Alias alias
     const Piece* pieces
@@ -62,19 +69,32 @@ cdef inline double decaying(Stream* stream, double slope, double low, double hig
     return low + step if slope > 0 else high - step
 
 
+cdef inline double below_tangent(const Piece* piece, double d) noexcept nogil:
+    cdef double gap = piece.square * d * d
+    if piece.bend != 0:
+        gap += piece.bend * (expm1(piece.power * d) - piece.power * d)
+    return gap
+
+
 cdef inline double draw_smooth(const Piece* piece, Stream* stream) noexcept nogil:
     """Gamma, Weibull, lognormal and Pareto laws are all log-concave in log x.
 
     The log density is -slope d - bend (e^(power d) - 1 - power d) - square d^2, where d is the
     distance in log x from the piece's highest point. Its tangent there is the envelope.
     """
-    cdef double d, gap
+    cdef const double* points
+    cdef double d, size
+    while piece.sure > 0:
+        points = uniforms(stream, 2)
+        size = piece.first + points[0] * (piece.last - piece.first)
+        if points[1] < piece.sure:
+            return piece.shift + size
+        d = log(size / piece.scale)
+        if points[1] < exp(-(piece.slope + 1) * d - below_tangent(piece, d) - piece.top):
+            return piece.shift + size
     while True:
         d = decaying(stream, piece.slope, piece.low, piece.high)
-        gap = piece.square * d * d
-        if piece.bend != 0:
-            gap += piece.bend * (expm1(piece.power * d) - piece.power * d)
-        if gap <= exponential(stream):
+        if below_tangent(piece, d) <= exponential(stream):
             # e^400 is beyond every level, and keeps sums of sizes finite.
             return piece.shift + piece.scale * exp(min(d, 400.0))
 
@@ -124,28 +144,22 @@ cdef inline double draw_residual(const Sampler* sampler, double size, double nom
 
 
 cdef inline void draw_samples(Sampler* sampler, Stream* stream) noexcept nogil:
-    """Untilted draws from one large array: the places first, then loads that wait for nothing."""
+    """Draws from one large array: the places first, then loads that wait for nothing."""
     cdef const Piece* piece = sampler.pieces
     cdef Py_ssize_t[DRAWS] places
     cdef int i
     for i in range(DRAWS):
         places[i] = min(<Py_ssize_t>(piece.low + uniform(stream) * (piece.high - piece.low)),
                         <Py_ssize_t>piece.high - 1)
-        sampler.scores[i] = piece.score
+        sampler.scores[i] = min(piece.score, sampler.cap)
     for i in range(DRAWS):
         sampler.sizes[i] = sampler.values[places[i]]
 
 
-cdef inline void draw_ahead(Sampler* sampler, Stream* stream) noexcept nogil:
+cdef inline void draw_pieces(Sampler* sampler, Stream* stream) noexcept nogil:
     cdef const Piece* piece
     cdef double size, score
     cdef int i
-    sampler.left = DRAWS
-    piece = sampler.pieces
-    if (sampler.alias.size == 1 and <int>piece.kind == SAMPLES and piece.residual == 0
-            and sampler.theta == 0):
-        draw_samples(sampler, stream)
-        return
     for i in range(DRAWS):
         piece = &sampler.pieces[pick(&sampler.alias, stream)]
         score = piece.score
@@ -155,19 +169,72 @@ cdef inline void draw_ahead(Sampler* sampler, Stream* stream) noexcept nogil:
             size = draw_smooth(piece, stream)
         else:
             size = draw_flat(piece, sampler.values, stream)
+        score = min(score, sampler.cap)
         if piece.residual != 0:
             size = draw_residual(sampler, size, piece.score, stream, &score)
-        elif sampler.score_cap == INFINITY:
-            score = min(score, sampler.cap)
         sampler.sizes[i] = size
         sampler.scores[i] = score
 
 
-cdef inline double draw(Sampler* sampler, Stream* stream, double* score) noexcept nogil:
+cdef inline void draw_atoms(Sampler* sampler, Stream* stream) noexcept nogil:
+    cdef const Piece* piece = sampler.pieces
+    cdef const double* points = NULL
+    cdef Alias alias = sampler.alias
+    cdef double cap = sampler.cap
+    cdef int i
+    if alias.size > 1:
+        points = uniforms(stream, DRAWS)
+    for i in range(DRAWS):
+        if points != NULL:
+            piece = &sampler.pieces[pick_at(&alias, points[i])]
+        sampler.sizes[i] = piece.low
+        sampler.scores[i] = min(piece.score, cap)
+
+
+cdef inline void draw_falling(Sampler* sampler, Stream* stream) noexcept nogil:
+    """As `decaying` does, for a mixture."""
+    cdef const double* points = uniforms(stream, DRAWS)
+    cdef const double* units = exponentials(stream, DRAWS)
+    cdef const Piece* piece
+    cdef Alias alias = sampler.alias
+    cdef double size, cap = sampler.cap
+    cdef int i
+    for i in range(DRAWS):
+        piece = &sampler.pieces[pick_at(&alias, points[i])]
+        size = piece.low + units[i] / piece.slope
+        if pq_seldom(size >= piece.high):
+            size = piece.low + fmod(size - piece.low, piece.high - piece.low)
+        sampler.sizes[i] = size
+        sampler.scores[i] = min(size, cap)
+
+
+cdef inline void draw_exponentials(Sampler* sampler, Stream* stream) noexcept nogil:
+    cdef const double* units = exponentials(stream, DRAWS)
+    cdef double size, mean = sampler.mean, cap = sampler.cap
+    cdef int i
+    for i in range(DRAWS):
+        size = mean * units[i]
+        sampler.sizes[i] = size
+        sampler.scores[i] = min(size, cap)
+
+
+cdef inline void draw_ahead(Sampler* sampler, Stream* stream) noexcept nogil:
+    sampler.left = DRAWS
     if sampler.mean > 0:
-        score[0] = sampler.mean * exponential(stream)
-        return score[0]
-    if sampler.left == 0:
+        draw_exponentials(sampler, stream)
+    elif sampler.atoms:
+        draw_atoms(sampler, stream)
+    elif sampler.falling:
+        draw_falling(sampler, stream)
+    elif (sampler.alias.size == 1 and <int>sampler.pieces.kind == SAMPLES
+          and sampler.pieces.residual == 0):
+        draw_samples(sampler, stream)
+    else:
+        draw_pieces(sampler, stream)
+
+
+cdef inline double draw(Sampler* sampler, Stream* stream, double* score) noexcept nogil:
+    if pq_seldom(sampler.left == 0):
         draw_ahead(sampler, stream)
     sampler.left -= 1
     score[0] = sampler.scores[sampler.left]
@@ -176,4 +243,4 @@ cdef inline double draw(Sampler* sampler, Stream* stream, double* score) noexcep
 
 cdef inline double log_tilt(const Sampler* sampler, double score) noexcept nogil:
     """log(sampling density / true density) of a draw with this score."""
-    return sampler.theta * min(score, sampler.score_cap) - sampler.log_norm
+    return sampler.theta * score - sampler.log_norm

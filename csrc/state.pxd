@@ -1,24 +1,27 @@
 # What the event loop works on. Lanes are the classes in the order of service: strict ones first,
 # highest first, then the weighted group.
+#
+# A lane is served in order, so the scheduler needs only its head job. The next arrival is drawn
+# when the head starts service, and may then lie far in the past. So the state is a few numbers for
+# each lane at any load. Only the Eager mode draws every arrival at its time, and stores it.
 
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint16_t, uint64_t
 
 from alias cimport Alias
 from heap cimport Heap
 from sampler cimport Sampler
-from storage cimport Job, Ring, Trace
+from storage cimport Record, Ring, Stack, grow_ring, grow_stack, ring_at
 from stream cimport Stream
 from tally cimport Tally
 
 
 cdef enum:
-    WORDS = 4           # of the waiting mask: 256 lanes
+    WORDS = 4               # of the waiting mask
+    MOST_LANES = 256
     MOST_PHASES = 64
-    PICKS = 64
+    MOST_TILTS = 8          # the regimes under which one path can be weighed
     NOBODY = -1
-    # Sources of calendar events, beside the modulated lanes, which go by their index:
-    MERGED = -2         # the next epoch of all the Poisson and batch streams together
-    TIMER = -1
+    POLL_EVERY = 1 << 17    # events: some milliseconds
 
 cdef enum Discipline:
     STRICT = 0
@@ -30,117 +33,249 @@ cdef enum Discipline:
 cdef enum Stop:         # why the loop returned
     RUNNING = 0
     EMPTY = 1           # the system emptied, or changed phase while empty
-    RANG = 2            # the timer
-    CROSSED = 3         # the stopping time tau_k
-    WATCHED = 4         # the watched job started, or left
+    PAUSED = 2          # a job started or left, and the count of events has reached `pause_at`
+    CROSSED = 3         # the paper's stopping time tau_k
     # The rest end the chunk.
-    HALTED = 5          # asked to by the poll
-    OVERFLOWED = 6      # a queue or the trace passed its bound
-    NO_MEMORY = 7
+    HALTED = 4          # asked to by the poll
+    OVERFLOWED = 5      # a store passed its bound
+    NO_MEMORY = 6
+
+cdef enum Surprise:     # bits: a rare draw that moves a path's importance at a stroke
+    LARGE_JOB = 1
+    GIANT_JOB = 2       # one that makes a long delay by itself
+    RARE_PHASE = 4
+
+cdef enum EntryKind:
+    STARTED = 0
+    RESUMED = 1         # after a preemption
+    SWITCHED = 2        # the paper's sampler went back to the true laws
+
+
+# Functions that take a `Mode*` (always NULL) are compiled once for each mode, each copy without
+# the branches that its mode rules out.
+
+cdef struct Plain:      # the true laws, and every delay counts once
+    char unused
+
+cdef struct Weighed:    # counts what is drawn, so that the path can be weighed under several tilts
+    char unused
+
+cdef struct Eager:      # knows the backlog, as the paper's stopping time must; one likelihood ratio
+    char unused
+
+ctypedef fused Mode:
+    Plain
+    Weighed
+    Eager
 
 
 cdef struct Source:
-    # One class under one sampling law. Its arrivals are tilted by a factor z per job.
-    double log_z
-    bint batched
+    # One lane under one sampling law.
     Sampler size
-    Sampler batch
-    # For a modulated class, by phase:
-    const double* mean_stay     # the mean time to its next event
-    Alias* next_event           # the phase that it jumps to; its own phase means an arrival
-    const double* log_h         # the Perron eigenvector that tilts the jumps
+    Sampler* batch                  # NULL if jobs arrive singly
+    double log_z                    # its arrivals are tilted by a factor z for each job
+    # By phase:
+    double mean_gap[MOST_PHASES]    # between arrivals
+    double mean_stay[MOST_PHASES]
+    Alias* next_phase
 
 
 cdef struct Regime:
-    # A sampling law for the whole system. Over a time t its log density against the true law is
-    # the sum of log_z over arrivals, log_tilt over sizes and the change in log_h, less drift * t.
-    double mean_gap     # between MERGED events
-    double drift
-    Alias lane          # of a MERGED event
+    # A sampling law for the whole system.
     Source* sources
-    Py_ssize_t picks_left
-    unsigned char picks[PICKS]      # lanes drawn ahead, off the loop's critical path
+    double drift        # for Poisson lanes: their total rate less the true one
+    double mean_gap     # and the mean time between arrivals
 
 
-cdef struct Class:
-    # What never changes about a lane.
-    bint lazy           # sizes are drawn at the start of service, not on arrival
-    int phases          # 1 unless modulated
-    int home            # the phase in which cycles regenerate
-    double share        # its quantum or weight
-    double rate
-    const double* phase_rates
+cdef struct Slopes:
+    # For a lane in one phase, by regime: how the log of the sampling density over the true density
+    # moves with each of the lane's counts.
+    double jobs[MOST_TILTS]
+    double sizes[MOST_TILTS]
+    double score[MOST_TILTS]
+    double time[MOST_TILTS]
 
 
 cdef struct Lane:
-    int64_t head        # the waiting jobs are numbers head to tail - 1
-    int64_t tail
-    int phase
-    int next            # in the round
-    double deficit
-    double finish       # the virtual finish time of its latest job
-    bint holding        # `held` was preempted
-    Job held
+    # What never changes about a lane.
+    double share        # its quantum or weight
+    double floor        # delays above it are tallied; infinite if nobody asks about the lane
+    double large        # a size whose score passes this is a surprise
+    int phases          # 1 unless modulated
+    int home            # the phase in which cycles regenerate
+    bint late           # Eager: sizes are drawn at the start of service, not on arrival
+    Tally* tally
+    # Weighed only:
+    const Slopes* slopes        # by phase
+    const double* log_jumps     # by phase left, phase entered and regime: the log ratio of a jump
+    const double* log_boost     # by phase: how much more often than truly it is to be visited
+    double giant                # the score of a GIANT_JOB
+    # For each control: it counts the jobs whose score is at least `knee_scores`, by their size less
+    # `knees`, in units of `giant`.
+    double knee_scores[2]
+    double knees[2]
+    double planted_theta        # the planting regime adds large jobs, at a density of
+    double planted_offset       # exp(theta score - offset) times the true one
+
+
+cdef struct Job:
+    double arrival
+    double size         # the service still owed
+    int64_t number      # while tracing: its place in the order of first starts
+    Py_ssize_t before   # and the lane that was served just before that
+
+
+cdef struct Counts:
+    # What a lane has drawn since it was last weighed.
+    double jobs
+    double sizes
+    double score        # the total of the sizes' scores
+    double since
+
+
+cdef struct Queue:
+    double arrival      # of the head job; without one, the time of the lane's next event
+    double size         # of the head job, once drawn
+    double credit       # the deficit; under WFQ, the virtual finish time of the latest tagged job
+    double entry        # WFQ: the head's arrival on the group's clock
+    double batch        # jobs that arrived with the head, and wait behind it
+    double phase_end    # the time of its next jump
+    double mean_gap     # its source's, in the present phase
+    Source* source      # of the present regime
+    double observed     # delays in this cycle
+    Counts counts
+    double unused       # rounds the size up to 128 bytes, so that finding a queue is a shift
+    int phase           # at `arrival` if there is a head job, and otherwise now
+    bint has_head
+    bint holding        # the head was preempted, and what is left of it is in `held`
 
 
 cdef struct State:
-    # With the lanes and the calendar, all that a branch has to roll back.
+    # With the queues, held jobs, heaps and pauses, all that a copy of the system needs.
     double now
-    double departure    # of the job in service, which needs no place in the heap; else infinity
+    double departure    # of the job in service, which needs no place in the heap
     Py_ssize_t serving  # its lane
+    Py_ssize_t served   # the lane served last in this busy period
+    bint following      # its lane is about to find a new head
+    bint late           # a delay of this busy period has been explained
     Job job
-    int64_t waiting     # jobs
+    int64_t waiting     # head jobs
     uint64_t occupied[WORDS]
-    double backlog      # the known sizes of the waiting jobs
-    double log_ratio    # log(sampling density / true density) is log_ratio - drift * now
-    double worst        # the target's longest delay in this busy period
-    int away            # lanes out of their home phase
-    int round_first
-    int round_last
+    int64_t away        # lanes out of their home phase
+    double boost        # Weighed: what the phases call for; negative when it is out of date
+    int64_t traced      # entries in the trace
+    int64_t numbered
+    uint64_t round_first    # the round is round[round_first % 256] and on, up to round_end
+    uint64_t round_end
+    uint16_t round[MOST_LANES]
+    # WFQ's fluid system. The group's clock stands still while a strict job is served.
     double virtual_time
-    double group_work   # started since the fluid system was last brought up to date
+    double fluid_time   # on the group's clock; it may lag
+    double fluid_weight
+    double paused       # the time less the group's clock, once the present job is done
+    double paused_before    # the same, before the oldest record of `pauses`
+
+
+cdef struct Entry:      # of the trace
+    double time
+    double arrival
+    double size
+    int64_t job
+    int kind
+    int lane
 
 
 cdef struct Sim:
     State state
-    Regime* regime
-    Heap calendar
-    Py_ssize_t stop
-    Lane* lanes
-    Ring* rings
-    const Class* classes
+    const Regime* regime
     Py_ssize_t size             # lanes
     Py_ssize_t strict           # of which strict
     Discipline discipline
-    bint modulated
-    bint branched               # this path will be rolled back
-    double* visits              # by lane and phase, outside branches
-
-    Py_ssize_t target
+    bint batched                # some lane is
+    bint shortcut               # Plain: a job that finds the system empty needs no scheduler
+    bint sized_heads            # the scheduler needs a head job's size before it starts
     double own_share            # of its own service in a delay: 1 for response, 0 for wait
-    bint at_departure           # the delay is not known until the job leaves
-    double floor                # delays above it go to the tally
-    int64_t observed            # target jobs in this cycle
+    bint at_departure           # a delay is not known until the job leaves
+    Py_ssize_t target
+    double* visits              # by lane and phase: the weight of the jumps out of it
+    double visit_weight
 
-    # CROSSED: a job arrives in `cross_lane` and the server's known work lasts beyond the time
-    # cross_level + cross_slope * now, or the count of arrivals passes `cross_count`.
-    Py_ssize_t cross_lane
-    double cross_level
-    double cross_slope
-    int64_t cross_count
-
-    int64_t watched             # a job's id
-    int64_t tagged              # the id of a job that does not count towards `worst`
-    bint watch_departure
-    Sampler* watched_size       # draws its size, if that is drawn late
-
-    int64_t events              # arrivals and other steps so far: the measure of cost
+    Py_ssize_t stop
+    int64_t events              # starts, jumps and other steps so far: the measure of cost
+    int64_t pause_at
     int64_t next_poll
     bint (*poll)(void*) noexcept nogil
     void* poll_context
-    int64_t bound               # on a ring's and the trace's length
+    int64_t bound               # on the records of a ring or the trace
+
+    # Weighed only: what has happened since the path was last weighed.
+    double log_ratios[MOST_TILTS]
+    bint wide                   # more than half of them are in use
+    Py_ssize_t planting         # the regime that adds large jobs, or NOBODY
+    int surprises
+    double giants[2]            # the controls' counts
+    double* delays              # the target's, above its floor
+    Py_ssize_t delay_count
+    bint weigh_each             # each of them pauses the loop
+    double* causes              # if not NULL, their sums of causes.pxd
+
+    # Eager only. CROSSED: a job arrives in `cross_lane` and the known work lasts longer than
+    # `cross_level`, or the count of events passes `cross_count`.
+    Ring* backlogs              # by lane: the jobs behind the head
+    Ring* scripts               # if not NULL, by lane: all the jobs that are still to arrive
+    double* clocks              # by lane: the time of its next arrival
+    double backlog              # the known sizes of the waiting jobs
+    double log_ratio            # log(sampling density / true density) is log_ratio - drift * now
+    double worst                # the target's longest delay in this cycle
+    Py_ssize_t cross_lane
+    double cross_level
+    int64_t cross_count
 
     bint tracing
-    Trace trace
-    Tally tally
+    Stack trace
+    Tally* tallies
+    Py_ssize_t tally_count
     Stream stream
+
+    # These lie within the struct, so that the compiler knows that they overlap nothing.
+    Lane lanes[MOST_LANES]
+    Queue queues[MOST_LANES]
+    Job held[MOST_LANES]
+    Heap calendar       # the next events of the lanes that have no head job
+    Heap untagged       # WFQ: head jobs that the fluid system has not reached, by `entry`
+    Heap tagged         # the other head jobs, by finish time
+    Heap fluid          # the lanes that have fluid, by finish time
+    Ring pauses         # the strict services that the fluid system has not passed
+
+
+cdef inline void spend(Sim* sim, int64_t events) noexcept nogil:
+    """Count work done, and now and then ask whether to go on."""
+    sim.events += events
+    if sim.events >= sim.next_poll:
+        sim.next_poll = sim.events + POLL_EVERY
+        if sim.poll(sim.poll_context):
+            sim.stop = HALTED
+
+
+cdef inline void append(Sim* sim, Ring* ring, double time, double amount) noexcept nogil:
+    """Add a record, or end the chunk."""
+    if ring.tail - ring.head > ring.mask:
+        if ring.mask + 1 >= sim.bound:
+            sim.stop = OVERFLOWED
+            return
+        if not grow_ring(ring):
+            sim.stop = NO_MEMORY
+            return
+    ring_at(ring, ring.tail)[0] = Record(time, amount)
+    ring.tail += 1
+
+
+cdef inline bint reserve(Sim* sim, Stack* stack, int64_t size) noexcept nogil:
+    """Make room for `size` bytes in all, or end the chunk."""
+    if size > sim.bound * <int64_t>sizeof(Entry):
+        sim.stop = OVERFLOWED
+    elif size > stack.capacity and not grow_stack(stack, size):
+        sim.stop = NO_MEMORY
+    else:
+        return True
+    return False

@@ -10,6 +10,7 @@ cdef extern from "intrinsics.h" nogil:
     void pq_fill_portable(uint64_t* state, double* out, int exponential)
     void pq_fill_wide(uint64_t* state, double* out, int exponential)
     int pq_has_wide()
+    bint pq_seldom(bint condition)
 
 
 cdef struct Stream:
@@ -42,17 +43,26 @@ cdef inline void fill(Stream* stream, double* block, bint exponential) noexcept 
         pq_fill_portable(stream.state, block, exponential)
 
 
-cdef inline double exponential(Stream* stream) noexcept nogil:
-    if stream.exponentials_left == 0:
+cdef inline const double* exponentials(Stream* stream, Py_ssize_t count) noexcept nogil:
+    """At most a block of variates, which last until the next are drawn."""
+    if pq_seldom(stream.exponentials_left < count):
         fill(stream, stream.exponentials, True)
         stream.exponentials_left = BLOCK
-    stream.exponentials_left -= 1
-    return stream.exponentials[stream.exponentials_left]
+    stream.exponentials_left -= count
+    return &stream.exponentials[stream.exponentials_left]
+
+
+cdef inline const double* uniforms(Stream* stream, Py_ssize_t count) noexcept nogil:
+    if pq_seldom(stream.uniforms_left < count):
+        fill(stream, stream.uniforms, False)
+        stream.uniforms_left = BLOCK
+    stream.uniforms_left -= count
+    return &stream.uniforms[stream.uniforms_left]
+
+
+cdef inline double exponential(Stream* stream) noexcept nogil:
+    return exponentials(stream, 1)[0]
 
 
 cdef inline double uniform(Stream* stream) noexcept nogil:
-    if stream.uniforms_left == 0:
-        fill(stream, stream.uniforms, False)
-        stream.uniforms_left = BLOCK
-    stream.uniforms_left -= 1
-    return stream.uniforms[stream.uniforms_left]
+    return uniforms(stream, 1)[0]

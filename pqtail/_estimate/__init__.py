@@ -9,8 +9,9 @@ from pqtail._estimate.api import (
     tail_probability,
 )
 from pqtail._estimate.explain import explain
-from pqtail._estimate.options import CrossEntropy, resolve_seed
+from pqtail._estimate.options import resolve_seed
 from pqtail._estimate.progress import Progress
+from pqtail._methods.paper.settings import CrossEntropy
 
 __all__ = [
     "CrossEntropy",

@@ -8,8 +8,10 @@ import numpy as np
 
 from pqtail._errors import ModelError
 from pqtail._estimate.call import execute, warn_if_flagged
-from pqtail._estimate.options import CrossEntropy, Options, Seed, Watcher, check_options
-from pqtail._estimate.run import ClassRun
+from pqtail._estimate.choice import runs_for
+from pqtail._estimate.options import Options, Seed, Watcher, check_options
+from pqtail._methods.base import Question
+from pqtail._methods.paper.settings import CrossEntropy
 from pqtail._model import Model, check_number, class_index, resolve_tail
 from pqtail._model.checks import brief, check_items, suggestion
 from pqtail._results import Estimate, EstimateTable, TailCurve
@@ -167,9 +169,9 @@ def quiet_tail_probability(
     index = class_index(check_model(model), job_class)
     threshold = check_number("threshold", threshold, zero_ok=True)
     checked = check_keywords(PROBABILITY_RTOL, options)
-    run = ClassRun(model, index, checked, [], threshold)
+    (run,) = runs_for(model, [index], checked, threshold=threshold)
     execute([run], checked)
-    return run.estimate(threshold)
+    return run.estimate(*run.answers)
 
 
 def check_model(model: object) -> Model:
@@ -204,6 +206,8 @@ def _quantiles(
     model: Model, indices: list[int], tails: list[float], options: Keywords
 ) -> tuple[Estimate, ...]:
     checked = check_keywords(QUANTILE_RTOL, options)
-    runs = {index: ClassRun(model, index, checked, tails) for index in indices}
-    execute(list(runs.values()), checked)
-    return tuple(runs[index].estimate(tail) for index in indices for tail in tails)
+    runs = runs_for(model, indices, checked, tails)
+    execute(runs, checked)
+    run_of = {question: run for run in runs for question in run.answers}
+    questions = [Question(model.classes[index].name, tail) for index in indices for tail in tails]
+    return tuple(run_of[question].estimate(question) for question in questions)

@@ -1,26 +1,36 @@
 """One call's budget, workers and progress reports, shared by all its classes."""
 
+import time
 import warnings
 from collections.abc import Sequence
 from typing import Any, Protocol
 
 from pqtail._errors import AccuracyWarning
-from pqtail._estimate.engine import Engine, Job
 from pqtail._estimate.options import Options
 from pqtail._estimate.progress import Reporter
-from pqtail._estimate.series import Streams
 from pqtail._results import Estimate
 from pqtail._results.flags import Flagged, flag_notes
+from pqtail._run.engine import Engine, Job
+from pqtail._run.sample import Streams
+
+#: However near the end, a call that ran out of time is told to allow this many times as much.
+_LEAST_MORE = 1.2
 
 
 class Watched(Job, Protocol):
-    name: str
     streams: Streams
+
+    @property
+    def name(self) -> str: ...
 
     @property
     def fraction(self) -> float: ...
 
     def estimate_so_far(self) -> Estimate | None: ...
+
+    def events_left(self) -> float | None: ...
+
+    def abandon(self, reason: str, seconds_needed: float | None = None) -> None: ...
 
 
 def execute(jobs: Sequence[Watched], options: Options) -> None:
@@ -39,12 +49,34 @@ def execute(jobs: Sequence[Watched], options: Options) -> None:
         )
 
     engine = Engine(options.max_seconds, options.workers, options.executor, watch)
+    began = time.monotonic()
     try:
-        engine.run(jobs)
+        cut_short = engine.run(jobs)
+        unfinished = [job for job in jobs if job in cut_short]
+        if engine.cancelled:
+            for job in unfinished:
+                job.abandon("the run was cancelled")
+        elif unfinished:
+            _out_of_time(jobs, unfinished, time.monotonic() - began, options.max_seconds)
         if not engine.cancelled:
             watch(jobs[-1], last=True)
     finally:
         reporter.close()
+
+
+def _out_of_time(
+    jobs: Sequence[Watched], unfinished: Sequence[Watched], elapsed: float, budget: float
+) -> None:
+    """Say how long the whole call needs, at the speed so far. Jobs that cannot tell are typical."""
+    done = sum(job.streams.events for job in jobs)
+    known = [left for job in unfinished if (left := job.events_left()) is not None]
+    needed, advice = None, f"several times {budget:g} s are needed"
+    if known and done:
+        left = sum(known) * len(unfinished) / len(known)
+        needed = float(f"{max(elapsed * (1 + left / done), _LEAST_MORE * budget):.2g}")
+        advice = f"about {needed:g} s are needed"
+    for job in unfinished:
+        job.abandon(f"the time budget ran out; {advice}, so raise max_seconds", needed)
 
 
 def warn_if_flagged(results: Sequence[tuple[str, Flagged]]) -> None:

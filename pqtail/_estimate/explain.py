@@ -1,4 +1,4 @@
-"""Why a class is late: the split of its long delays, from branching cycles."""
+"""Why a class is late: the split of its long delays, from splitting cycles."""
 
 import math
 from dataclasses import replace
@@ -9,15 +9,19 @@ import numpy as np
 from pqtail._errors import UnsupportedModelError
 from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords, check_model, check_tail
 from pqtail._estimate.call import execute, warn_if_flagged
-from pqtail._estimate.choice import BranchingAuto
+from pqtail._estimate.choice import runs_for
 from pqtail._estimate.options import Options
-from pqtail._estimate.readings import Reading, read_probability
-from pqtail._estimate.run import ClassRun, weaknesses
-from pqtail._estimate.series import Series, Steps
-from pqtail._estimate.student import critical_value
+from pqtail._estimate.run import weaknesses
+from pqtail._methods.base import Question
+from pqtail._methods.splitting.estimator import SplittingEstimator
+from pqtail._methods.splitting.plan import Splitting
 from pqtail._model import Model, class_index
 from pqtail._results import Estimate, Explanation, Interval, Share
-from pqtail._sampling.plans import Array, Branching
+from pqtail._run.readings import Reading, read_probability
+from pqtail._run.sample import Sample, Steps
+from pqtail._run.student import critical_value
+from pqtail._sampling.layout import Layout
+from pqtail._sampling.plans import Array
 
 _BATCHES = 40
 _LEAST_EFFECTIVE = 2000
@@ -36,7 +40,7 @@ def explain(
     """Split the delays beyond a quantile of one class by what the server was doing meanwhile.
 
     The options are those of `quantile`. ``method`` applies to the quantile; the split always comes
-    from branching cycles, and runs until each cause's share of the delay is known to twice
+    from splitting cycles, and runs until each cause's share of the delay is known to twice
     ``rtol``, or for ``cycles`` cycles.
     """
     index = class_index(check_model(model), job_class)
@@ -53,37 +57,45 @@ class _Split:
     def __init__(self, model: Model, index: int, tail: float, options: Options) -> None:
         if not model.load:
             raise UnsupportedModelError("a model with no traffic has no delays to explain")
-        self.run = ClassRun(model, index, options, [tail])
-        self.name, self.streams = self.run.name, self.run.streams
-        self.tail, self.options = tail, options
-        self.scheme = BranchingAuto(self.run.layout, self.streams)
-        self.series: Series | None = None
+        (self.run,) = runs_for(model, [index], options, [tail])
+        (self.question,) = self.run.answers
+        self.name, self.streams, self.options = self.run.name, self.run.streams, options
+        self.layout = Layout(model, index, options.metric)
+        self.estimator = SplittingEstimator(self.layout, self.streams)
+        self.sample: Sample | None = None
         self.problem: str | None = None
         self.goal = math.inf
 
     @property
     def fraction(self) -> float:
-        done = min(self.series.cycles / self.goal, 1) if self.series else 0
+        done = min(self.sample.cycles / self.goal, 1) if self.sample else 0
         return 0.2 * self.run.fraction + 0.8 * done
 
     def estimate_so_far(self) -> Estimate | None:
         return self.run.estimate_so_far()
 
-    def abandon(self, reason: str) -> None:
-        self.run.abandon(reason)
+    def events_left(self) -> float | None:
+        if self.sample and self.sample.cycles:
+            return max(self.goal - self.sample.cycles, 0) * self.sample.cost
+        return None
+
+    def abandon(self, reason: str, seconds_needed: float | None = None) -> None:
+        self.run.abandon(reason, seconds_needed)
         self.problem = reason
 
     def steps(self) -> Steps[None]:
         yield from self.run.steps()
-        pilot = (yield from self.scheme.for_probability(self.run.estimate(self.tail).value)).series
-        assert isinstance(pilot.plan, Branching)
+        level = self.run.estimate(self.question).value
+        question = Question(self.name, threshold=level)
+        pilot = (yield from self.estimator.for_probability(question, level)).sample
+        assert isinstance(pilot.plan, Splitting)
         plan = replace(pilot.plan, keep_causes=True)
-        series = self.series = Series(
+        sample = self.sample = Sample(
             self.streams, plan, pilot.levels, pilot.log_scale, cost=pilot.cost, batches=_BATCHES
         )
         self.goal = cycles = self.options.cycles or 50 * _BATCHES
         while True:
-            yield from series.grow_to(cycles)
+            yield from sample.grow_to(cycles)
             if self.options.rtol is None:
                 return
             factor = _LEAST_EFFECTIVE / max(self._reading().effective_cycles, 1)
@@ -91,16 +103,16 @@ class _Split:
             if whole.value:
                 widest = max(share.ci.high - share.value for share in parts) / whole.value
                 factor = max(factor, (widest / (_SHARE_TOLERANCE * self.options.rtol)) ** 2)
-            if factor <= 1 and not self.scheme.doubts(series):
-                self.goal = series.cycles
+            if factor <= 1 and not self.estimator.doubts(sample):
+                self.goal = sample.cycles
                 return
-            self.goal = math.ceil(series.cycles * min(factor, 1e6))
-            cycles = math.ceil(series.cycles * min(max(1.2 * factor, 1.3), 8))
+            self.goal = math.ceil(sample.cycles * min(factor, 1e6))
+            cycles = math.ceil(sample.cycles * min(max(1.2 * factor, 1.3), 8))
 
     def explanation(self) -> Explanation:
-        estimate, reading = self.run.estimate(self.tail), self._reading()
+        estimate, reading = self.run.estimate(self.question), self._reading()
         parts, whole, before = self._shares(estimate.stderr)
-        names = [queue.name for queue in self.run.layout.queues]
+        names = [lane.name for lane in self.layout.lanes]
 
         def by_class(shares: list[Share]) -> dict[str, Share]:
             found = dict(zip(names, shares, strict=True))
@@ -108,8 +120,8 @@ class _Split:
             return {c.name: found.get(c.name, never) for c in estimate.model.classes}
 
         doubts = weaknesses(reading)
-        if self.series:
-            doubts += self.scheme.doubts(self.series) + self.scheme.limits(self.series)
+        if self.sample:
+            doubts += self.estimator.doubts(self.sample) + self.estimator.limits(self.sample)
         doubts += [] if estimate.reliable else ["the quantile is not reliable"]
         served_before: dict[str | None, Share] = {**by_class(before[1:])}  # type: ignore[dict-item]
         return Explanation(
@@ -120,7 +132,7 @@ class _Split:
             backlog=by_class(parts[2 : 2 + len(names)]),
             later_arrivals=by_class(parts[2 + len(names) :]),
             served_before=served_before | {None: before[0]},
-            cycles=self.series.cycles if self.series else 0,
+            cycles=self.sample.cycles if self.sample else 0,
             converged=self.problem is None and estimate.converged,
             reliable=not doubts,
             diagnostics={
@@ -131,16 +143,16 @@ class _Split:
         )
 
     def _reading(self) -> Reading:
-        if self.series is None:
+        if self.sample is None:
             return Reading(0.0, 0.0, 1.0, math.inf)
-        return read_probability(self.series.curve(), self.options.confidence)
+        return read_probability(self.sample.curve(), 0.0, self.options.confidence)
 
     def _shares(self, level_error: float) -> tuple[list[Share], Share, list[Share]]:
-        """The causes, their total, and the classes served before; see csrc/causes.pxd."""
-        causes = 2 + 2 * len(self.run.layout.queues)
-        batches = [b for b in self.series.batches if b.cycles] if self.series else []
-        sums = np.array([b.extras["causes"] for b in batches]).reshape(-1, 3 * causes // 2)
-        weights = np.array([b.table[0, 0] for b in batches])
+        """The causes, their total, and the classes served before; see csrc/trace.pxd."""
+        causes = 2 + 2 * len(self.layout.lanes)
+        batches = [b for b in self.sample.batches if b.cycles] if self.sample else []
+        rows = np.array([b.extras["causes"][0] for b in batches]).reshape(-1, 1 + 3 * causes // 2)
+        weights, sums = rows[:, 0], rows[:, 1:]
         times = np.column_stack([sums[:, :causes], sums[:, :causes].sum(axis=1)])
         values, errors = _ratios(times, weights)
         if values[-1]:

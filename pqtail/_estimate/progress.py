@@ -7,6 +7,7 @@ from typing import Any
 
 from pqtail._estimate.options import Watcher
 from pqtail._results import Estimate
+from pqtail._results.render import plain
 
 _EVERY_SECONDS = 0.1
 
@@ -72,4 +73,4 @@ class Reporter:
             layout = "{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             self.bar = tqdm(total=1.0, leave=False, bar_format=layout)
         self.bar.n = progress.fraction
-        self.bar.set_postfix_str(f"{progress.cycles:,} cycles")
+        self.bar.set_postfix_str(f"{plain(progress.job_class)}, {progress.cycles:,} cycles")

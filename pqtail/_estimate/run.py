@@ -1,216 +1,273 @@
-"""The estimates of one class: grow a sample until it is precise and can be trusted."""
+"""One estimator's questions: grow a sample until it is precise and can be trusted."""
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pqtail._estimate.choice import BranchingAuto, best_scheme
-from pqtail._estimate.curve import Curve
 from pqtail._estimate.options import Options
-from pqtail._estimate.paper import Naive, Paper
-from pqtail._estimate.readings import Reading, read_probability, read_quantile
-from pqtail._estimate.schemes import Scheme, Setup
-from pqtail._estimate.series import Series, Steps, Streams
-from pqtail._model import Model
+from pqtail._methods.base import Estimator, MainRun, Question
+from pqtail._model import Model, class_index
 from pqtail._results import Estimate, Interval
-from pqtail._sampling.laws import atoms_of
+from pqtail._run.readings import Reading, read_probability, read_quantile
+from pqtail._run.sample import Sample, Steps
 from pqtail._sampling.layout import Layout
 
 _log = logging.getLogger("pqtail")
 
-# An interval is trusted within these limits. benchmarks/accuracy.py calibrates them.
-LEAST_EFFECTIVE = 50.0
-LARGEST_SHARE = 0.1
-# A run that stops itself goes on until no cycle has more than this share.
-_SETTLED_SHARE = 0.03
+#: An interval is trusted within these limits. benchmarks/accuracy.py calibrates them.
+LEAST_EFFECTIVE, LARGEST_SHARE = 50.0, 0.1
+#: A run that stops itself goes on until no cycle weighs as much as this many of the least number.
+_SETTLED_CYCLES = 9
+#: With this many effective cycles, levels that miss the interval are wrong, and not the sample.
+#: The fewer suffice if they miss the value itself.
+_SURE_EFFECTIVE, _FEW_EFFECTIVE = 200, 15
+#: A question is given up when the levels have missed its quantile this often.
 _ATTEMPTS = 6
+#: The levels that are added around a quantile that lies at an atom.
+_FINER_LEVELS = 64
 
 
 @dataclass
 class _Answer:
-    """The state of one question: a tail or a threshold."""
+    """The state of one question."""
 
-    setup: Setup | None = None
+    main: MainRun | None = None
     known: float | None = None
     finished: bool = False
     problem: str | None = None
+    seconds_needed: float | None = None
 
 
-class ClassRun:
-    """Answers quantile questions (``tails``) or one probability question (``threshold``)."""
-
+class Run:
     def __init__(
         self,
         model: Model,
-        job_class: int,
+        estimator: Estimator,
+        method: str,
+        questions: Sequence[Question],
         options: Options,
-        tails: list[float],
-        threshold: float | None = None,
-        *,
-        branching: bool = False,
     ) -> None:
-        self.model, self.options, self.threshold = model, options, threshold
-        self.name = model.classes[job_class].name
-        self.layout = layout = Layout(model, job_class, options.metric)
-        self.streams = streams = Streams(options.seed, job_class)
-        # Only the default method can follow a lone job of a class that has no traffic.
-        self.method = options.method if layout.own.traffic.rate else "auto"
-        self.scheme: Scheme
-        if self.method == "auto":
-            self.scheme = (BranchingAuto if branching else best_scheme)(layout, streams)
-        elif self.method == "naive":
-            self.scheme = Naive(layout, streams, options)
-        else:
-            self.scheme = Paper(model, layout, streams, options)
-        self.atoms = atoms_of(layout.own.law) if layout.response else np.empty(0)
-        self.answers = {q: _Answer() for q in (sorted(tails) if threshold is None else [threshold])}
-        self.goal = 0  # the cycles that the present series is expected to need
+        self.model, self.estimator, self.method, self.options = model, estimator, method, options
+        self.streams = estimator.streams
+        self.answers = {q: _Answer() for q in sorted(questions, key=lambda q: q.tail)}
+        response = options.metric == "response"
+        self._atoms = {
+            name: model.classes[class_index(model, name)].service._atoms
+            if response
+            else np.empty(0)
+            for name in {question.name for question in questions}
+        }
+        self._goal = 0  # the cycles that the present sample is expected to need
+
+    @property
+    def name(self) -> str:
+        """The class that is being worked on."""
+        return next(iter(self._open() or self.answers)).name
 
     def steps(self) -> Steps[None]:
-        scheme, quantiles = self.scheme, self.threshold is None
+        estimator = self.estimator
         for question, answer in self.answers.items():
-            known = scheme.known_quantile if quantiles else scheme.known_probability
-            answer.known = known(question)
+            answer.known = self._closed_form(question)
             answer.finished = answer.known is not None
-        if not quantiles and scheme.negligible(*self.answers):
-            self.abandon("the probability is below about 1e-200, too small to estimate")
-            return
         near, attempts = None, 0
-        while asked := [q for q, answer in self.answers.items() if not answer.finished]:
-            setup = yield from (
-                scheme.for_quantiles(asked, near) if quantiles else scheme.for_probability(*asked)
-            )
-            served = asked[: setup.served]
-            for question in served:
-                self.answers[question].setup = setup
-            missed = yield from self._grow(setup, served)
-            attempts = attempts + 1 if asked[0] in missed else 0
-            near = missed.get(asked[0])
-            for question in served:
+        while asked := self._open():
+            first = asked[0]
+            if first.threshold is None:
+                main = yield from estimator.for_quantiles(asked, near)
+            elif estimator.negligible(first.threshold):
+                self.abandon("the probability is below about 1e-200, too small to estimate")
+                return
+            else:
+                main = yield from estimator.for_probability(first, first.threshold)
+            for question in main.served:
+                self.answers[question].main = main
+            missed = yield from self._grow(main)
+            attempts = attempts + 1 if first in missed else 0
+            near = missed.get(first)
+            for question in main.served:
                 self.answers[question].finished = question not in missed
             if attempts == _ATTEMPTS:
-                self.answers[asked[0]].finished, near, attempts = True, None, 0
-                self.answers[asked[0]].problem = "the estimate would not settle"
+                self.answers[first].finished, near, attempts = True, None, 0
+                self.answers[first].problem = "the estimate would not settle"
 
-    def abandon(self, reason: str) -> None:
-        for answer in self.answers.values():
+    def abandon(self, reason: str, seconds_needed: float | None = None) -> None:
+        """Leave the open questions, but for those that a shared run has answered already."""
+        for question in self._open():
+            answer = self.answers[question]
+            if answer.main and answer.main.sample.cycles and self.options.rtol:
+                sample, watched = answer.main.sample, answer.main.served[question]
+                answer.finished = (
+                    self._shortfall(self._read(sample, watched, question), sample) <= 1
+                )
             if not answer.finished:
-                answer.problem = reason
+                answer.problem, answer.seconds_needed = reason, seconds_needed
 
     @property
     def fraction(self) -> float:
-        running = [
-            a.setup.series.cycles for a in self.answers.values() if a.setup and not a.finished
-        ]
-        done = sum(answer.finished for answer in self.answers.values())
-        return (done + sum(min(n / max(self.goal, 1), 1) for n in running)) / len(self.answers)
+        mains = [self.answers[question].main for question in self._open()]
+        begun = sum(min(main.sample.cycles / max(self._goal, 1), 1) for main in mains if main)
+        return 1 - (len(mains) - begun) / len(self.answers)
+
+    def events_left(self) -> float | None:
+        """About how much more work the open questions need; None if no run says."""
+        needs: dict[Sample, float] = {}
+        unknown = 0
+        for question in self._open():
+            source = self._source(question)
+            reading = source and self._read(*source, question)
+            if not (source and reading and reading.effective_cycles >= 2):
+                unknown += 1
+                continue
+            sample = source[0]
+            fixed = self.options.cycles
+            factor = fixed / sample.cycles if fixed else self._shortfall(reading, sample)
+            done = 0 if sample is self.estimator.pilot else 1
+            needs[sample] = max(needs.get(sample, 0.0), (factor - done) * sample.sums.events)
+        if unknown and not needs:
+            return None
+        return sum(needs.values()) * (1 + unknown / max(len(self.answers) - unknown, 1))
 
     def estimate_so_far(self) -> Estimate | None:
-        started = [q for q, a in self.answers.items() if a.setup and a.setup.series.cycles]
-        return self.estimate(started[0]) if started else None
+        started = [q for q, a in self.answers.items() if a.main and a.main.sample.cycles]
+        mine = [question for question in started if question.name == self.name]
+        return self.estimate(mine[0]) if mine else None
 
-    def estimate(self, question: float) -> Estimate:
-        answer, scheme = self.answers[question], self.scheme
-        series = answer.setup.series if answer.setup and answer.setup.series.cycles else None
+    def estimate(self, question: Question) -> Estimate:
+        answer, estimator = self.answers[question], self.estimator
         diagnostics: dict[str, Any] = {}
-        doubts = []
+        doubts, cycles = [], 0
         if answer.known is not None:
             reading = Reading(answer.known, answer.known, answer.known, 0.0)
             diagnostics["estimator"] = "closed form"
-        elif series and answer.setup:
-            reading = self._read(series.curve(), question)
-            doubts = weaknesses(reading) + scheme.doubts(series) + scheme.limits(series)
-            diagnostics = answer.setup.diagnostics | {
+        elif source := self._source(question):
+            sample = source[0]
+            reading, cycles = self._read(*source, question), sample.cycles
+            doubts = weaknesses(reading)
+            if answer.main and sample is answer.main.sample:
+                doubts += estimator.doubts(sample) + estimator.limits(sample)
+                diagnostics |= answer.main.diagnostics
+            else:
+                doubts.append("the value is from a pilot run")
+            diagnostics |= {
                 "effective_cycles": reading.effective_cycles,
                 "largest_share": reading.largest_share,
-                "events": series.sums.events,
+                "events": sample.sums.events,
             }
         else:
-            reading = self._rough(question)
-            doubts = ["the main run has no cycles, so the value is only a rough guess"]
-        converged = answer.finished and answer.problem is None
+            quantile = question.threshold is None
+            reading = Reading(
+                estimator.guess * quantile, 0.0, math.inf if quantile else 1.0, math.inf
+            )
+            doubts = ["no run has seen the tail yet, so there is no estimate"]
         diagnostics["problems"] = ([answer.problem] if answer.problem else []) + doubts
+        if answer.seconds_needed:
+            diagnostics["seconds_needed"] = answer.seconds_needed
         return Estimate(
             model=self.model,
-            job_class=self.name,
+            job_class=question.name,
             metric=self.options.metric,
-            tail=question if self.threshold is None else None,
-            threshold=self.threshold,
+            tail=question.tail if question.threshold is None else None,
+            threshold=question.threshold,
             value=reading.value,
             stderr=reading.stderr,
             ci=Interval(reading.low, reading.high),
             confidence=self.options.confidence,
-            cycles=series.cycles if series else 0,
+            cycles=cycles,
             method=self.method,
             seed=self.options.seed,
-            converged=converged,
+            converged=answer.finished and answer.problem is None,
             reliable=not doubts,
             diagnostics=diagnostics,
             options=self.options.saved(),
         )
 
-    def _read(self, curve: Curve, question: float) -> Reading:
-        if self.threshold is None:
-            return read_quantile(curve, question, self.options.confidence, self.atoms)
-        return read_probability(curve, self.options.confidence)
+    def _open(self) -> list[Question]:
+        return [question for question, answer in self.answers.items() if not answer.finished]
 
-    def _rough(self, question: float) -> Reading:
-        """A value from the pilots or from a bound, with an interval that promises nothing."""
-        pilot = self.scheme.pilot
-        value = self._read(pilot.curve(), question).value if pilot else 0.0
-        if self.threshold is None:
-            return Reading(value or self.scheme.guess, 0.0, math.inf, math.inf)
-        return Reading(value, 0.0, 1.0, math.inf)
+    def _closed_form(self, question: Question) -> float | None:
+        """With Poisson arrivals, the chance of waiting at all is the load that can delay a job."""
+        if self.options.metric == "response":
+            return None
+        layout = Layout(self.model, class_index(self.model, question.name), self.options.metric)
+        if not layout.own.poisson:
+            return None
+        busy = layout.load(layout.relevant)
+        if question.threshold is None:
+            return 0.0 if question.tail >= busy else None
+        return busy if question.threshold == 0 or busy == 0 else None
 
-    def _grow(self, setup: Setup, questions: list[float]) -> Steps[dict[float, float]]:
+    def _source(self, question: Question) -> tuple[Sample, int] | None:
+        """The main run; or, until that bounds the answer, a pilot run that does."""
+        answer, estimator = self.answers[question], self.estimator
+        main = (answer.main.sample, answer.main.served[question]) if answer.main else None
+        if main and answer.finished:
+            return main
+        pilot = None
+        if estimator.pilot and question.name in estimator.pilot_names:
+            pilot = estimator.pilot, estimator.pilot_names.index(question.name)
+        for source in (main, pilot):
+            if source and math.isfinite(self._read(*source, question).stderr):
+                return source
+        return None
+
+    def _read(self, sample: Sample, watched: int, question: Question) -> Reading:
+        curve, confidence = sample.curve(watched), self.options.confidence
+        if question.threshold is None:
+            return read_quantile(curve, question.tail, confidence, self._atoms[question.name])
+        return read_probability(curve, question.threshold, confidence)
+
+    def _grow(self, main: MainRun) -> Steps[dict[Question, float]]:
         """Sample until done. Return the questions that need other levels, with their values."""
-        series, fixed = setup.series, self.options.cycles
-        self.goal = cycles = fixed or setup.first_cycles
+        fixed = self.options.cycles
+        self._goal = cycles = fixed or main.first_cycles
         while True:
-            yield from series.grow_to(cycles)
-            curve = series.curve()
-            readings = {question: self._read(curve, question) for question in questions}
-            missed = {q: r.value for q, r in readings.items() if self._misplaced(r)}
-            wanting = [self._shortfall(r, series) for q, r in readings.items() if q not in missed]
-            _log.debug("class %r: %d cycles, short by %s", self.name, series.cycles, wanting)
+            sample = main.sample
+            yield from sample.grow_to(cycles)
+            readings = {q: self._read(sample, watched, q) for q, watched in main.served.items()}
+            missed = {q: r.value for q, r in readings.items() if _misplaced(r)}
+            wanting = [self._shortfall(r, sample) for q, r in readings.items() if q not in missed]
+            _log.debug("class %r: %d cycles, short by %s", self.name, sample.cycles, wanting)
             if fixed or (factor := max(wanting, default=0.0)) <= 1:
                 return missed
-            if finer := [
-                np.linspace(r.low, r.high, 64) for r in readings.values() if self._blurred(r)
-            ]:
-                levels = np.unique(np.concatenate([series.levels, *finer]))
-                series = setup.series = series.on_levels(levels)
+            if blurred := [q for q, reading in readings.items() if self._blurred(reading)]:
+                levels = list(sample.levels)
+                for q in blurred:
+                    finer = np.linspace(readings[q].low, readings[q].high, _FINER_LEVELS)
+                    levels[main.served[q]] = np.union1d(levels[main.served[q]], finer)
+                main.sample = sample.on_levels(levels)
                 continue
-            # From afar, stop short: the next look knows the need better.
-            self.goal = math.ceil(series.cycles * min(factor, 1e6))
-            step = min(0.7 * factor, 16) if factor > 3 else max(1.06 * factor, 1.12)
-            cycles = math.ceil(series.cycles * step)
-
-    def _misplaced(self, reading: Reading) -> bool:
-        """Whether the levels missed the quantile. A thin sample is no evidence of that."""
-        return not reading.on_grid and reading.effective_cycles >= 200
+            first, reading = next(iter(readings.items()))
+            aim = (
+                reading.value
+                if first.threshold is None and reading.effective_cycles >= _FEW_EFFECTIVE
+                else None
+            )
+            self.estimator.revise(sample, aim)
+            self._goal = math.ceil(sample.cycles * min(factor, 1e6))
+            cycles = math.ceil(sample.cycles * _growth(factor, sample.plan.bounded_weights))
 
     def _blurred(self, reading: Reading) -> bool:
         """Whether only finer levels can narrow the interval, as the quantile is at an atom."""
         allowed = max(self.options.rtol or 1.0, 1e-12) * reading.value
         return reading.coarse and reading.on_grid and reading.half_width > allowed > 0
 
-    def _shortfall(self, reading: Reading, series: Series) -> float:
+    def _shortfall(self, reading: Reading, sample: Sample) -> float:
         """The factor by which the sample should grow; at most 1 when it is done."""
         if self.options.rtol is None:
             return 0.0
         allowed = self.options.rtol * reading.value
-        precision = 0.0
+        least, precision = self.estimator.least_effective(self.options.rtol, reading), 0.0
         if reading.half_width > allowed:
             precision = (reading.half_width / allowed) ** 2 if allowed and reading.on_grid else 4.0
         return max(
             precision,
-            self.scheme.least_effective / max(reading.effective_cycles, 1),
-            reading.largest_share / _SETTLED_SHARE,
-            2.0 if self.scheme.doubts(series) else 0.0,
+            least / max(reading.effective_cycles, 1),
+            reading.largest_share / min(_SETTLED_CYCLES / least, LARGEST_SHARE),
+            2.0 if self.estimator.doubts(sample) else 0.0,
         )
 
 
@@ -227,3 +284,18 @@ def weaknesses(reading: Reading) -> list[str]:
     elif not reading.on_grid:
         found.append("the interval reaches beyond the range of delays that was tallied")
     return found
+
+
+def _misplaced(reading: Reading) -> bool:
+    least = _FEW_EFFECTIVE if reading.beyond_levels else _SURE_EFFECTIVE
+    return not reading.on_grid and reading.effective_cycles >= least
+
+
+def _growth(shortfall: float, bounded_weights: bool) -> float:
+    """From afar, stop short: the next look knows the need better. From near, overshoot a little.
+
+    One heavy cycle can make the need look far larger than it is.
+    """
+    if shortfall > 2:
+        return min(0.7 * shortfall, 16 if bounded_weights else 4)
+    return max(1.06 * shortfall, 1.12)

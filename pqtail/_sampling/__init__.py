@@ -1,1 +1,1 @@
-"""From a model to a sampling plan: the tilted laws that the core draws from."""
+"""What every method needs: the model as lanes, and tilted laws and traffic."""

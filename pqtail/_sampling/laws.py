@@ -1,7 +1,9 @@
 """Cuts each service law into pieces, fine enough to tilt for delays up to some reach."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +16,6 @@ from pqtail._model import (
     Histogram,
     HyperExponential,
     Law,
-    LogNormal,
-    Pareto,
-    Weibull,
 )
 from pqtail._sampling.pieces import EXPONENTIAL, RESIDUAL, SAMPLES, SCORE, UNIFORM, Pieces
 from pqtail._sampling.plans import Array
@@ -35,55 +34,22 @@ def unframed(law: Law) -> Law:
     return law.base if isinstance(law, Framed) else law
 
 
-def is_heavy(law: Law) -> bool:
-    """Whether the law has no moment generating function."""
-    law = unframed(law)
-    return isinstance(law, LogNormal | Pareto) or (isinstance(law, Weibull) and law.shape < 1)
-
-
 def needs_reach(law: Law) -> bool:
     """Whether the pieces depend on the reach."""
     return not isinstance(unframed(law), Exponential | HyperExponential | Deterministic | Discrete)
 
 
-def atoms_of(law: Law) -> Array:
-    """The sizes that have a positive probability."""
-    match law:
-        case Deterministic():
-            return np.array([law.value])
-        case Discrete():
-            return np.array(law.values)
-        case Empirical():
-            return law.samples
-        case Framed():
-            return np.array([law.minimum + law.overhead])
-    return np.empty(0)
-
-
 def cut(law: Law, reach: float) -> Cut:
-    if isinstance(law, Exponential):
-        pieces = Pieces.build(1.0, kind=EXPONENTIAL, high=math.inf, slope=1 / law.mean)
-        return Cut(pieces, pieces)
     floor, shift = (law.minimum, law.overhead) if isinstance(law, Framed) else (0.0, 0.0)
-    match base := unframed(law):
-        case Deterministic():
-            return _flat(Pieces.atoms(base.value))
-        case Discrete():
-            return _flat(Pieces.atoms(base.values, base.probs))
-        case Empirical():
-            return _flat(_samples(base, reach))
-        case Histogram():
-            return _flat(_histogram(base, reach, floor, shift))
-        case Exponential():
-            return _exponentials(np.ones(1), np.array([base.mean]), floor, shift)
-        case HyperExponential():
-            return _exponentials(np.array(base.probs), np.array(base.means), floor, shift)
+    base = unframed(law)
+    if type(base) in _CUTS:
+        return _CUTS[type(base)](base, reach, floor, shift)
     return Cut(*smooth_pieces(base, lambda top: _edges(base.mean, top, reach), floor, shift))
 
 
 def whole_law(law: Law) -> Pieces:
     """The fewest pieces that sample the law untilted."""
-    if isinstance(law, Empirical):
+    if type(law) is Empirical:
         size = law.samples.size
         return Pieces.build(1.0, law.samples, kind=SAMPLES, high=size, score=law.mean)
     return cut(law, law.mean).whole
@@ -151,3 +117,17 @@ def _exponentials(probs: Array, means: Array, floor: float, shift: float) -> Cut
         Pieces.mix([(padded, fixed.whole), moved(above)]),
         Pieces.mix([(start, fixed.residual), moved(above * means)]),
     )
+
+
+#: Each takes a law, the reach, and the floor and shift of its frame. Laws with atoms are never
+#: framed, as they frame themselves. smooth.py has the others, and refuses what it does not know.
+_CUTS: dict[type[Law], Callable[[Any, float, float, float], Cut]] = {
+    Deterministic: lambda law, *_: _flat(Pieces.atoms(law.value)),
+    Discrete: lambda law, *_: _flat(Pieces.atoms(law.values, law.probs)),
+    Empirical: lambda law, reach, *_: _flat(_samples(law, reach)),
+    Histogram: lambda law, *rest: _flat(_histogram(law, *rest)),
+    Exponential: lambda law, _, *frame: _exponentials(np.ones(1), np.array([law.mean]), *frame),
+    HyperExponential: lambda law, _, *frame: _exponentials(
+        np.array(law.probs), np.array(law.means), *frame
+    ),
+}

@@ -1,20 +1,46 @@
 """A model as the core sees it: lanes in the order of service, one of them the target."""
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pqtail._core import alias_table
-from pqtail._model import DRR, WFQ, WRR, Law, Model, PreemptivePriority
+from pqtail._errors import UnsupportedModelError
+from pqtail._model import (
+    DRR,
+    WFQ,
+    WRR,
+    Law,
+    Model,
+    PreemptivePriority,
+    Scheduler,
+    StrictPriority,
+)
 from pqtail._sampling.laws import Cut, cut, needs_reach, whole_law
-from pqtail._sampling.plans import Array, Discipline, Lane, Regime, System
-from pqtail._sampling.traffic import Flow, Traffic, traffic_of
+from pqtail._sampling.plans import Cycles, Discipline, Lane, Regime, Sampler, System
+from pqtail._sampling.traffic import Flow, Modulated, Steady, Traffic, traffic_of
+
+_DISCIPLINES: dict[type[Scheduler], Discipline] = {
+    StrictPriority: Discipline.STRICT,
+    PreemptivePriority: Discipline.PREEMPTIVE,
+    DRR: Discipline.DEFICIT,
+    WRR: Discipline.COUNTED,
+    WFQ: Discipline.FAIR,
+}
+#: A batch that stands in for a cycle lasts this many times as long as any phase is remembered, so
+#: the next one is as good as independent of it.
+_BATCH_MEMORIES = 25
+#: The clock is set back after about this many events, which costs it 12 of its 53 bits.
+_RESTART_EVENTS = 4096
+#: The rate given to a target that has none, as a share of all the others': too small to matter.
+_PROBE_SHARE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Queue:
+class LaneModel:
     name: str
     law: Law
     traffic: Traffic
@@ -23,7 +49,7 @@ class Queue:
 
     @property
     def poisson(self) -> bool:
-        return type(self.traffic) is Traffic
+        return isinstance(self.traffic, Steady)
 
 
 class Layout:
@@ -31,98 +57,141 @@ class Layout:
 
     def __init__(self, model: Model, job_class: int, metric: str) -> None:
         scheduler, target = model.scheduler, model.classes[job_class]
-        shares = scheduler._shares if isinstance(scheduler, DRR | WFQ | WRR) else {}
+        if type(scheduler) not in _DISCIPLINES:
+            raise UnsupportedModelError(
+                f"no method can simulate the scheduler {type(scheduler).__name__}"
+            )
+        self.discipline, shares = _DISCIPLINES[type(scheduler)], scheduler._shares
         present = [c for c in model.classes if c.arrivals.rate > 0 or c is target]
         present.sort(key=lambda c: c.name in shares)
-        if sum(c.name in shares for c in present) < 2:
-            shares = {}
-        self.queues = [
-            Queue(c.name, c.service, traffic_of(c.arrivals), c.load, shares.get(c.name, 0.0))
+        if shares and sum(c.name in shares for c in present) < 2:
+            self.discipline, shares = Discipline.STRICT, {}
+        traffics = {arrivals: traffic_of(arrivals) for arrivals in {c.arrivals for c in present}}
+        self.lanes = [
+            LaneModel(c.name, c.service, traffics[c.arrivals], c.load, shares.get(c.name, 0.0))
             for c in present
         ]
-        self.target = [c.name for c in present].index(target.name)
-        self.strict = sum(queue.share == 0 for queue in self.queues)
+        self.target = self.place(target.name)
+        self.strict = sum(lane.share == 0 for lane in self.lanes)
         self.response = metric == "response"
-        self.discipline = Discipline.STRICT
-        if isinstance(scheduler, PreemptivePriority):
-            self.discipline = Discipline.PREEMPTIVE
-        elif shares:
-            kinds = {DRR: Discipline.DEFICIT, WRR: Discipline.COUNTED, WFQ: Discipline.FAIR}
-            self.discipline = next(v for kind, v in kinds.items() if isinstance(scheduler, kind))
 
-        lanes = range(len(self.queues))
+        places = range(len(self.lanes))
         grouped = self.target >= self.strict
-        self.higher = list(lanes[: min(self.target, self.strict)])
-        self.peers = [i for i in lanes[self.strict :] if grouped and i != self.target]
-        lower = [] if grouped else list(lanes[self.target + 1 :])
+        self.higher = list(places[: min(self.target, self.strict)])
+        self.peers = [i for i in places[self.strict :] if grouped and i != self.target]
+        lower = [] if grouped else list(places[self.target + 1 :])
         #: The lower lanes whose job in service can hold up the target.
         self.blockers = [] if self.preemptive else lower
-        self._cuts: dict[int, Cut] = {}
+        self._cuts: dict[Law, tuple[float, Cut]] = {}
 
     @property
     def preemptive(self) -> bool:
         return self.discipline == Discipline.PREEMPTIVE
 
     @property
-    def own(self) -> Queue:
-        return self.queues[self.target]
+    def own(self) -> LaneModel:
+        return self.lanes[self.target]
+
+    @property
+    def rivals(self) -> list[int]:
+        """The lanes that can be served while a job of the target waits, its own included."""
+        return [*self.higher, self.target, *self.peers]
 
     @property
     def relevant(self) -> list[int]:
-        """The lanes that can delay the target, itself included."""
-        return [*self.higher, self.target, *self.peers, *self.blockers]
+        """The lanes that can delay the target."""
+        return [*self.rivals, *self.blockers]
 
-    def load(self, lanes: Sequence[int]) -> float:
-        return math.fsum(self.queues[lane].load for lane in lanes)
+    @property
+    def rate(self) -> float:
+        """Of the jobs of all lanes."""
+        return math.fsum(lane.traffic.rate for lane in self.lanes)
+
+    @property
+    def event_rate(self) -> float:
+        """Of their jobs and their changes of phase."""
+        traffics = [lane.traffic for lane in self.lanes]
+        return self.rate + math.fsum(t.phase_shares @ t.jumps.sum(axis=1) for t in traffics)
+
+    def place(self, name: str) -> int:
+        return [lane.name for lane in self.lanes].index(name)
+
+    def load(self, lanes: Sequence[int] | None = None) -> float:
+        places = range(len(self.lanes)) if lanes is None else lanes
+        return math.fsum(self.lanes[i].load for i in places)
 
     def cut(self, lane: int, reach: float) -> Cut:
-        law = self.queues[lane].law
-        if needs_reach(law):
-            return cut(law, reach)
-        if lane not in self._cuts:
-            self._cuts[lane] = cut(law, reach)
-        return self._cuts[lane]
+        """Lanes with equal laws get the same object."""
+        law = self.lanes[lane].law
+        if law not in self._cuts or (needs_reach(law) and self._cuts[law][0] != reach):
+            self._cuts[law] = reach, cut(law, reach)
+        return self._cuts[law][1]
 
-    def system(self, lazy: Sequence[int] = (), cuts: Mapping[int, Cut] | None = None) -> System:
-        """The whole model. Lanes in ``lazy`` draw each size at the start of its service.
+    def probed(self) -> "Layout":
+        """The same, but with a target that has no traffic given next to none."""
+        if self.own.traffic.rate:
+            return self
+        rate, other = _PROBE_SHARE * (self.rate or 1 / self.own.law.mean), copy.copy(self)
+        other.lanes = list(self.lanes)
+        other.lanes[self.target] = replace(
+            self.own, traffic=Steady(rate), load=rate * self.own.law.mean
+        )
+        return other
 
-        If untilted draws are to be weighed under a tilt, they must come from the same ``cuts``.
+    def system(
+        self,
+        watched: Sequence[int] = (),
+        *,
+        late: Sequence[int] = (),
+        sizes: Sequence[Sampler] = (),
+    ) -> System:
+        """The whole model. By default the target alone is ``watched``.
+
+        Lanes in ``late`` draw each size at the start of its service. If untilted draws are to be
+        weighed under a tilt, their ``sizes`` must have the same pieces as the tilted ones.
         """
-        lanes = tuple(
-            Lane(
-                queue.traffic.rate,
-                queue.traffic.phase_rates,
-                int(np.argmax(queue.traffic.phase_shares * _calm(queue.traffic))),
-                queue.share,
-                i in lazy,
-            )
-            for i, queue in enumerate(self.queues)
-        )
-        laws = [
-            cuts[i].whole if cuts and i in cuts else whole_law(q.law)
-            for i, q in enumerate(self.queues)
-        ]
-        flows = [
-            q.traffic.flow(law.sampler(), 0.0) for q, law in zip(self.queues, laws, strict=True)
-        ]
+        sizes = sizes or [whole_law(lane.law).sampler() for lane in self.lanes]
+        flows = [lane.traffic.flow(size, 0.0) for lane, size in zip(self.lanes, sizes, strict=True)]
         return System(
-            lanes, regime(flows), self.strict, self.discipline, self.target, self.response
+            tuple(
+                Lane(lane.traffic.phases, self.home(i), lane.share, i in late)
+                for i, lane in enumerate(self.lanes)
+            ),
+            regime(flows),
+            self.strict,
+            self.discipline,
+            tuple(watched) or (self.target,),
+            self.response,
         )
+
+    def home(self, index: int) -> int:
+        """The lane's phase in which the system is likeliest to be found empty."""
+        lane = self.lanes[index]
+        if lane.traffic.phases == 1:
+            return 0
+        spare = 1 - self.load() + lane.load - lane.traffic.phase_rates * lane.law.mean
+        return int(np.argmax(lane.traffic.phase_shares * np.maximum(spare, 0)))
+
+    def cycles(self, least_events: int = 0) -> Cycles:
+        """Regenerative cycles, unless the home phases coincide more seldom than a batch ends."""
+        restart = _RESTART_EVENTS / self.event_rate
+        homes = [
+            (lane.traffic, self.home(i))
+            for i, lane in enumerate(self.lanes)
+            if isinstance(lane.traffic, Modulated)
+        ]
+        if len(homes) > 1:
+            at_home = math.prod(float(traffic.phase_shares[home]) for traffic, home in homes)
+            returns = at_home * math.fsum(traffic.jumps[home].sum() for traffic, home in homes)
+            batch = _BATCH_MEMORIES * max(traffic.memory for traffic, _ in homes)
+            if returns * batch < 1:
+                events = min(batch * self.event_rate + _BATCH_MEMORIES * len(self.lanes), 1e18)
+                laws = tuple(alias_table(lane.traffic.phase_shares) for lane in self.lanes)
+                return Cycles(max(least_events, math.ceil(events)), laws, restart)
+        return Cycles(least_events, None, restart)
 
 
 def regime(flows: Sequence[Flow]) -> Regime:
-    rates = np.array([flow.epoch_rate for flow in flows])
-    total = float(rates.sum())
-    if np.count_nonzero(rates) == 1 and rates[0]:
-        rates = rates[:1]  # no draw is needed to pick the lane
-    return Regime(
-        tuple(flow.source for flow in flows),
-        1 / total if total else math.inf,
-        alias_table(rates if total else np.ones(1)),
-        math.fsum(flow.drift for flow in flows),
-    )
-
-
-def _calm(traffic: Traffic) -> Array:
-    """Favours the slow phases as the home, as the system is likelier to be empty in them."""
-    return np.where(traffic.phase_rates <= traffic.rate * (1 + 1e-9), 1.0, 0.0)
+    total = math.fsum(1 / flow.source.mean_gap[0] for flow in flows)
+    drift = math.fsum(flow.drift[0] for flow in flows)
+    return Regime(tuple(flow.source for flow in flows), 1 / total if total else math.inf, drift)

@@ -18,7 +18,8 @@ from pqtail._sampling.plans import Array, Sampler
 EXPONENTIAL, UNIFORM, SAMPLES, SMOOTH = range(4)
 COLUMNS = (
     *("kind", "low", "high", "score", "slope", "residual"),
-    *("scale", "shift", "bend", "power", "square", "variance"),
+    *("scale", "shift", "bend", "power", "square"),
+    *("first", "last", "top", "sure", "variance"),
 )
 KIND, LOW, HIGH, SCORE, SLOPE, RESIDUAL = range(6)
 VARIANCE = COLUMNS.index("variance")
@@ -74,34 +75,59 @@ class Pieces:
         values = np.concatenate(arrays) if len(arrays) > 1 else next(iter(arrays), None)
         return cls(np.concatenate(blocks), probs / probs.sum(), values)
 
+    def pooled(self) -> "Pieces":
+        """The same law, with pieces that are equal made one."""
+        places: dict[bytes, int] = {}
+        pool = np.array([places.setdefault(row.tobytes(), len(places)) for row in self.rows])
+        first = np.unique(pool, return_index=True)[1]
+        return Pieces(self.rows[first], np.bincount(pool, self.probs).astype(float), self.values)
+
     def log_mgf(self, thetas: Array, cap: float) -> Array:
         """Return log E[exp(theta min(score, cap))] for each theta, closely enough to plan with."""
         if self.probs.size == 1 and self.rows[0, KIND] == UNIFORM and not self.rows[0, RESIDUAL]:
             return thetas * min(float(self.rows[0, SCORE]), cap)
         return _log_sum(self._coarse._log_weights(thetas[:, None], cap))
 
-    def log_beyond(self, cap: float) -> float:
-        """Return log P(score >= cap)."""
-        logs = self._log_weights(np.zeros((1, 1)), cap)[0]
-        beyond = self._split(0.0, cap)
-        reached = np.where(beyond[:, KIND] == EXPONENTIAL, beyond[:, LOW], beyond[:, SCORE]) >= cap
-        return float(np.logaddexp.reduce(logs[reached], initial=-math.inf))
+    def excess(self, sizes: Array) -> Array:
+        """Return E[max(X - size, 0)] for each size, closely enough to plan with."""
+        exponential, log_exponential, others, log_others = self._coarse._groups
+        low, rate, size = exponential[:, LOW], exponential[:, SLOPE], sizes[:, None]
+        tails = np.maximum(low - size, 0) + np.exp(-rate * np.maximum(size - low, 0)) / rate
+        rest = np.maximum(others[:, SCORE] - size, 0) @ np.exp(log_others)
+        return np.asarray(tails @ np.exp(log_exponential) + rest)
 
-    def sampler(self, theta: float = 0.0, cap: float = math.inf, residual: bool = False) -> Sampler:
-        """Return the tilted law. A ``residual`` sampler may hold residual pieces."""
+    def beyond(self, least: float) -> tuple[float, "Pieces"]:
+        """Return log P(score > least), and the law given that."""
+        exponential, log_exponential, others, log_others = self._groups
+        moved, kept = exponential.copy(), others[:, SCORE] > least
+        moved[:, LOW] = np.maximum(exponential[:, LOW], least)
+        lost = exponential[:, SLOPE] * (moved[:, LOW] - exponential[:, LOW])
+        logs = np.concatenate([log_exponential - lost, log_others[kept]])
+        total = float(np.logaddexp.reduce(logs, initial=-math.inf))
+        if total == -math.inf:
+            return total, self
+        return total, Pieces(
+            np.concatenate([moved, others[kept]]), np.exp(logs - total), self.values
+        )
+
+    def tilted(self, theta: float, cap: float) -> tuple[float, "Pieces"]:
+        """Return the log of the normalising constant, and pieces that serve only to draw from."""
+        if theta == 0:
+            return 0.0, self
+        logs = self._log_weights(np.array([[theta]]), cap)
+        log_norm = float(_log_sum(logs)[0])
+        probs = np.exp(logs[0] - log_norm)
+        return log_norm, Pieces(self._split(theta, cap)[probs > 0], probs[probs > 0], self.values)
+
+    def sampler(self, theta: float = 0.0, cap: float = math.inf) -> Sampler:
+        """Return the tilted law."""
         first = self.rows[0]
         if self.probs.size == 1 and first[KIND] == EXPONENTIAL and first[LOW] == 0:
             slope = float(first[SLOPE]) - theta
             if theta == 0 or slope * cap > NEVER:
                 return Sampler(theta, -math.log1p(-theta / first[SLOPE]), cap, mean=1 / slope)
-        if theta == 0:
-            rows, probs, log_norm = self.rows, self.probs, 0.0
-        else:
-            logs = self._log_weights(np.array([[theta]]), cap)
-            log_norm = float(_log_sum(logs)[0])
-            probs = np.exp(logs[0] - log_norm)
-            rows, probs = self._split(theta, cap)[probs > 0], probs[probs > 0]
-        return Sampler(theta, log_norm, cap, 0.0, residual, rows, alias_table(probs), self.values)
+        log_norm, law = self.tilted(theta, cap)
+        return Sampler(theta, log_norm, cap, 0.0, law.rows, alias_table(law.probs), self.values)
 
     @cached_property
     def _groups(self) -> tuple[Array, Array, Array, Array]:

@@ -1,12 +1,16 @@
-"""The messages that the core reads. The structs of the same names in csrc/ explain each field."""
+"""The messages that every plan is made of. The structs of the same names in csrc/ explain them."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TypeAlias
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from pqtail._core import Chunk
 
 Array: TypeAlias = NDArray[np.float64]
 
@@ -25,7 +29,6 @@ class Sampler:
     log_norm: float
     cap: float = math.inf
     mean: float = 0.0
-    residual: bool = False
     pieces: Array | None = None
     alias: Array | None = None
     values: Array | None = None
@@ -34,93 +37,57 @@ class Sampler:
 @dataclass(frozen=True, eq=False)
 class Source:
     size: Sampler
+    mean_gap: tuple[float, ...]
     log_z: float = 0.0
     batch: Sampler | None = None
-    mean_stay: Array | None = None
-    next_event: Array | None = None
-    log_h: Array | None = None
+    mean_stay: tuple[float, ...] = ()
+    next_phase: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Regime:
     sources: tuple[Source, ...]
     mean_gap: float
-    lane: Array
     drift: float
 
 
 @dataclass(frozen=True, eq=False)
 class Lane:
-    rate: float
-    phase_rates: Array
+    phases: int = 1
     home: int = 0
     share: float = 0.0
-    lazy: bool = False
+    late: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class System:
+    """``watched`` are the lanes whose delays are tallied. The first is the target."""
+
     lanes: tuple[Lane, ...]
     natural: Regime
     strict: int
     discipline: Discipline
-    target: int
+    watched: tuple[int, ...]
     response: bool
     bound: int = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
-class Switching:
-    """The paper's change of measure, or plain simulation when ``tilted`` is None."""
-
-    system: System
-    tilted: Regime | None = None
-    level: float = math.inf
-    patience: int = 1 << 20
-    keep_maxima: bool = False
-    keep_moments: bool = False
+class Cycles:
+    least_events: int
+    first_phases: tuple[Array, ...] | None
+    restart: float
 
 
-@dataclass(frozen=True, eq=False)
-class Ladder:
-    system: System
-    tilted: Regime
-    opening: Sampler
-    height: Sampler
-    own: Sampler
-    own_is_work: bool
-    load: float
-    higher_load: float
-    roulette: float
-    stride: int
-    natural_trickles: Array
-    tilted_trickles: Array
-    trickle_drift: float
+class Plan(ABC):
+    """How to sample cycles: all that a worker needs to know."""
 
+    #: Whether no cycle can weigh far more than the others. If one can, intervals are widened.
+    bounded_weights: ClassVar[bool] = True
 
-@dataclass(frozen=True, eq=False)
-class Proposal:
-    before: Regime
-    after: Regime
-    anchors: tuple[Sampler, ...]
-    own: Sampler
-    ahead: Sampler
+    @abstractmethod
+    def run(self, chunk: "Chunk", cycles: int, log_scale: float) -> dict[str, Array] | None:
+        """Run the cycles, with weights divided by exp(``log_scale``).
 
-
-@dataclass(frozen=True, eq=False)
-class Branching:
-    """``shares`` is the law of (proposal, anchor lane or none); ``cells[i]``, of i's age cell."""
-
-    system: System
-    proposals: tuple[Proposal, ...]
-    shares: Array
-    ages: Array
-    cells: Array
-    batches: tuple[Sampler, ...]
-    mean_gap: float
-    credit_level: float = math.inf
-    credit_power: float = 1.0
-    keep_causes: bool = False
-
-
-Plan: TypeAlias = Switching | Ladder | Branching
+        Returns whatever else than its tallies the plan keeps, or None if the chunk ended early.
+        """

@@ -7,6 +7,7 @@ constant, and weighting by size only adds 1 to ``a``. The core samples that form
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from pqtail._sampling.pieces import SMOOTH, UNIFORM, Pieces
 from pqtail._sampling.plans import Array
 
 _FAR = 200.0  # in y; keeps every size and its products finite
+#: A piece is drawn by thinning if its density varies by less than this factor.
+_NARROW = 0.5
 
 
 @dataclass(frozen=True)
@@ -73,11 +76,22 @@ class _Form:
         with np.errstate(over="ignore"):
             bend = np.exp(self.power * peak) if self.power else 0.0
             slope = self.power * bend + 2 * self.square * peak - self.a
+        ends = np.array([edges[:-1], edges[1:]]) - peak
+        with np.errstate(all="ignore"):
+            tangent = -(slope + 1) * ends
+            gaps = self.square * ends**2 + bend * (np.expm1(self.power * ends) - self.power * ends)
+            top = tangent.max(axis=0)
+            sure = np.exp((tangent - gaps).min(axis=0) - top)
+            first, last = self.scale * np.exp([edges[:-1], edges[1:]])
         return Pieces.build(
             weights,
             kind=SMOOTH,
-            low=edges[:-1] - peak,
-            high=edges[1:] - peak,
+            low=ends[0],
+            high=ends[1],
+            first=first,
+            last=last,
+            top=top,
+            sure=np.where((sure > _NARROW) & (first > 0) & (last < math.inf), sure, 0.0),
             score=score,
             slope=slope,
             residual=residual,
@@ -90,18 +104,17 @@ class _Form:
         )
 
 
-def _form(law: Law) -> _Form:
-    match law:
-        case Gamma():
-            return _Form(law.mean / law.shape, law.shape, power=1.0)
-        case Weibull():
-            return _Form(law.mean / math.gamma(1 + 1 / law.shape), law.shape, power=law.shape)
-        case LogNormal():
-            variance = math.log1p(law.cv**2)
-            return _Form(law.mean * math.exp(-variance / 2), 0.0, square=0.5 / variance)
-        case Pareto():
-            return _Form(law.mean * (law.shape - 1) / law.shape, -law.shape)
-    raise UnsupportedModelError(f"no method can sample the law {type(law).__name__}")
+def _lognormal(law: LogNormal) -> _Form:
+    variance = math.log1p(law.cv**2)
+    return _Form(law.mean * math.exp(-variance / 2), 0.0, square=0.5 / variance)
+
+
+_FORMS: dict[type[Law], Callable[[Any], _Form]] = {
+    Gamma: lambda law: _Form(law.mean / law.shape, law.shape, power=1.0),
+    Weibull: lambda law: _Form(law.mean / math.gamma(1 + 1 / law.shape), law.shape, law.shape),
+    LogNormal: _lognormal,
+    Pareto: lambda law: _Form(law.mean * (law.shape - 1) / law.shape, -law.shape),
+}
 
 
 def smooth_pieces(
@@ -111,7 +124,9 @@ def smooth_pieces(
 
     ``finer`` gives more edges, as sizes, up to a largest size.
     """
-    form = _form(law)
+    if type(law) not in _FORMS:
+        raise UnsupportedModelError(f"no method can sample the law {type(law).__name__}")
+    form = _FORMS[type(law)](law)
     biased = replace(form, a=form.a + 1)
     marks = np.concatenate([form.landmarks(), biased.landmarks()])
     if form.mode <= -_FAR or biased.mode >= _FAR or np.ptp(marks) < 1e-6:

@@ -1,138 +1,187 @@
 """Arrival processes, and their tilts by a factor z for each job."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pqtail._core import alias_table
-from pqtail._model import MMPP, Arrivals, Batch, Discrete, OnOff, stationary
+from pqtail._errors import UnsupportedModelError
+from pqtail._model import MMPP, Arrivals, Batch, Discrete, OnOff, Poisson, stationary
 from pqtail._sampling.pieces import SCORE, Pieces
 from pqtail._sampling.plans import Array, Sampler, Source
+
+#: Values of log z, 4% apart, for bursts of a billion jobs and classes that send next to nothing.
+_LOG_ZS = np.geomspace(1e-10, 150, 700)
+#: exp() of more than this overflows.
+_LARGEST_LOG = 700.0
 
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """A tilted class: its source, its rate of merged epochs, and its term of the drift."""
+    """A tilted process."""
 
     source: Source
-    epoch_rate: float
-    drift: float
+    drift: Array  # by phase: its rate of events less the true one
+    log_jumps: Array  # by phase left and phase entered: the log of its rate over the true one
 
 
-class Traffic:
-    """Poisson arrivals, and the base of the other processes."""
+class Traffic(ABC):
+    """An arrival process as a Markov chain of phases, which may have only one."""
 
-    def __init__(self, rate: float) -> None:
-        self.rate = rate
-        self.phase_rates = np.array([rate])
-        self.phase_shares = np.ones(1)
-        self.event_rate = rate
+    rate: float
+    #: By phase: the rate of jobs, the long-run share of time, and the rate of all events.
+    phase_rates: Array
+    phase_shares: Array
+    event_rates: Array
+    #: The rates of the jumps between phases, with 0 on the diagonal.
+    jumps: Array
 
+    @abstractmethod
     def growth(self, log_z: Array) -> Array:
-        """Return kappa, the limit of log E[z^N(t)] / t."""
-        with np.errstate(over="ignore"):
-            return self.rate * np.expm1(np.minimum(log_z, 700))
+        """Return kappa, the limit of log E[z^N(t)] / t, closely enough to plan with."""
+
+    @abstractmethod
+    def flow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Flow:
+        """Tilt each job by z. By default the jumps are tilted to match, as kappa requires."""
+
+    @property
+    def phases(self) -> int:
+        return self.phase_rates.size
+
+    def log_z_for(self, growth: float) -> float:
+        """The inverse of `growth`."""
+        return float(np.exp(np.interp(math.log(growth), self._log_growths, np.log(_LOG_ZS))))
 
     @cached_property
-    def growth_table(self) -> tuple[Array, Array]:
-        """Values of log z, and kappa at each."""
-        log_z = np.r_[0.0, np.geomspace(1e-5, 150, 400)]
-        return log_z, np.clip(self.growth(log_z), 0, 1e150)
+    def _log_growths(self) -> Array:
+        return np.log(np.clip(self._exact_growth(_LOG_ZS), self.rate * _LOG_ZS, 1e300))
 
-    def flow(self, size: Sampler, log_z: float) -> Flow:
+    def _exact_growth(self, log_z: Array) -> Array:
+        return self.growth(log_z)
+
+    def _one_phase(self, rate: float, event_rate: float) -> None:
+        self.rate, self.jumps = rate, np.zeros((1, 1))
+        self.phase_rates, self.phase_shares = np.array([rate]), np.ones(1)
+        self.event_rates = np.array([event_rate])
+
+
+class Steady(Traffic):
+    """Poisson arrivals."""
+
+    def __init__(self, rate: float) -> None:
+        self._one_phase(rate, rate)
+
+    def growth(self, log_z: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return self.rate * np.expm1(np.minimum(log_z, _LARGEST_LOG))
+
+    def flow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Flow:
         if self.rate == 0:
-            return silent(size, 1)
-        return Flow(Source(size, log_z), self.rate * math.exp(log_z), self.rate * math.expm1(log_z))
-
-    def ahead(self) -> Pieces:
-        """The law of the number of jobs ahead of a random job in its own batch."""
-        return Pieces.atoms(0.0)
-
-    def own_batch(self) -> Pieces:
-        """The law of the size of the batch that a random job is in."""
-        return Pieces.atoms(1.0)
+            return Flow(Source(size, (math.inf,)), np.zeros(1), self.jumps)
+        source = Source(size, (math.exp(-log_z) / self.rate,), log_z)
+        return Flow(source, np.array([self.rate * math.expm1(log_z)]), self.jumps)
 
 
 class Batched(Traffic):
     def __init__(self, rate: float, sizes: Pieces) -> None:
-        super().__init__(rate)
         self.sizes = sizes
-        self.counts = sizes.rows[:, SCORE]
-        self.batch_rate = rate / float(self.counts @ sizes.probs)
+        self.batch_rate = rate / float(sizes.rows[:, SCORE] @ sizes.probs)
+        self._one_phase(rate, self.batch_rate)
 
     def growth(self, log_z: Array) -> Array:
-        logs = self.sizes.log_mgf(np.minimum(log_z, 700), math.inf)
+        logs = self.sizes.log_mgf(np.minimum(log_z, _LARGEST_LOG), math.inf)
         with np.errstate(over="ignore"):
-            return self.batch_rate * np.expm1(np.minimum(logs, 700))
+            return self.batch_rate * np.expm1(np.minimum(logs, _LARGEST_LOG))
 
-    def flow(self, size: Sampler, log_z: float) -> Flow:
-        if self.rate == 0:
-            return silent(size, 1)
+    def flow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Flow:
         batch = self.sizes.sampler(log_z)
-        rate, log_gain = self.batch_rate, batch.log_norm
-        return Flow(
-            Source(size, log_z, batch), rate * math.exp(log_gain), rate * math.expm1(log_gain)
-        )
-
-    def ahead(self) -> Pieces:
-        at_least = np.bincount(self.counts.astype(np.intp), self.sizes.probs)[::-1].cumsum()[::-1]
-        return Pieces.atoms(np.arange(at_least.size - 1), at_least[1:])
-
-    def own_batch(self) -> Pieces:
-        return Pieces.atoms(self.counts, self.counts * self.sizes.probs)
+        source = Source(size, (math.exp(-batch.log_norm) / self.batch_rate,), log_z, batch)
+        return Flow(source, np.array([self.batch_rate * math.expm1(batch.log_norm)]), self.jumps)
 
 
 class Modulated(Traffic):
     def __init__(self, rates: Array, generator: Array) -> None:
-        shares = stationary(generator)
-        super().__init__(float(shares @ rates))
-        self.phase_rates, self.phase_shares, self.generator = rates, shares, generator
-        self.event_rate = self.rate - float(shares @ np.diag(generator))
+        self.phase_rates, self.phase_shares = rates, stationary(generator)
+        self.rate = float(self.phase_shares @ rates)
+        self.generator, self.jumps = generator, generator - np.diag(np.diag(generator))
+        self.event_rates = rates + self.jumps.sum(axis=1)
+
+    @cached_property
+    def memory(self) -> float:
+        """The time in which the phase is forgotten by a factor e."""
+        rates = np.sort(-np.linalg.eigvals(self.generator).real)
+        return 1 / max(float(rates[1]), 1e-16 * float(rates[-1]))
 
     def growth(self, log_z: Array) -> Array:
-        gains = np.expm1(np.minimum(log_z, 200))[:, None, None] * np.diag(self.phase_rates)
+        logs = np.log(np.maximum(log_z, _LOG_ZS[0]))
+        table = np.exp(np.interp(logs, np.log(_LOG_ZS), self._log_growths, right=math.inf))
+        return np.where(log_z < _LOG_ZS[0], self.rate * log_z, table)
+
+    def flow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Flow:
+        if log_jumps is None:
+            log_h = np.log(self._perron_vector(log_z)) if log_z else np.zeros(self.phases)
+            log_jumps = log_h - log_h[:, None]
+        log_jumps = np.where(self.jumps > 0, log_jumps, 0.0)
+        moves = self.jumps * np.exp(log_jumps)
+        gaps = tuple(math.exp(-log_z) / rate if rate else math.inf for rate in self.phase_rates)
+        tables = np.array([alias_table(row) for row in moves])
+        source = Source(size, gaps, log_z, None, tuple(1 / moves.sum(axis=1)), tables)
+        drift = (self.jumps * np.expm1(log_jumps)).sum(axis=1)
+        return Flow(source, drift + self.phase_rates * math.expm1(log_z), log_jumps)
+
+    def _exact_growth(self, log_z: Array) -> Array:
+        gains = np.expm1(log_z)[:, None, None] * np.diag(self.phase_rates)
         return np.asarray(np.linalg.eigvals(self.generator + gains).real.max(axis=1))
 
-    def flow(self, size: Sampler, log_z: float) -> Flow:
-        drift, h = self._perron(log_z) if log_z else (0.0, np.ones_like(self.phase_rates))
-        moves = self.generator * h / h[:, None]
-        np.fill_diagonal(moves, self.phase_rates * math.exp(log_z))
-        tables = np.array([alias_table(row) for row in moves])
-        return Flow(Source(size, log_z, None, 1 / moves.sum(axis=1), tables, np.log(h)), 0.0, drift)
-
-    def _perron(self, log_z: float) -> tuple[float, Array]:
-        """The largest eigenvalue and its vector, with even the smallest entries accurate."""
+    def _perron_vector(self, log_z: float) -> Array:
+        """The vector of the largest eigenvalue, with even the smallest entries accurate."""
         matrix = self.generator + np.diag(self.phase_rates * math.expm1(log_z))
         values, vectors = np.linalg.eig(matrix)
         top = int(np.argmax(values.real))
-        drift, pivot = float(values[top].real), int(np.argmax(np.abs(vectors[:, top])))
-        rest = np.arange(len(matrix)) != pivot
-        h = np.ones(len(matrix))
-        shifted = drift * np.eye(len(matrix) - 1) - matrix[np.ix_(rest, rest)]
-        h[rest] = np.linalg.solve(shifted, matrix[rest, pivot])
-        return drift, np.maximum(h, 1e-300)
+        pivot = int(np.argmax(np.abs(vectors[:, top])))
+        rest = np.arange(self.phases) != pivot
+        h = np.ones(self.phases)
+        shifted = float(values[top].real) * np.eye(self.phases - 1) - matrix[np.ix_(rest, rest)]
+        h[rest] = np.linalg.lstsq(shifted, matrix[rest, pivot], rcond=0)[0]
+        return np.clip(h, 1e-150, 1e150)
 
 
-def silent(size: Sampler, phases: int) -> Flow:
-    """A class that sends nothing, and so adds nothing to the likelihood ratio."""
-    if phases == 1:
-        return Flow(Source(size), 0.0, 0.0)
-    tables = np.array([alias_table(np.ones(phases))] * phases)
-    never = np.full(phases, math.inf)
-    return Flow(Source(size, 0.0, None, never, tables, np.zeros(phases)), 0.0, 0.0)
+def _batched(arrivals: Batch) -> Traffic:
+    size = arrivals.size
+    values, probs = (size.values, size.probs) if isinstance(size, Discrete) else ([size], [1.0])
+    if max(values) == 1:
+        return Steady(arrivals.rate)
+    return Batched(arrivals.rate, Pieces.atoms(values, probs))
+
+
+def _on_off(arrivals: OnOff) -> Traffic:
+    on, off = arrivals.mean_on, arrivals.mean_off
+    generator = np.array([[-1 / on, 1 / on], [1 / off, -1 / off]])
+    return Modulated(np.array([arrivals.rate * (on + off) / on, 0.0]), generator)
+
+
+def _mmpp(arrivals: MMPP) -> Traffic:
+    if len(arrivals.rates) == 1:
+        return Steady(arrivals.rate)
+    return Modulated(np.array(arrivals.rates), np.array(arrivals.generator))
+
+
+_PROCESSES: dict[type[Arrivals], Callable[[Any], Traffic]] = {
+    Poisson: lambda arrivals: Steady(arrivals.rate),
+    Batch: _batched,
+    OnOff: _on_off,
+    MMPP: _mmpp,
+}
 
 
 def traffic_of(arrivals: Arrivals) -> Traffic:
-    match arrivals:
-        case Batch(size=Discrete() as law) if max(law.values) > 1:
-            return Batched(arrivals.rate, Pieces.atoms(law.values, law.probs))
-        case Batch(size=int() as size) if size > 1:
-            return Batched(arrivals.rate, Pieces.atoms(float(size)))
-        case OnOff(rate=rate, mean_on=on, mean_off=off) if rate > 0:
-            generator = np.array([[-1 / on, 1 / on], [1 / off, -1 / off]])
-            return Modulated(np.array([rate * (on + off) / on, 0.0]), generator)
-        case MMPP() if arrivals.rate > 0 and len(arrivals.rates) > 1:
-            return Modulated(np.array(arrivals.rates), np.array(arrivals.generator))
-    return Traffic(arrivals.rate)
+    if type(arrivals) not in _PROCESSES:
+        raise UnsupportedModelError(
+            f"no method can sample the arrival process {type(arrivals).__name__}"
+        )
+    return _PROCESSES[type(arrivals)](arrivals) if arrivals.rate > 0 else Steady(0.0)

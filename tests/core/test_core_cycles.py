@@ -8,12 +8,14 @@ import pytest
 from core_helpers import chunk, scheduler
 
 import pqtail as pq
-from pqtail._estimate.chunks import Task, run_chunk
-from pqtail._estimate.curve import cycle_curve
-from pqtail._sampling.branching import BranchingDesign
-from pqtail._sampling.ladder import LadderDesign
+from pqtail._methods.ladder.planner import LadderPlanner
+from pqtail._methods.paper.planner import SwitchingPlanner
+from pqtail._methods.plain.plan import Plain
+from pqtail._methods.splitting.plan import SHOOTS, SPLIT
+from pqtail._methods.splitting.planner import SplittingPlanner
+from pqtail._run.chunks import Task, run_chunk
+from pqtail._run.curve import cycle_curve
 from pqtail._sampling.layout import Layout
-from pqtail._sampling.plans import Switching
 
 BURSTY = [
     pq.JobClass(
@@ -32,11 +34,21 @@ BURSTY = [
 ]
 
 
+def run(plan, level, cycles):
+    return run_chunk(Task(plan, [np.array([float(level)])], 0.0, 1, (), cycles), lambda: False)
+
+
 def tail(plan, level, cycles):
-    levels = np.array([float(level)])
-    sums = run_chunk(Task(plan, levels, 0.0, 1, (), cycles), lambda: False)
-    curve = cycle_curve(levels, 0.0, sums)
+    curve = cycle_curve(np.array([level]), 0.0, run(plan, level, cycles))
     return curve.tail[0], curve.tail[0] * curve.relative_error[0]
+
+
+def splitting(layout, level, probability):
+    """A plan whose floors take the tail to be exponential, so that every rule has work to do."""
+    plan = SplittingPlanner(layout).plan(level, probability)
+    floors = 0.1 * np.geomspace(1, 1 / probability, 65)
+    windows = replace(plan.windows, floors=floors, escort_floor=floors[32])
+    return replace(plan, windows=windows, alarm=level / 2)
 
 
 def single(load):
@@ -46,15 +58,42 @@ def single(load):
 @pytest.mark.parametrize("load", [0.05, 0.6, 0.97])
 def test_ladder_cycles_give_the_mm1_tail(load):
     level = 20 / (1 - load)
-    value, error = tail(LadderDesign(single(load)).plan(level), level, 40_000)
+    value, error = tail(LadderPlanner(single(load)).plan(level), level, 40_000)
     assert error < 0.05 * value
     assert abs(value - math.exp(-20)) < 4 * error
 
 
-def test_branching_cycles_give_the_mm1_tail():
-    value, error = tail(BranchingDesign(single(0.5)).plan(30), 30, 200_000)
-    assert error < 0.1 * value
-    assert abs(value - math.exp(-15)) < 4 * error
+def untilted(plan):
+    windows = plan.windows
+    return replace(
+        plan, windows=replace(windows, launches=1e-12 * windows.launches, shares=np.eye(9)[8])
+    )
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda plan: plan,
+        untilted,
+        lambda plan: replace(plan, windows=replace(plan.windows, floors=np.zeros(2))),
+        lambda plan: replace(plan, windows=replace(plan.windows, ceiling=30.0, slack=2.0)),
+        lambda plan: replace(plan, watch_idle=not plan.watch_idle),
+        lambda plan: replace(plan, allowance=1.0, budget=300.0),
+        lambda plan: replace(plan, stride=7, weigh_each=False),
+    ],
+    ids=["planned", "no tilt", "no floors", "much roulette", "idle", "merged", "long strides"],
+)
+def test_splitting_cycles_give_the_mm1_tail_whatever_their_windows(change):
+    value, error = tail(change(splitting(single(0.5), 14, math.exp(-7))), 14, 60_000)
+    assert error < 0.025 * value
+    assert abs(value - math.exp(-7)) < 4 * error
+
+
+def test_floors_that_are_far_too_high_cost_a_bounded_time():
+    plan = splitting(single(0.5), 14, 1e-30)
+    sums = run(replace(plan, budget=1e4), 14, 200)
+    assert sums.extras["accounts"][SPLIT, SHOOTS] > 1000
+    assert sums.events < 2e7
 
 
 @pytest.mark.parametrize(
@@ -66,10 +105,10 @@ def test_branching_cycles_give_the_mm1_tail():
     ],
     ids=repr,
 )
-def test_branching_cycles_weigh_the_trunk_s_sizes_as_they_weigh_their_own(law):
+def test_splitting_cycles_weigh_the_trunk_s_sizes_as_they_weigh_their_own(law):
     model = pq.Model([pq.JobClass(n, arrivals=pq.Poisson(rate=0.3), service=law) for n in "ab"])
     level = pq.exact.quantile(model, 0, tail=2e-3)
-    value, error = tail(BranchingDesign(Layout(model, 0, "response")).plan(level), level, 100_000)
+    value, error = tail(splitting(Layout(model, 0, "response"), level, 2e-3), level, 40_000)
     assert error < 0.03 * value
     assert abs(value - 2e-3) < 4 * error
 
@@ -79,8 +118,8 @@ def test_pooled_small_jobs_give_the_exact_tail():
     large = pq.JobClass("b", arrivals=pq.Poisson(rate=0.2), service=pq.Exponential(mean=1))
     model = pq.Model([small, large])
     level = pq.exact.quantile(model, 1, tail=1e-6)
-    plan = LadderDesign(Layout(model, 1, "response")).plan(level)
-    assert len(plan.natural_trickles) == 1
+    plan = LadderPlanner(Layout(model, 1, "response")).plan(level)
+    assert len(plan.natural.trickles) == 1
     value, error = tail(plan, level, 40_000)
     assert error < 0.02 * value
     assert abs(value - 1e-6) < 4 * error
@@ -90,8 +129,8 @@ def test_pooled_small_jobs_give_the_exact_tail():
 def test_small_jobs_served_in_bulk_give_the_exact_tail(metric):
     model = pq.Model.from_rates(arrival_rates=[300, 0.1, 0.2], service_rates=[1000, 1, 1])
     level = pq.exact.quantile(model, 2, tail=1e-6, metric=metric)
-    plan = LadderDesign(Layout(model, 2, metric)).plan(level)
-    assert len(plan.natural_trickles) == 1
+    plan = LadderPlanner(Layout(model, 2, metric)).plan(level)
+    assert len(plan.natural.trickles) == 1
     value, error = tail(plan, level, 20_000)
     assert error < 0.03 * value
     assert abs(value - 1e-6) < 4 * error
@@ -99,10 +138,10 @@ def test_small_jobs_served_in_bulk_give_the_exact_tail(metric):
 
 @pytest.mark.parametrize("kind", ["strict", "preemptive", "drr", "wrr", "wfq"])
 @pytest.mark.parametrize(("target", "metric"), [(1, "response"), (2, "wait")])
-def test_branching_cycles_agree_with_plain_ones(kind, target, metric):
+def test_splitting_cycles_agree_with_plain_ones(kind, target, metric):
     layout = Layout(pq.Model(BURSTY, scheduler(kind, {1: 2, 2: 1})), target, metric)
-    ours, our_error = tail(BranchingDesign(layout).plan(12), 12, 60_000)
-    plain, plain_error = tail(Switching(layout.system()), 12, 200_000)
+    ours, our_error = tail(splitting(layout, 14, 0.02), 14, 15_000)
+    plain, plain_error = tail(Plain.of(layout), 14, 500_000)
     assert our_error < 0.06 * ours
     assert abs(ours - plain) < 4 * math.hypot(our_error, plain_error)
 
@@ -112,24 +151,50 @@ def test_cycles_regenerate_with_the_right_rate_of_jobs(target):
     """Over whole cycles, the target's share of the jobs is its share of the rates."""
     counts = []
     for lane in range(3):
-        plan = Switching(Layout(pq.Model(BURSTY), lane, "response").system())
-        runs = [chunk(plan.system, seed, [math.inf]) for seed in range(30)]
-        assert all(run.run_switching(plan, 2000) for run in runs)
-        counts.append([run.totals[0] for run in runs])
+        plan = Plain.of(Layout(pq.Model(BURSTY), lane, "response"))
+        runs = [chunk(seed, [math.inf]) for seed in range(30)]
+        assert all(each.run_plain(plan, 2000) for each in runs)
+        counts.append([each.denominators[0][0][0] for each in runs])
     shares = np.array(counts)[target] / np.sum(counts, axis=0)
     expected = BURSTY[target].arrivals.rate / sum(c.arrivals.rate for c in BURSTY)
     assert abs(shares.mean() - expected) < 4 * shares.std(ddof=1) / 30**0.5
 
 
+def test_batches_stand_in_for_cycles_where_the_home_phases_never_coincide():
+    """Thirty sources with two equal rates are one Poisson stream, all at home once in 1e9 times."""
+    even = pq.MMPP(rates=[0.02, 0.02], generator=[[-0.1, 0.1], [0.1, -0.1]])
+    law = pq.Exponential(mean=1)
+    model = pq.Model([pq.JobClass(f"c{i}", arrivals=even, service=law) for i in range(30)])
+    poisson = pq.Model.from_rates([0.02] * 30, [1] * 30)
+    layout, level = Layout(model, 20, "response"), pq.exact.quantile(poisson, 20, tail=0.01)
+    for plan, cycles in ((Plain.of(layout), 20_000), (splitting(layout, level, 0.01), 3000)):
+        assert plan.cycles.first_phases
+        value, error = tail(plan, level, cycles)
+        assert error < 0.06 * value
+        assert abs(value - 0.01) < 4 * error
+
+
 def test_a_poll_halts_a_chunk_and_its_exception_comes_through():
-    plan = Switching(single(0.5).system())
-    assert not chunk(plan.system, poll=lambda: True).run_switching(plan, 10**15)
-    with pytest.raises(ZeroDivisionError):
-        chunk(plan.system, poll=lambda: 1 / 0).run_switching(plan, 10**15)
+    layout = single(0.5)
+    for plan in (Plain.of(layout), splitting(layout, 14, 1e-3), LadderPlanner(layout).plan(14)):
+        assert plan.run(chunk(poll=lambda: True), 10**15, 0.0) is None
+        with pytest.raises(ZeroDivisionError):
+            plan.run(chunk(poll=lambda: 1 / 0), 10**15, 0.0)
 
 
-def test_a_cycle_that_outgrows_its_bound_is_reported():
-    layout = single(0.95)
-    for plan in (Switching(layout.system()), BranchingDesign(layout).plan(200)):
-        plan = replace(plan, system=replace(plan.system, bound=64))
-        assert run_chunk(Task(plan, np.array([200.0]), 0.0, 1, (), 10**6), lambda: False).overflowed
+def test_a_backlog_that_outgrows_its_bound_is_reported():
+    planner = SwitchingPlanner(single(0.95), "ce")
+    plan = planner.plan(planner.natural, 200)
+    assert run(replace(plan, system=replace(plan.system, bound=64)), 200, 10**6).overflowed
+
+
+@pytest.mark.parametrize("kind", ["strict", "preemptive", "drr", "wrr", "wfq"])
+def test_a_backlog_of_any_length_needs_no_room(kind):
+    """Bursts queue some 50,000 jobs, and no store may hold more than 64."""
+    flood = pq.OnOff(rate=0.5, mean_on=5e4, mean_off=15e4)
+    classes = [replace(c, service=pq.Deterministic(value=1)) for c in BURSTY]
+    classes[1] = replace(classes[1], arrivals=flood)
+    plan = Plain.of(Layout(pq.Model(classes, scheduler(kind, {1: 1, 2: 1})), 1, "response"))
+    sums = run(replace(plan, system=replace(plan.system, bound=64)), 5e4, 400_000)
+    assert not sums.overflowed
+    assert sums.tallies[0].table[0, 0] > 0

@@ -74,7 +74,7 @@ def test_weighted_residuals_have_the_equilibrium_law(law, survival, theta):
     step = 1e-4
     served = np.cumsum(survival((np.arange(80_000) + 0.5) * step)) * step
     expected = 1 - served[np.rint(POINTS / step).astype(int) - 1] / law.mean
-    assert_weighted_tail(cut(law, 10).residual.sampler(theta, 6.0, residual=True), expected)
+    assert_weighted_tail(cut(law, 10).residual.sampler(theta, 6.0), expected)
 
 
 def test_a_tilt_reaches_the_far_tail_of_a_heavy_law():

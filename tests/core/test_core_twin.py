@@ -5,14 +5,15 @@ import math
 import numpy as np
 import pytest
 import twin
-from core_helpers import SWITCHED, chunk, replay, traced_jobs
+from core_helpers import SWITCHED, chunk, replay, scheduler, traced_jobs
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pqtail as pq
+from pqtail._methods.paper.planner import SwitchingPlanner
+from pqtail._methods.plain.plan import Plain
+from pqtail._run.chunks import LARGEST, YD
 from pqtail._sampling.layout import Layout
-from pqtail._sampling.plans import Switching
-from pqtail._sampling.switching import SwitchingDesign
 
 TRUE = ([0.1, 0.2, 0.15], [2.0, 1.0, 0.8])
 SAMPLED = ([0.3, 0.35, 0.2], [0.9, 0.5, 0.6])
@@ -31,12 +32,12 @@ def times(jobs):
 
 @pytest.mark.parametrize("target", range(3))
 def test_response_times_switch_time_and_weights(target):
-    design = SwitchingDesign(Layout(MODEL, target, "response"), "ce")
-    plan = design.plan(design.with_rates(*SAMPLED), 6.0)
+    planner = SwitchingPlanner(Layout(MODEL, target, "response"), "ce")
+    plan = planner.plan(planner.with_rates(*SAMPLED), 6.0)
     switches = 0
     for seed in range(150):
-        traced = chunk(plan.system, seed)
-        assert traced.run_switching(plan, 1, moments=np.zeros(10))
+        traced = chunk(seed)
+        assert traced.run_switching(plan, 1, traced=True)
         found = traced_jobs(traced.trace)
         jobs = twin.serve(fresh(found))
         np.testing.assert_allclose(times(found), times(jobs), rtol=1e-12)
@@ -47,35 +48,67 @@ def test_response_times_switch_time_and_weights(target):
 
         mine = sorted((j for j in jobs if j.lane == target), key=lambda j: j.end - j.arrival)
         if mine:
-            # One level just under each response time, and the untraced, faster copy of the loop.
-            fast = chunk(plan.system, seed, [(j.end - j.arrival) * (1 - 1e-9) for j in mine])
+            # One level just under each response time, and no trace.
+            fast = chunk(seed, [(j.end - j.arrival) * (1 - 1e-9) for j in mine])
             assert fast.run_switching(plan, 1)
             weights = [
                 twin.likelihood(jobs, target, min(j.start, tau), TRUE, SAMPLED) for j in mine
             ]
-            np.testing.assert_allclose(fast.sums[:, 0], weights, rtol=1e-9)
+            np.testing.assert_allclose(fast.sums[0][:, 0], weights, rtol=1e-9)
     assert switches > 20
 
 
-def test_the_plain_copy_of_the_loop_gives_the_general_one_s_sums():
-    plan = Switching(Layout(MODEL, 1, "response").system())
-    plain, general = (chunk(plan.system, 3, np.linspace(0, 9, 50)) for _ in range(2))
-    assert plain.run_switching(plan, 5000)
-    assert general.run_switching(plan, 5000, maxima=np.zeros(5000))
-    assert plain.totals == general.totals
-    np.testing.assert_array_equal(plain.sums, general.sums)
+def bursty(kind):
+    processes = [
+        pq.OnOff(rate=0.15, mean_on=4, mean_off=9),
+        pq.Batch(rate=0.25, size=3),
+        pq.MMPP(rates=[0.05, 0.8], generator=[[-0.1, 0.1], [0.3, -0.3]]),
+        pq.Poisson(rate=0.05),
+    ]
+    laws = [pq.Exponential(mean=1)] * 3 + [pq.LogNormal(mean=4, cv=2)]
+    classes = [
+        pq.JobClass(f"c{i}", arrivals=arrivals, service=law)
+        for i, (arrivals, law) in enumerate(zip(processes, laws, strict=True))
+    ]
+    return pq.Model(classes, scheduler(kind, SHARES))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_arrivals_that_are_drawn_late_are_served_as_if_they_had_been_known(kind):
+    plan, longest = Plain.of(Layout(bursty(kind), 0, "response")), 0
+    for seed in range(150):
+        run = chunk(seed)
+        assert run.run_plain(plan, 1, traced=True)
+        found = traced_jobs(run.trace)
+        if 0 < len(found) < 400:  # The twin is slow.
+            served = twin.serve(fresh(found), kind, KINDS[kind])
+            np.testing.assert_allclose(times(found), times(served), rtol=1e-9)
+            longest = max(longest, len(found))
+    assert longest > 150
+
+
+@pytest.mark.parametrize("kind", ["strict", "drr", "wrr"])
+def test_the_shortcut_for_lone_jobs_changes_no_delay(kind):
+    model = pq.Model(MODEL.classes, scheduler(kind, {1: 2, 2: 1}))
+    plan = Plain.of(Layout(model, 1, "response"))
+    short, long = (chunk(3, np.linspace(0, 9, 50)) for _ in range(2))
+    assert short.run_plain(plan, 5000)
+    assert long.run_plain(plan, 5000, traced=True)
+    assert short.events == long.events
+    np.testing.assert_array_equal(short.sums, long.sums)
 
 
 def test_the_tally_holds_each_cycle_s_sums():
-    plan, levels = Switching(Layout(MODEL, 2, "response").system()), [0.5, 1.0, 2.0, 4.0]
+    plan, levels = Plain.of(Layout(MODEL, 2, "response")), [0.5, 1.0, 2.0, 4.0]
     for seed in range(60):
-        run = chunk(plan.system, seed, levels)
-        run.run_switching(plan, 1, moments=np.zeros(10))
+        run = chunk(seed, levels)
+        run.run_plain(plan, 1, traced=True)
         delays = [j.end - j.arrival for j in traced_jobs(run.trace) if j.lane == 2]
         y = np.array([sum(delay > level for delay in delays) for level in levels])
-        expected = np.c_[y, y**2, y**4, y * len(delays)]
-        np.testing.assert_array_equal(run.sums[::-1, :4].cumsum(axis=0)[::-1], expected)
-        assert run.sums[:, 4].max() == y[0]
+        totals = run.sums[0][::-1].cumsum(axis=0)[::-1]
+        np.testing.assert_array_equal(totals[:, :LARGEST], np.c_[y, y**2, y**4])
+        np.testing.assert_array_equal(totals[:, YD], y * len(delays))
+        assert run.sums[0][:, LARGEST].max() == y[0]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -84,7 +117,7 @@ def test_every_scheduler_agrees_with_the_twin_and_conserves_work(kind, seed, loa
     rng = np.random.default_rng(seed)
     gaps = rng.exponential(2 / load, 60) * (rng.random(60) < 0.6 if batched else 1)
     sizes = rng.exponential(2, 60)
-    script = list(zip(gaps.cumsum(), rng.integers(4, size=60).tolist(), sizes, strict=True))
+    script = sorted(zip(gaps.cumsum(), rng.integers(4, size=60).tolist(), sizes, strict=True))
     found = replay(script, kind, KINDS[kind])
     np.testing.assert_allclose(
         times(found), times(twin.serve(fresh(found), kind, KINDS[kind])), rtol=1e-9

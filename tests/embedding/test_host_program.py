@@ -168,25 +168,28 @@ def test_calls_leave_no_memory_behind():
 def test_running_out_of_memory_is_a_memory_error_and_does_no_lasting_harm(workers):
     outcomes = python(
         """
-        import resource, sys, warnings
+        import ctypes, resource, sys, warnings
         import pqtail as pq
 
-        def run(size):
-            flood = pq.JobClass(
-                "flood", arrivals=pq.Batch(rate=0.5, size=size), service=pq.Exponential(mean=1)
-            )
-            options = {"method": "naive", "cycles": 4, "rng": 1, "workers": int(sys.argv[1])}
-            return pq.quantile(pq.Model([flood]), 0, p=0.5, **options).value
+        # One arena, or glibc would have set room aside for each thread before the limit.
+        getattr(ctypes.CDLL(None), "mallopt", max)(-8, 1)
+
+        def run(level):
+            # Only the paper's sampler stores a backlog: here up to a million jobs.
+            flood = pq.CrossEntropy(arrival_rates=[50], service_rates=[1], gamma_max=level, m1=20)
+            options = {"method": flood, "rng": 1, "workers": int(sys.argv[1])}
+            return pq.quantile(pq.Model.from_rates([0.5], [1]), 0, p=0.5, **options).value
 
         warnings.simplefilter("ignore")
         before = run(10)
         soft, hard = resource.getrlimit(resource.RLIMIT_AS)
-        for spare in (0, 1, 4, 16):
+        # With nothing to spare, Python itself can hang in starting a thread.
+        for spare in (0, 1, 4, 16) if sys.argv[1] == "1" else (1, 4, 16):
             with open("/proc/self/statm") as file:
                 used = int(file.read().split()[0]) * resource.getpagesize()
             resource.setrlimit(resource.RLIMIT_AS, (used + spare * 2**20, hard))
             try:
-                run(1_000_000)
+                run(1e6)
                 outcome = "done"
             except MemoryError:
                 outcome = "MemoryError"

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pqtail as pq
-from pqtail._estimate.student import critical_value
+from pqtail._run.student import critical_value
 
 pytestmark = pytest.mark.filterwarnings("error")
 TWO = reference.model("two")
@@ -115,7 +115,7 @@ def test_a_modulated_class_with_equal_rates_is_poisson():
     even = pq.MMPP(rates=[0.1, 0.1], generator=[[-0.2, 0.2], [0.5, -0.5]])
     model = pq.Model([replace(TWO.classes[0], arrivals=even), TWO.classes[1]])
     for estimate in pq.quantiles(model, tail=1e-10, rng=1):
-        assert estimate.diagnostics["estimator"] == "branching"
+        assert estimate.diagnostics["estimator"] == "splitting"
         assert_near(estimate, pq.exact.quantile(TWO, estimate.job_class, tail=1e-10))
 
 

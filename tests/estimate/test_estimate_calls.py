@@ -110,7 +110,7 @@ def test_a_load_near_1_ends_at_its_time_budget(method, workers):
     model = pq.Model.from_rates(arrival_rates=[0.5, 0.4999], service_rates=[1, 1])
     with pytest.warns(pq.AccuracyWarning, match="max_seconds"):
         estimate = pq.quantile(
-            model, 1, 0.999, method=method, max_seconds=0.3, workers=workers, rng=1
+            model, 1, 0.999, method=method, rtol=1e-4, max_seconds=0.3, workers=workers, rng=1
         )
     assert not estimate.converged
     assert estimate.ci.low <= estimate.value <= estimate.ci.high

@@ -5,24 +5,51 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pqtail._sampling.chernoff import AIM, minimise
+from pqtail._core import Chunk
+from pqtail._methods.chernoff import AIM, minimise
+from pqtail._methods.ladder.trickles import split_trickles
 from pqtail._sampling.laws import needs_reach
-from pqtail._sampling.layout import Layout, regime
-from pqtail._sampling.pieces import (
-    Pieces,
-)
-from pqtail._sampling.plans import Array, Discipline, Ladder, Lane, System
-from pqtail._sampling.traffic import Traffic, silent
-from pqtail._sampling.trickles import split_trickles
+from pqtail._sampling.layout import Layout
+from pqtail._sampling.pieces import Pieces
+from pqtail._sampling.plans import Array, Plan, Sampler
+from pqtail._sampling.traffic import Steady
 
+#: A cycle whose remaining terms are worth less than this share of the first plays roulette.
 _ROULETTE = 0.25
+#: Heights are looked at each time that the weight has moved by this many factors of e.
 _STRIDE_FOLDS = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Higher:
+    mean_gap: float
+    drift: float
+    size: Sampler
+    trickles: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder(Plan):
+    tilted: Higher
+    natural: Higher
+    opening: Sampler
+    height: Sampler
+    own: Sampler
+    own_is_work: bool
+    load: float
+    higher_load: float
+    roulette: float
+    stride: int
+    trickle_drift: float
+
+    def run(self, chunk: Chunk, cycles: int, log_scale: float) -> dict[str, Array] | None:
+        return {} if chunk.run_ladder(self, cycles, log_scale) else None
 
 
 def has_ladder(layout: Layout) -> bool:
     """Whether the target is strict, and it and the classes above it are Poisson."""
     lanes = [*layout.higher, layout.target]
-    return not layout.peers and all(layout.queues[lane].poisson for lane in lanes)
+    return not layout.peers and all(layout.lanes[lane].poisson for lane in lanes)
 
 
 @dataclass(frozen=True)
@@ -33,16 +60,16 @@ class _Laws:
     own: Pieces
 
 
-class LadderDesign:
+class LadderPlanner:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.higher = Traffic(math.fsum(layout.queues[i].traffic.rate for i in layout.higher))
+        self.higher = Steady(math.fsum(layout.lanes[i].traffic.rate for i in layout.higher))
         self.higher_load = layout.load(layout.higher)
         self.load = self.higher_load + layout.own.load
         #: P(wait > 0).
         self.busy = layout.load(layout.relevant)
         self.own_is_work = layout.preemptive
-        self._recut = any(needs_reach(layout.queues[lane].law) for lane in layout.relevant)
+        self._recut = any(needs_reach(layout.lanes[lane].law) for lane in layout.relevant)
         self._kept: _Laws | None = None
         self._solved: dict[float, tuple[_Laws, float, float]] = {}
 
@@ -54,21 +81,18 @@ class LadderDesign:
         laws, theta, _ = self._solve(level)
         cap = self._cap(level)
         split = split_trickles(self.higher.rate, laws.higher, theta, level, cap)
-        traffic, sizes, trickles = Traffic(split.rate), split.sizes, split.trickles
-        size = sizes.sampler(theta, cap)
-        tilted, natural = traffic.flow(size, size.log_norm), traffic.flow(sizes.sampler(), 0.0)
-        rates, least, means = trickles.T
+        rates, least, means = split.trickles.T
         log_gain = theta * least - np.log1p(-theta * means)
         trickle_drift = float(rates @ np.expm1(log_gain))
+        trickles = np.c_[rates * np.exp(log_gain), least, means / (1 - theta * means)]
+        tilted = _higher(split.rate, split.sizes.sampler(theta, cap), trickles)
         decay = theta - tilted.drift - trickle_drift
-        height = laws.height.sampler(theta, cap, residual=True)
-        work = silent(laws.own.sampler(), 1)
-        lanes = (Lane(traffic.rate, traffic.phase_rates), Lane(0.0, np.zeros(1)))
+        height = laws.height.sampler(theta, cap)
         own_theta, own_cap = (theta, cap) if self.own_is_work else (max(decay, 0.0), level)
         return Ladder(
-            system=System(lanes, regime([natural, work]), 2, Discipline.STRICT, 1, True),
-            tilted=regime([tilted, work]),
-            opening=laws.opening.sampler(theta, cap, residual=True),
+            tilted=tilted,
+            natural=_higher(split.rate, split.sizes.sampler(), split.trickles),
+            opening=laws.opening.sampler(theta, cap),
             height=height,
             own=laws.own.sampler(own_theta, own_cap),
             own_is_work=self.own_is_work,
@@ -76,8 +100,6 @@ class LadderDesign:
             higher_load=self.higher_load,
             roulette=_ROULETTE,
             stride=self._stride(height.log_norm),
-            natural_trickles=trickles,
-            tilted_trickles=np.c_[rates * np.exp(log_gain), least, means / (1 - theta * means)],
             trickle_drift=trickle_drift,
         )
 
@@ -98,14 +120,16 @@ class LadderDesign:
 
     def _laws(self, level: float) -> _Laws:
         if self._kept is None or self._recut:
-            layout, queues = self.layout, self.layout.queues
+            layout, lanes = self.layout, self.layout.lanes
             cuts = {lane: layout.cut(lane, level) for lane in layout.relevant}
-            left = {lane: (queues[lane].load, cut.residual) for lane, cut in cuts.items()}
+            left = {lane: (lanes[lane].load, cut.residual) for lane, cut in cuts.items()}
             nothing = Pieces.atoms(0.0)
             self._kept = _Laws(
-                Pieces.mix((queues[i].traffic.rate, cuts[i].whole) for i in layout.higher),
-                Pieces.mix(left[i] for i in [*layout.higher, layout.target]),
-                Pieces.mix([(1 - self.busy, nothing), *(left[i] for i in layout.blockers)]),
+                Pieces.mix((lanes[i].traffic.rate, cuts[i].whole) for i in layout.higher).pooled(),
+                Pieces.mix(left[i] for i in [*layout.higher, layout.target]).pooled(),
+                Pieces.mix(
+                    [(1 - self.busy, nothing), *(left[i] for i in layout.blockers)]
+                ).pooled(),
                 cuts[layout.target].whole if layout.response else nothing,
             )
         return self._kept
@@ -127,3 +151,9 @@ class LadderDesign:
 
         theta, value = minimise(bound, level)
         return float(theta[0]), float(value[0])
+
+
+def _higher(rate: float, size: Sampler, trickles: Array) -> Higher:
+    """The arrival rate is tilted by the sizes' normalising constant."""
+    flow = Steady(rate).flow(size, size.log_norm)
+    return Higher(flow.source.mean_gap[0], float(flow.drift[0]), size, trickles)

@@ -11,8 +11,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Protocol
 
-from pqtail._estimate.chunks import Sums, Task, run_chunk, run_packed
-from pqtail._estimate.series import CycleTooLongError, Round, Steps
+from pqtail._run.chunks import Sums, Task, run_chunk, run_packed
+from pqtail._run.sample import CycleTooLongError, Round, Steps
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
@@ -72,7 +72,7 @@ class _Track:
         assert self.round
         self.unstarted -= 1
         task = next(self.tasks)
-        self.spent += task.cycles * self.round.series.cost
+        self.spent += task.cycles * self.round.sample.cost
         return task
 
     def absorb(self, sums: Sums | None) -> None:
@@ -81,12 +81,12 @@ class _Track:
             self.stop(None)
             return
         try:
-            self.round.series.absorb(sums)
+            self.round.sample.absorb(sums)
         except CycleTooLongError:
             self.stop("a busy period outgrew the memory set aside for it, so the run stopped")
 
     def stop(self, reason: str | None) -> None:
-        """Run no more chunks. Without a reason, the engine gives one when it ends."""
+        """Run no more chunks. Without a reason, the job counts as cut short."""
         while self.running:
             self.running.pop().cancel()
         self.unstarted, self.done = 0, True
@@ -105,12 +105,12 @@ class Engine:
         executor: "Executor | None",
         watch: Callable[[Job], bool],
     ) -> None:
-        self.seconds, self.deadline = seconds, Deadline(seconds)
+        self.deadline = Deadline(seconds)
         self.workers, self.executor, self.watch = workers or usable_cores(), executor, watch
         self.cancelled = False
 
-    def run(self, jobs: Sequence[Job]) -> None:
-        """Run the jobs to their ends, or abandon them. The least served goes next."""
+    def run(self, jobs: Sequence[Job]) -> list[Job]:
+        """Run the jobs, the least served first. Returns those that time or a cancel cut short."""
         tracks = [_Track(job) for job in jobs]
         try:
             if self.executor is not None:
@@ -125,13 +125,7 @@ class Engine:
         finally:
             for track in tracks:
                 track.steps.close()
-        for track in tracks:
-            if track.round or not track.done:
-                track.job.abandon(
-                    "the run was cancelled"
-                    if self.cancelled
-                    else f"the time budget ran out; raise max_seconds from {self.seconds:g}"
-                )
+        return [track.job for track in tracks if track.round or not track.done]
 
     def _should_stop(self, track: _Track) -> bool:
         if not self.cancelled and self.watch(track.job):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pqtail._estimate.curve import Curve
-from pqtail._estimate.student import critical_value
+from pqtail._run.curve import Curve
+from pqtail._run.student import critical_value
 from pqtail._sampling.plans import Array
 
 #: With fewer effective cycles than this, the sample says nothing of its own error.
@@ -21,7 +21,9 @@ class Reading:
     stderr: float
     effective_cycles: float = 0.0
     largest_share: float = 1.0
+    freedom: float = 1.0  # the cycles that the variance rests on
     on_grid: bool = True  # whether the levels reach past both ends of the interval
+    beyond_levels: bool = False  # whether even the value lies outside them
     coarse: bool = False  # whether the levels' spacing, not the noise, sets the interval
 
     @property
@@ -34,9 +36,14 @@ def place(tails: Array, tail: float) -> int:
     return int(np.count_nonzero(tails > tail))
 
 
+def last_above(curve: Curve, tail: float) -> int:
+    """The last level at which the tail is above ``tail``, or else the first level."""
+    return max(place(curve.tail, tail) - 1, 0)
+
+
 def effective_at(curve: Curve, tail: float) -> float:
     """The effective cycles where the curve falls to ``tail``."""
-    return float(curve.effective_cycles[max(place(curve.tail, tail) - 1, 0)])
+    return float(curve.effective_cycles[last_above(curve, tail)])
 
 
 def crossing(levels: Array, tails: Array, tail: float) -> float:
@@ -56,8 +63,7 @@ def read_quantile(curve: Curve, tail: float, confidence: float, atoms: Array) ->
     between two levels, and the value moves to the atom, if it is among ``atoms``.
     """
     levels, tails = curve.levels, curve.tail
-    after = place(tails, tail)
-    at = max(after - 1, 0)
+    after, at = place(tails, tail), last_above(curve, tail)
     value = crossing(levels, tails, tail)
     if curve.batch_tails is None:
         factor = critical_value(confidence, float(curve.freedom[at]) + 1)
@@ -89,19 +95,22 @@ def read_quantile(curve: Curve, tail: float, confidence: float, atoms: Array) ->
         (high - low) / (2 * factor),
         float(curve.effective_cycles[at]),
         float(curve.largest_share[at]),
+        float(curve.freedom[at]),
         on_grid=not (too_low or too_high),
+        beyond_levels=after in (0, levels.size),
         coarse=last - first <= 1 and (_jumps(tails, first) or _jumps(tails, last)),
     )
 
 
-def read_probability(curve: Curve, confidence: float) -> Reading:
-    """Read the tail at the curve's first level."""
-    value, error = float(curve.tail[0]), float(curve.relative_error[0])
-    if (effective := float(curve.effective_cycles[0])) < _BLIND:
+def read_probability(curve: Curve, threshold: float, confidence: float) -> Reading:
+    """Read the tail at ``threshold``, which is one of the curve's levels."""
+    at = min(int(np.searchsorted(curve.levels, threshold)), curve.levels.size - 1)
+    value, error = float(curve.tail[at]), float(curve.relative_error[at])
+    if (effective := float(curve.effective_cycles[at])) < _BLIND:
         return Reading(min(value, 1.0), 0.0, 1.0, math.inf, effective)
-    freedom = float(curve.freedom[0]) + 1
+    freedom = float(curve.freedom[at]) + 1
     if curve.batch_tails is not None:
-        found = curve.batch_tails[:, 0] / value
+        found = curve.batch_tails[:, at] / value
         freedom = found.size - 1
         error = math.sqrt(((found - 1) ** 2).sum() / freedom / found.size)
     band = math.exp(min(critical_value(confidence, freedom) * error, 300))
@@ -112,7 +121,8 @@ def read_probability(curve: Curve, confidence: float) -> Reading:
         min(value * band, 1.0),
         value * error,
         effective,
-        float(curve.largest_share[0]),
+        float(curve.largest_share[at]),
+        float(curve.freedom[at]),
     )
 
 

@@ -1,13 +1,13 @@
 """A growing sample of cycles from one plan. Its chunks depend on the seed and the sums alone."""
 
 import itertools
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
-from pqtail._estimate.chunks import Sums, Task
-from pqtail._estimate.curve import Curve, batch_curve, cycle_curve, with_caution
-from pqtail._sampling.plans import Array, Branching, Plan
+from pqtail._run.chunks import Sums, Task
+from pqtail._run.curve import Curve, batch_curve, cycle_curve, with_caution
+from pqtail._sampling.plans import Array, Plan
 
 # Events in a chunk: enough to dwarf its overhead, few enough to share a round among many workers.
 _LEAST_EVENTS, _MOST_EVENTS, _CHUNKS = 150_000, 10_000_000, 64
@@ -21,22 +21,22 @@ class CycleTooLongError(Exception):
 
 @dataclass(frozen=True)
 class Round:
-    """Chunks that may run at once. Their sums go to ``series.absorb``, in order."""
+    """Chunks that may run at once. Their sums go to ``sample.absorb``, in order."""
 
-    series: "Series"
+    sample: "Sample"
     cycles: int
     chunks: int
 
     def tasks(self) -> Iterator[Task]:
-        series, first = self.series, self.series.chunks
+        sample, first = self.sample, self.sample.chunks
         size, longer = divmod(self.cycles, self.chunks)
         return (
             Task(
-                series.plan,
-                series.levels,
-                series.log_scale,
-                series.streams.seed,
-                (*series.key, first + i),
+                sample.plan,
+                sample.levels,
+                sample.log_scale,
+                sample.streams.seed,
+                (*sample.key, first + i),
                 size + (i < longer),
             )
             for i in range(self.chunks)
@@ -48,21 +48,23 @@ Steps: TypeAlias = Generator[Round, None, _T]
 
 
 class Streams:
-    """Names the series of one class in one run, and counts all their work."""
+    """Names the sample of one class in one run, and counts all their work."""
 
     def __init__(self, seed: int, job_class: int) -> None:
         self.seed, self.job_class = seed, job_class
-        self.cycles = 0
+        self.cycles = self.events = 0
         self._count = itertools.count()
 
     def next_key(self) -> tuple[int, int]:
         return self.job_class, next(self._count)
 
 
-class Series:
-    """Chunks are dealt in turn to ``batches`` batches, if intervals are to come from batches.
+class Sample:
+    """It has ``levels`` for each lane that the plan watches.
 
-    ``plain``, if given, is the series that estimates the denominator. It runs ``plain_cycles``
+    Chunks are dealt in turn to ``batches`` batches, if intervals are to come from batches.
+
+    ``plain``, if given, is the sample that estimates the denominator. It runs ``plain_cycles``
     cycles, or else as many as this one.
     """
 
@@ -70,17 +72,17 @@ class Series:
         self,
         streams: Streams,
         plan: Plan,
-        levels: Array,
+        levels: Sequence[Array],
         log_scale: float,
         *,
         cost: float = 20.0,
         batches: int = 0,
-        plain: "Series | None" = None,
+        plain: "Sample | None" = None,
     ) -> None:
         self.streams, self.key = streams, streams.next_key()
         self.plan, self.levels, self.log_scale = plan, levels, log_scale
-        self.sums = Sums.empty(levels.size)
-        self.batches = [Sums.empty(levels.size) for _ in range(batches)]
+        self.sums = Sums.empty(levels)
+        self.batches = [Sums.empty(levels) for _ in range(batches)]
         self.plain = plain
         self.plain_cycles: int | None = None
         self.chunks = 0
@@ -108,10 +110,10 @@ class Series:
             chunks = round(events / min(max(events / _CHUNKS, _LEAST_EVENTS), _MOST_EVENTS))
             yield Round(self, more, min(max(chunks // batches, 1) * batches, more))
 
-    def on_levels(self, levels: Array) -> "Series":
-        """An empty series of the same plan, on other levels."""
+    def on_levels(self, levels: Sequence[Array]) -> "Sample":
+        """An empty sample of the same plan, on other levels."""
         plain = self.plain.on_levels(self.plain.levels) if self.plain else None
-        series = Series(
+        sample = Sample(
             self.streams,
             self.plan,
             levels,
@@ -120,8 +122,8 @@ class Series:
             batches=len(self.batches),
             plain=plain,
         )
-        series.plain_cycles = self.plain_cycles
-        return series
+        sample.plain_cycles = self.plain_cycles
+        return sample
 
     def absorb(self, sums: Sums) -> None:
         if sums.overflowed:
@@ -131,10 +133,12 @@ class Series:
             self.batches[self.chunks % len(self.batches)].add(sums)
         self.chunks += 1
         self.streams.cycles += sums.cycles
+        self.streams.events += sums.events
 
-    def curve(self) -> Curve:
+    def curve(self, watched: int = 0) -> Curve:
+        levels = self.levels[watched]
         if self.plain is None:
-            curve = cycle_curve(self.levels, self.log_scale, self.sums)
-            return with_caution(curve) if isinstance(self.plan, Branching) else curve
+            curve = cycle_curve(levels, self.log_scale, self.sums, watched)
+            return curve if self.plan.bounded_weights else with_caution(curve)
         pairs = list(zip(self.batches, self.plain.batches, strict=True))
-        return batch_curve(self.levels, self.log_scale, self.sums, self.plain.sums, pairs)
+        return batch_curve(levels, self.log_scale, self.sums, self.plain.sums, pairs)

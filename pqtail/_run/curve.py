@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pqtail._estimate.chunks import LARGEST, Sums
+from pqtail._run.chunks import LARGEST, YD, Sums, Y
+from pqtail._run.controls import best_denominator
 from pqtail._sampling.plans import Array
 
 
@@ -23,14 +24,21 @@ class Curve:
     batch_tails: Array | None = None  # a row for each batch
 
 
-def cycle_curve(levels: Array, log_scale: float, sums: Sums) -> Curve:
+def cycle_curve(levels: Array, log_scale: float, sums: Sums, watched: int = 0) -> Curve:
     """The regenerative ratio estimator, sum Y / sum D, with its central limit theorem."""
-    y, y2, y4, yd = sums.table[::-1, :LARGEST].cumsum(axis=0)[::-1].T
-    largest = np.maximum.accumulate(sums.table[::-1, LARGEST])[::-1]
-    seen = (y2 > 0) & (sums.d > 0)
-    d = sums.d or 1.0
+    tally = sums.tallies[watched]
+    totals = tally.table[::-1].cumsum(axis=0)[::-1]
+    y, y2, y4 = totals[:, :LARGEST].T
+    largest = np.maximum.accumulate(tally.table[::-1, LARGEST])[::-1]
+    yd, d, d2 = totals[:, YD], float(tally.d[0]), float(tally.d2[0, 0])
+    if tally.d2[1, 1]:
+        # The controls are fitted where the tail is the scale of the weights, as that is the aim.
+        at = max(int(np.count_nonzero(y > d)) - 1, 0)
+        mix = best_denominator(y[at], y2[at], totals[at, YD:], tally.d, tally.d2)
+        yd, d, d2 = totals[:, YD:] @ mix, float(mix @ tally.d), float(mix @ tally.d2 @ mix)
+    seen, d = (y2 > 0) & (d > 0), d or 1.0
     with np.errstate(all="ignore"):
-        variance = (y2 / y / y - 2 * (yd / y) / d + sums.d2 / d / d) * (
+        variance = (y2 / y / y - 2 * (yd / y) / d + d2 / d / d) * (
             sums.cycles / max(sums.cycles - 1, 1)
         )
         return Curve(
@@ -58,21 +66,23 @@ def batch_curve(
     """The paper's equation 4: the numerator from tilted cycles, the denominator from plain ones."""
 
     def tail(tilted: Sums, untilted: Sums) -> Array:
-        if not tilted.cycles or not untilted.d:
+        if not tilted.cycles or not untilted.tallies[0].d[0]:
             return np.zeros(levels.size)
-        jobs = tilted.cycles * untilted.d / untilted.cycles
-        return np.asarray(tilted.table[::-1, 0].cumsum()[::-1] * math.exp(log_scale) / jobs)
+        jobs = tilted.cycles * untilted.tallies[0].d[0] / untilted.cycles
+        weights = tilted.tallies[0].table[::-1, Y].cumsum()[::-1]
+        return np.asarray(weights * math.exp(log_scale) / jobs)
 
     curve = cycle_curve(levels, log_scale, sums)
     effective = curve.effective_cycles
     with np.errstate(divide="ignore"):
         variance = 1 / effective - 1 / max(sums.cycles, 1)
-    if plain.d:
-        variance += plain.d2 / plain.d**2 - 1 / plain.cycles
+    jobs, squares = float(plain.tallies[0].d[0]), float(plain.tallies[0].d2[0, 0])
+    if jobs:
+        variance += squares / jobs**2 - 1 / plain.cycles
     return replace(
         curve,
         tail=tail(sums, plain),
         relative_error=np.sqrt(np.maximum(variance, 0)),
-        effective_cycles=np.minimum(effective, plain.d**2 / plain.d2 if plain.d else 0.0),
+        effective_cycles=np.minimum(effective, jobs**2 / squares if jobs else 0.0),
         batch_tails=np.array([tail(*pair) for pair in batches]) if batches else None,
     )

@@ -1,0 +1,109 @@
+# What a lane draws: its events, its batches and its sizes.
+
+from libc.math cimport INFINITY
+
+from alias cimport pick
+from heap cimport heap_put, heap_rebuild
+from sampler cimport Sampler, draw, log_tilt
+from state cimport MOST_PHASES, Eager, Mode, Plain, Queue, Regime, Sim, Weighed, spend
+from storage cimport Ring, ring_at
+from stream cimport exponential, pq_seldom
+from weighing cimport weigh_jump, weigh_large_job
+
+
+cdef inline double next_event(Sim* sim, Py_ssize_t lane, double after) noexcept nogil:
+    """The lane's next arrival, or its next jump if that comes first."""
+    cdef const Queue* queue = &sim.queues[lane]
+    return min(after + queue.mean_gap * exponential(&sim.stream), queue.phase_end)
+
+
+cdef inline void begin_stay(Sim* sim, Py_ssize_t lane, double time) noexcept nogil:
+    cdef Queue* queue = &sim.queues[lane]
+    queue.mean_gap = queue.source.mean_gap[queue.phase]
+    queue.phase_end = INFINITY
+    if sim.lanes[lane].phases > 1:
+        queue.phase_end = time + queue.source.mean_stay[queue.phase] * exponential(&sim.stream)
+
+
+cdef inline double next_scripted(const Ring* script) noexcept nogil:
+    return ring_at(script, script.head).time if script.head < script.tail else INFINITY
+
+
+cdef inline double draw_size(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    cdef Sampler* sampler = &sim.queues[lane].source.size
+    cdef double score, size = draw(sampler, &sim.stream, &score)
+    if Mode is not Plain:
+        sim.queues[lane].counts.sizes += 1
+        sim.queues[lane].counts.score += score
+    if Mode is Weighed:
+        if pq_seldom(score > sim.lanes[lane].large):
+            weigh_large_job(sim, &sim.lanes[lane], size, score)
+    if Mode is Eager:
+        sim.log_ratio += log_tilt(sampler, score)
+    return size
+
+
+cdef inline void jump(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """The lane changes phase, and `arrival` becomes the time of its next event."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef int home = sim.lanes[lane].home
+    cdef int phase = <int>pick(&queue.source.next_phase[queue.phase], &sim.stream)
+    if Mode is Weighed:
+        weigh_jump(sim, lane, phase, queue.arrival)
+    sim.visits[MOST_PHASES * lane + queue.phase] += sim.visit_weight
+    sim.state.away += (phase != home) - (queue.phase != home)
+    queue.phase = phase
+    begin_stay(sim, lane, queue.arrival)
+    queue.arrival = next_event(sim, lane, queue.arrival)
+    spend(sim, 1)
+
+
+cdef inline bint brings_jobs(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """The lane's event happens. Returns whether it was an arrival."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef double jobs = 1
+    if pq_seldom(queue.arrival == queue.phase_end):
+        jump(mode, sim, lane)
+        return False
+    if pq_seldom(sim.batched) and queue.source.batch != NULL:
+        queue.batch = draw(queue.source.batch, &sim.stream, &jobs) - 1
+    if Mode is Weighed:
+        queue.counts.jobs += jobs
+    return True
+
+
+cdef inline bint draw_successor(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """Draw on from the head job's arrival. Returns whether another job has come by now."""
+    cdef Queue* queue = &sim.queues[lane]
+    if pq_seldom(sim.batched) and queue.batch > 0:
+        queue.batch -= 1
+        return True
+    queue.arrival = next_event(sim, lane, queue.arrival)
+    while queue.arrival < sim.state.now:
+        if brings_jobs(mode, sim, lane):
+            return True
+        if sim.stop:
+            break
+    return False
+
+
+cdef inline void use_regime(Mode* mode, Sim* sim, const Regime* regime) noexcept nogil:
+    """Sample from `regime` from now on. No clock has a memory, so all are drawn afresh."""
+    cdef Py_ssize_t lane
+    cdef Queue* queue
+    cdef double time
+    if Mode is Eager:
+        sim.log_ratio += (regime.drift - sim.regime.drift) * sim.state.now
+    sim.regime = regime
+    for lane in range(sim.size):
+        queue = &sim.queues[lane]
+        queue.source = &regime.sources[lane]
+        begin_stay(sim, lane, queue.arrival if queue.has_head else sim.state.now)
+        if Mode is Eager:
+            time = sim.clocks[lane] = next_event(sim, lane, sim.state.now)
+        elif queue.has_head:
+            continue
+        else:
+            time = queue.arrival = next_event(sim, lane, sim.state.now)
+        heap_put(&sim.calendar, lane, time)
+    heap_rebuild(&sim.calendar)

@@ -1,0 +1,69 @@
+# The trace of services, and the split of a job's delay by what the server was doing meanwhile.
+
+from libc.stdint cimport int64_t
+
+from state cimport Entry, Job, Sim, reserve
+from stream cimport uniform
+
+
+cdef enum:
+    # Jobs that wait through many services are alike, and costly to explain. So a sample of them is
+    # taken, such that a job costs about this many entries on average.
+    ENTRIES_READ = 32
+
+
+cdef inline Entry* entries(const Sim* sim) noexcept nogil:
+    return <Entry*>sim.trace.data
+
+
+cdef inline void note(Sim* sim, int kind, Py_ssize_t lane, const Job* job) noexcept nogil:
+    if reserve(sim, &sim.trace, (sim.state.traced + 1) * sizeof(Entry)):
+        entries(sim)[sim.state.traced] = Entry(
+            sim.state.now, job.arrival, job.size, job.number, kind, <int>lane)
+        sim.state.traced += 1
+
+
+cdef inline Py_ssize_t cause_count(const Sim* sim) noexcept nogil:
+    return 4 + 3 * sim.size
+
+
+cdef inline int64_t first_since(const Sim* sim, double time) noexcept nogil:
+    cdef int64_t middle, low = 0, high = sim.state.traced
+    while low < high:
+        middle = (low + high) // 2
+        if entries(sim)[middle].time < time:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+cdef inline void add_causes(Sim* sim, double delay) noexcept nogil:
+    """Add the job in service to the sums in `sim.causes`.
+
+    With K lanes they are: the jobs explained; the time spent on the job found in service, on its
+    own service, on K backlogs and on K later arrivals; and K + 1 counts of the lane served just
+    before it, the idle server first. As in the paper's Table 1, the counts take only the first
+    long-delayed job of a busy period.
+    """
+    cdef const Job* job = &sim.state.job
+    cdef const Entry* entry
+    cdef Py_ssize_t cause = 1
+    cdef int64_t i, first = first_since(sim, job.arrival)
+    cdef double until, since = 0
+    cdef double weight = max(<double>(sim.state.traced - first) / ENTRIES_READ, 1.0)
+    if not sim.state.late:
+        sim.causes[4 + 2 * sim.size + job.before] += 1
+        sim.state.late = True
+    if weight > 1 and uniform(&sim.stream) * weight >= 1:
+        return
+    for i in range(first, sim.state.traced):
+        entry = &entries(sim)[i]
+        until = entry.time - job.arrival
+        sim.causes[cause] += weight * (until - since)
+        since = until
+        cause = 2
+        if entry.job != job.number:
+            cause = 3 + entry.lane + (sim.size if entry.arrival > job.arrival else 0)
+    sim.causes[cause] += weight * (delay - since)
+    sim.causes[0] += weight

@@ -1,0 +1,112 @@
+"""What every estimator offers to the run that drives it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pqtail._run.readings import Reading
+from pqtail._run.sample import Sample, Steps, Streams
+from pqtail._sampling.layout import Layout
+from pqtail._sampling.plans import Array
+
+#: With so many effective cycles, the variance is known well enough to stop on it.
+LEAST_TO_STOP = 300.0
+#: A probability below this is not estimated: its weights, squared, would leave the range of floats.
+_LEAST_PROBABILITY = 1e-200
+
+
+@dataclass(frozen=True)
+class Question:
+    """A quantile at ``tail``, or else the probability beyond ``threshold``, of one class."""
+
+    name: str
+    tail: float = 0.0
+    threshold: float | None = None
+
+
+@dataclass
+class MainRun:
+    """An empty sample, its first size, and for each question that it answers, the tally's place."""
+
+    sample: Sample
+    served: dict[Question, int]
+    first_cycles: int = 256
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+
+
+class Estimator(ABC):
+    def __init__(self, layout: Layout, streams: Streams) -> None:
+        self.layout, self.streams = layout, streams
+        #: Its best idea of the target's quantile so far.
+        self.guess = layout.own.law.mean
+        #: Its latest pilot run, for a result when time runs out early, and the tallies' classes.
+        self.pilot: Sample | None = None
+        self.pilot_names = [layout.own.name]
+
+    @abstractmethod
+    def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
+        """Prepare for the first question, which is the deepest, and all that can share its run.
+
+        ``near`` is an earlier attempt's estimate of the first quantile.
+        """
+
+    @abstractmethod
+    def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
+        """Prepare a sample whose one level is ``threshold``."""
+
+    def least_effective(self, rtol: float, reading: Reading) -> float:
+        """The effective cycles that a run gathers before it trusts its own interval, and stops."""
+        return LEAST_TO_STOP
+
+    def revise(self, sample: Sample, quantile: float | None) -> None:  # noqa: B027
+        """Change the plan of the main run's next rounds, if its rounds so far show a better one."""
+
+    def negligible(self, threshold: float) -> bool:
+        """Whether the probability is too small to be worth estimating."""
+        return False
+
+    def doubts(self, sample: Sample) -> list[str]:
+        """Reasons of this method's own not to trust the sample yet."""
+        return []
+
+    def limits(self, sample: Sample) -> list[str]:
+        """Reasons not to trust the sample, however long it runs."""
+        return []
+
+
+class Locator(Estimator):
+    """An estimator for any depth, which can also tell other methods where to look."""
+
+    #: Whether its pilot runs always cost next to nothing.
+    quick = False
+
+    def __init__(self, layout: Layout, streams: Streams) -> None:
+        super().__init__(layout, streams)
+        #: A level so small that it is as good as 0.
+        self.tiny = 1e-6 * min(layout.lanes[lane].law.mean for lane in layout.relevant)
+
+    @abstractmethod
+    def log_bound(self, level: float) -> float:
+        """About log P(delay > level), from theory alone, and mostly above it."""
+
+    @abstractmethod
+    def first_level(self, tail: float) -> float:
+        """The quantile, going by that bound."""
+
+    @abstractmethod
+    def locate(self, tail: float, near: float | None = None) -> Steps[Sample]:
+        """Run pilots until one sees the quantile well. Sets ``guess`` to it."""
+
+    def negligible(self, threshold: float) -> bool:
+        return self.log_bound(threshold) < math.log(_LEAST_PROBABILITY)
+
+
+def spread(low: float, high: float, count: int) -> Array:
+    """Levels from low to high: evenly spaced, or in a geometric series if they are far apart."""
+    if low > 0 and high > 2 * low:
+        return np.geomspace(low, high, count)
+    return np.linspace(low, high, count)

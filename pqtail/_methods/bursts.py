@@ -1,0 +1,43 @@
+"""The guard against bursts that a run has not seen."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pqtail._run.sample import Sample
+from pqtail._sampling.layout import Layout
+from pqtail._sampling.plans import Array
+
+#: How far the visits to a phase may be from their long-run number, and the fewest to go by.
+_TOLERANCE, _LEAST_VISITS = 0.3, 20
+
+
+def unseen_bursts(
+    layout: Layout,
+    sample: Sample,
+    least_share: float,
+    boosts: Sequence[Array] = (),
+    rough_visits: int = 0,
+) -> list[str]:
+    """A fast phase that the run has hardly visited may hide most of the tail.
+
+    Phases with less than ``least_share`` of their class's jobs are let be. ``boosts`` say, by lane
+    and phase, how many times as often as truly the plan visits each. With ``rough_visits``, about
+    that many visits are enough.
+    """
+    time = sample.sums.tallies[0].d[0] / layout.own.traffic.rate
+    for index in layout.relevant:
+        lane = layout.lanes[index]
+        traffic = lane.traffic
+        if traffic.phases == 1:
+            continue
+        expected = time * traffic.phase_shares * traffic.jumps.sum(axis=1)
+        visits = sample.sums.extras["visits"][index, : traffic.phases]
+        unseen = visits * (boosts[index] if boosts else 1) < (rough_visits or _LEAST_VISITS)
+        if not rough_visits:
+            unseen |= np.abs(visits - expected) > _TOLERANCE * expected
+        matters = traffic.phase_shares * traffic.phase_rates > least_share * traffic.rate
+        fast = traffic.phase_rates > traffic.rate * (1 + 1e-9)
+        if (unseen & matters & fast).any():
+            return [f"the run is too short to have seen the bursts of class {lane.name!r}"]
+    return []

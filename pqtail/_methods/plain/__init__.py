@@ -1,0 +1,1 @@
+"""Plain simulation: the default for tails that are not rare, and the method "naive"."""

@@ -1,0 +1,60 @@
+"""The method "naive": plain simulation at any depth."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pqtail._errors import UnsupportedModelError
+from pqtail._methods.base import Locator, MainRun, Question, spread
+from pqtail._methods.plain.plan import Plain
+from pqtail._methods.plain.shared import SharedPlain
+from pqtail._run.sample import Sample, Steps
+
+#: The levels reach from these shares of the shallowest and of the deepest quantile: where a pilot
+#: has located them, and where there is only a guess. Tallying every delay would double the cost.
+_LOCATED, _GUESSED, _LEVELS = (0.5, 2.5), (0.1, 10.0), 1024
+#: A tail larger than this may be that of a delay of 0.
+_SHALLOW = 0.01
+_FIRST_CYCLES = 4096
+#: A run that cannot expect this many long delays is not begun.
+_FEWEST_DELAYS = 10
+
+
+class Naive(SharedPlain):
+    """``locator`` only says where to put the levels. The budget allows ``most_jobs`` at best."""
+
+    def __init__(self, locator: Locator, most_jobs: float) -> None:
+        super().__init__(locator.layout, locator.streams)
+        self.locator, self.most_jobs = locator, most_jobs
+
+    def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
+        locator, deepest, shallowest = self.locator, questions[0].tail, questions[-1].tail
+        self._check_reach(deepest)
+        found = []
+        for tail in dict.fromkeys([shallowest, deepest]):
+            if locator.quick:
+                yield from locator.locate(tail)
+            found.append(locator.guess if locator.quick else locator.first_level(tail))
+        self.guess = near or found[-1]
+        low, high = _LOCATED if locator.quick else _GUESSED
+        levels = spread(low * found[0], high * max(self.guess, found[0]), _LEVELS)
+        if near is not None or (shallowest > _SHALLOW and not locator.quick):
+            levels = np.r_[0.0, spread(levels[0] / _LEVELS, levels[-1], 2 * _LEVELS)]
+        plan = Plain.of(self.layout)
+        sample = Sample(self.streams, plan, [levels], 0.0, cost=plan.cost)
+        return MainRun(sample, dict.fromkeys(questions, 0), _FIRST_CYCLES)
+
+    def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
+        self._check_reach(math.exp(self.locator.log_bound(threshold)))
+        main = yield from super().for_probability(question, threshold)
+        return MainRun(main.sample, main.served, _FIRST_CYCLES)
+
+    def _check_reach(self, tail: float) -> None:
+        """Refuse at once what would only spend the budget."""
+        share = self.layout.own.traffic.rate / self.layout.rate
+        if self.most_jobs * share * tail < _FEWEST_DELAYS:
+            raise UnsupportedModelError(
+                f'method "naive" cannot reach a tail of {tail:.1g} within max_seconds; '
+                'use method="auto"'
+            )

@@ -1,0 +1,30 @@
+"""The plan of plain simulation (csrc/plain.pxd)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pqtail._core import Chunk
+from pqtail._sampling.layout import Layout
+from pqtail._sampling.plans import Array, Cycles, Plan, System
+
+#: Events in a cycle for each further lane that is watched, so that closing it costs little.
+_EVENTS_A_LANE = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Plain(Plan):
+    system: System
+    cycles: Cycles
+
+    @classmethod
+    def of(cls, layout: Layout, watched: Sequence[int] = ()) -> "Plain":
+        system = layout.system(watched)
+        return cls(system, layout.cycles(_EVENTS_A_LANE * (len(system.watched) - 1)))
+
+    @property
+    def cost(self) -> float:
+        """A first guess at the events in a cycle."""
+        return 4.0 + self.cycles.least_events
+
+    def run(self, chunk: Chunk, cycles: int, log_scale: float) -> dict[str, Array] | None:
+        return {} if chunk.run_plain(self, cycles) else None

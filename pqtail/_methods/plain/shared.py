@@ -1,0 +1,82 @@
+"""One plain run that answers every question whose tail is not rare, for all classes at once."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pqtail._methods.base import Estimator, MainRun, Question
+from pqtail._methods.bursts import unseen_bursts
+from pqtail._methods.levels import levels_for
+from pqtail._methods.plain.plan import Plain
+from pqtail._run.readings import crossing, effective_at
+from pqtail._run.sample import Sample, Steps
+from pqtail._sampling.layout import Layout
+
+#: A tail is common from this size on, if one job in so many, of any class, is a long-delayed one.
+_COMMON, _ODDS = 0.01, 5000
+#: Phases with less than this share of their class's jobs cannot move a common tail. Rarer ones than
+#: the second share, of the time, are left to splitting, which need not wait for them.
+_NEGLIGIBLE_PHASE, _RARE_PHASE = 2e-5, 1e-3
+#: The pilot's levels, in mean service times, and the effective cycles that place the main run's.
+_PILOT_LEVELS, _PILOT_EFFECTIVE = np.geomspace(1e-4, 1e8, 480), 60.0
+
+
+def is_common(layout: Layout, tail: float) -> bool:
+    """Whether plain simulation is the way to the target's quantile."""
+    lanes = [layout.lanes[i] for i in layout.relevant]
+    # A plain run meets too few giant jobs to know its own error.
+    return (
+        tail >= _COMMON * (1 - 1e-9)
+        and tail * layout.own.traffic.rate * _ODDS >= layout.rate > 0
+        and not any(lane.law._heavy_tailed for lane in lanes)
+        and all(lane.traffic.phase_shares.min() >= _RARE_PHASE for lane in lanes)
+    )
+
+
+class SharedPlain(Estimator):
+    """The layout's target is the lowest class asked about, so its guard covers them all."""
+
+    def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
+        layout = self.layout
+        names = list(dict.fromkeys([layout.own.name, *(question.name for question in questions)]))
+        asked = [[q for q in questions if q.name == name] for name in names]
+        plan = Plain.of(layout, [layout.place(name) for name in names])
+        unit = max(near or 0.0, min(lane.law.mean for lane in layout.lanes))
+        while True:
+            levels = [np.r_[0.0, unit * _PILOT_LEVELS]] * len(names)
+            pilot = Sample(self.streams, plan, levels, 0.0, cost=plan.cost)
+            yield from self._watch(pilot, names, asked)
+            curves = [pilot.curve(i) for i in range(len(names))]
+            if all(c.tail[-1] <= q.tail for c, qs in zip(curves, asked, strict=True) for q in qs):
+                break
+            unit *= math.sqrt(_PILOT_LEVELS[-1])
+        self.guess = crossing(curves[0].levels, curves[0].tail, questions[0].tail)
+        levels = [
+            levels_for(curve, each) if each else np.array([math.inf])
+            for curve, each in zip(curves, asked, strict=True)
+        ]
+        served = {question: names.index(question.name) for question in questions}
+        return MainRun(pilot.on_levels(levels), served, 2 * pilot.cycles, {"estimator": "plain"})
+
+    def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
+        yield from ()
+        plan = Plain.of(self.layout)
+        sample = Sample(self.streams, plan, [np.array([threshold])], 0.0, cost=plan.cost)
+        return MainRun(sample, {question: 0}, diagnostics={"estimator": "plain"})
+
+    def doubts(self, sample: Sample) -> list[str]:
+        return unseen_bursts(self.layout, sample, _NEGLIGIBLE_PHASE)
+
+    def _watch(self, pilot: Sample, names: list[str], asked: list[list[Question]]) -> Steps[None]:
+        cycles = 64
+        while True:
+            yield from pilot.grow_to(cycles)
+            self.pilot, self.pilot_names = pilot, names
+            effective = min(
+                effective_at(pilot.curve(i), each[0].tail) for i, each in enumerate(asked) if each
+            )
+            if effective >= _PILOT_EFFECTIVE:
+                return
+            step = min(max(1.3 * _PILOT_EFFECTIVE / max(effective, 1), 1.5), 8)
+            cycles = math.ceil(cycles * step)

@@ -1,0 +1,209 @@
+"""The pilot runs and the guards of splitting cycles."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pqtail._methods.base import Locator, MainRun, Question
+from pqtail._methods.bursts import unseen_bursts
+from pqtail._methods.chernoff import invert
+from pqtail._methods.levels import levels_for, sharing
+from pqtail._methods.splitting.floors import BELIEVED
+from pqtail._methods.splitting.plan import EVENTS, GIANTS, SHOOTS, TRUNK, Splitting
+from pqtail._methods.splitting.planner import GIANTS_MATTER, SplittingPlanner
+from pqtail._methods.splitting.sizes import blocked_share, is_heavy, too_heavy
+from pqtail._run.readings import Reading, crossing, effective_at
+from pqtail._run.sample import Sample, Steps, Streams
+from pqtail._sampling.layout import Layout
+from pqtail._sampling.plans import Array
+
+_log = logging.getLogger("pqtail")
+
+#: A pilot's levels, 2.5% apart, in units of its aim, which has the place _AIM among them.
+_PILOT_LEVELS, _AIM = np.r_[0.0, 1.025 ** np.arange(-240.0, 81.0)], 241
+#: A pilot stops at so many effective cycles; or at the smaller number once it has cost the events.
+_PILOT_EFFECTIVE, _COSTLY_EFFECTIVE, _COSTLY_EVENTS = 40.0, 8.0, 200_000
+#: The first pilot is given up after so many shoots and so many events, and later ones after more.
+_PATIENCE_SHOOTS, _PATIENCE_EVENTS, _PATIENCE_GROWTH = 50.0, 80_000.0, 2.0
+#: But no pilot stops before it has met each fast phase about this often.
+_PILOT_VISITS = 5
+#: Where giant jobs matter, a pilot must meet the first number of them, and the main run the second.
+_PILOT_GIANTS, _LEAST_GIANTS = 8, 30
+#: The tail is believed to be at least this share of the time for which one job blocks that long.
+_BLOCKED = 0.5
+#: A plan that has an effective cycle for each so many shoots needs no second pilot.
+_EFFICIENT = 8
+#: A pilot must be aimed within this factor of the quantile, or this factor of the probability. One
+#: that sees neither is followed by one aimed no lower, and no higher, than the last two allow.
+_NEAR, _NEAR_TAIL, _LOWER, _HIGHER = 1.5, 20.0, 0.7, 20.0
+#: The main run's levels reach this many factors of e to each side, as the pilots are rough.
+_WINDOW_FOLDS = 2.5
+#: The shares of the effort change at most by these factors: after a pilot, and within the main run,
+#: whose rounds are pooled.
+_PILOT_CHANGE, _MAIN_CHANGE = 4.0, 2.0
+#: The effective cycles of the main run's first round; and those at which a run may stop, for a
+#: loose and for a fine ``rtol``. benchmarks/accuracy.py measures the coverage of both.
+_FIRST_EFFECTIVE, _LOOSE, _FINE = 30.0, (0.04, 60.0), (0.01, 250.0)
+#: Fewer will do, by up to the factor, if the variance rests on more than this share of them.
+_UNEVEN, _MOST_RELIEF = 0.2, 1.5
+#: A phase with less than this times the tail, of its class's jobs, cannot move the tail.
+_NEGLIGIBLE_PHASE = 1e-3
+
+
+class SplittingEstimator(Locator):
+    def __init__(self, layout: Layout, streams: Streams) -> None:
+        super().__init__(layout.probed(), streams)
+        self.planner = SplittingPlanner(self.layout)
+        self._pilots = 0
+        #: The main run, and the part of its extras and of its events that has been learned from.
+        self._revised: tuple[Sample, dict[str, Array], int] | None = None
+
+    def least_effective(self, rtol: float, reading: Reading) -> float:
+        evenness = reading.freedom / max(reading.effective_cycles, 1) / _UNEVEN
+        least = float(np.interp(rtol, [_FINE[0], _LOOSE[0]], [_FINE[1], _LOOSE[1]]))
+        return max(least / min(max(evenness, 1), _MOST_RELIEF), _LOOSE[1])
+
+    def log_bound(self, level: float) -> float:
+        return min(self.planner.log_bound(max(level, self.tiny)), 0.0)
+
+    def first_level(self, tail: float) -> float:
+        unit = max(self.layout.lanes[lane].law.mean for lane in self.layout.relevant)
+        goal = min(math.log(tail), -1.0)
+        return invert(self.log_bound, goal, unit * (1 - goal) / (1 - self.layout.load()))
+
+    def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
+        tail = questions[0].tail
+        pilot = yield from self.locate(tail, near)
+        curve = pilot.curve()
+        served = sharing(curve, questions, alike=False)
+        sample = self._sample(self.guess, tail, levels_for(curve, served, _WINDOW_FOLDS))
+        return _main_run(sample, served, pilot.sums.events / effective_at(curve, tail))
+
+    def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
+        level, tail = max(threshold, self.tiny), math.exp(self.log_bound(threshold))
+        while True:
+            tail = min(max(tail, 1e-250), 0.5)
+            pilot = yield from self._pilot(level, tail, at_level=True)
+            curve = pilot.curve()
+            found, effective = float(curve.tail[_AIM]), float(curve.effective_cycles[_AIM])
+            _log.debug("pilot for %g: tail %g, %.0f effective cycles", tail, found, effective)
+            if 1 / _NEAR_TAIL < found / tail < _NEAR_TAIL and self._suffices(pilot, effective):
+                break
+            tail = found or min(tail, self.planner.seen.depth) / _NEAR_TAIL
+        sample = self._sample(level, min(found, 0.5), np.array([threshold]))
+        return _main_run(sample, [question], pilot.sums.events / effective)
+
+    def locate(self, tail: float, near: float | None = None) -> Steps[Sample]:
+        level = near or self.first_level(tail)
+        while True:
+            self.guess = level = max(level, self.tiny)
+            pilot = yield from self._pilot(level, tail, at_level=False)
+            curve = pilot.curve()
+            found, effective = crossing(curve.levels, curve.tail, tail), effective_at(curve, tail)
+            _log.debug("pilot at %g: quantile %g, %.0f effective cycles", level, found, effective)
+            inside = curve.tail[-1] <= tail
+            aimed = 1 / _NEAR < found / level < _NEAR or found == 0 or level == self.tiny
+            if inside and aimed and self._suffices(pilot, effective):
+                self.guess = found or level
+                return pilot
+            found = self.planner.seen.level_of(tail)
+            if effective < BELIEVED:
+                found = max(found, _LOWER * level)
+            level = min(found, _HIGHER * level) or level
+
+    def revise(self, sample: Sample, quantile: float | None) -> None:
+        if self._revised is None or self._revised[0] is not sample:
+            self._revised = sample, {}, 0
+        _, learned, events = self._revised
+        if sample.sums.events < 2 * events:
+            return
+        plan, extras = sample.plan, dict(sample.sums.extras)
+        assert isinstance(plan, Splitting)
+        news = {name: array - learned.get(name, 0) for name, array in extras.items()}
+        self.planner.learn(plan, news, _MAIN_CHANGE)
+        revised = self.planner.plan(quantile or plan.level, math.exp(sample.log_scale))
+        sample.plan = replace(revised, keep_causes=plan.keep_causes)
+        self._revised = sample, extras, sample.sums.events
+
+    def doubts(self, sample: Sample) -> list[str]:
+        return self._unseen_bursts(sample) + self._unseen_giants(sample, _LEAST_GIANTS)
+
+    def limits(self, sample: Sample) -> list[str]:
+        assert self.planner.regimes
+        if is_heavy(self.layout) and too_heavy(self.layout, self.planner.regimes.level):
+            return ["a service law's tail is so heavy that the estimate has no finite variance"]
+        return []
+
+    def _has_met_the_rare(self, pilot: Sample) -> bool:
+        return not (
+            self._unseen_bursts(pilot, _PILOT_VISITS) or self._unseen_giants(pilot, _PILOT_GIANTS)
+        )
+
+    def _unseen_giants(self, sample: Sample, least: int) -> list[str]:
+        assert self.planner.regimes
+        matter = self.planner.regimes.giant_tail > GIANTS_MATTER * math.exp(sample.log_scale)
+        if matter and sample.sums.extras["accounts"][:, GIANTS].sum() < least:
+            return ["the run has met too few of the jobs that make such a delay by themselves"]
+        return []
+
+    def _unseen_bursts(self, sample: Sample, rough_visits: int = 0) -> list[str]:
+        assert self.planner.regimes
+        least = _NEGLIGIBLE_PHASE * math.exp(sample.log_scale)
+        boosts = self.planner.regimes.boosts
+        return unseen_bursts(self.layout, sample, least, boosts, rough_visits)
+
+    def _sample(self, level: float, tail: float, levels: Array) -> Sample:
+        plan = self.planner.plan(max(level, self.tiny), tail)
+        trunk = plan.cycles.least_events + 1 / (1 - self.layout.load())
+        if self.pilot:
+            trunk = self.pilot.sums.extras["accounts"][TRUNK, EVENTS] / self.pilot.cycles
+        cost = trunk * (1.5 + self.planner.effort.total)
+        return Sample(self.streams, plan, [levels], math.log(tail), cost=cost)
+
+    def _suffices(self, pilot: Sample, effective: float) -> bool:
+        """Whether the main run can be planned. The first pilot has no floors to defend it."""
+        efficient = _EFFICIENT * effective >= _shoots(pilot) and pilot.sums.events > _COSTLY_EVENTS
+        return _seen(pilot, effective) >= 1 and (self._pilots > 1 or efficient)
+
+    def _pilot(self, level: float, tail: float, *, at_level: bool) -> Steps[Sample]:
+        """Run until the pilot sees ``level``, or else ``tail``, well enough; or until it fails."""
+        pilot = self._sample(level, tail, level * _PILOT_LEVELS)
+        patience = _PATIENCE_GROWTH ** min(self._pilots, 100)
+        self._pilots += 1
+        cycles = max(math.ceil(_PATIENCE_EVENTS / 4 / pilot.cost), 8)
+        while True:
+            yield from pilot.grow_to(cycles)
+            curve = pilot.curve()
+            effective = curve.effective_cycles[_AIM] if at_level else effective_at(curve, tail)
+            spent = min(_shoots(pilot) / _PATIENCE_SHOOTS, pilot.sums.events / _PATIENCE_EVENTS)
+            done = max(_seen(pilot, effective), spent / patience, 1e-9)
+            if done >= 1 and self._has_met_the_rare(pilot):
+                break
+            cycles = math.ceil(cycles * min(max(1.15 / done, 1.4), 3))
+        self.pilot = pilot
+        assert isinstance(pilot.plan, Splitting) and self.planner.regimes
+        # A pilot aimed too high plants no job of middling size, and misses the delays they make.
+        least = _BLOCKED * blocked_share(self.layout, self.planner.regimes.level, curve.levels)
+        self.planner.seen.learn(curve, least)
+        self.planner.learn(pilot.plan, pilot.sums.extras, _PILOT_CHANGE)
+        return pilot
+
+
+def _main_run(sample: Sample, served: list[Question], events_each: float) -> MainRun:
+    cycles = max(math.ceil(_FIRST_EFFECTIVE * events_each / sample.cost), 2 * int(_FIRST_EFFECTIVE))
+    return MainRun(sample, dict.fromkeys(served, 0), cycles, {"estimator": "splitting"})
+
+
+def _seen(pilot: Sample, effective: float) -> float:
+    """How well the pilot has seen its aim: at least 1 if well enough."""
+    costly = min(effective / _COSTLY_EFFECTIVE, pilot.sums.events / _COSTLY_EVENTS)
+    return max(effective / _PILOT_EFFECTIVE, costly)
+
+
+def _shoots(pilot: Sample) -> float:
+    """Those launched to climb."""
+    assert isinstance(pilot.plan, Splitting)
+    return float(pilot.sums.extras["accounts"][: pilot.plan.windows.climbers, SHOOTS].sum())

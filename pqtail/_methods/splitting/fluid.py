@@ -1,0 +1,161 @@
+"""The likeliest way for the target's head job to grow old, in the fluid limit of any scheduler.
+
+Let ``price`` be the tilt of the server's time. Work above the target is tilted by the full price.
+A peer in the weighted group is tilted only as far as it takes to fill its share, at a common
+``fill`` rate per unit of weight. What the peers are spared falls to the target, scaled by the ratio
+of their weights. Under WRR that holds for counts of jobs, and every size is tilted by the price.
+
+The price less the growth rates of the other lanes is the ``decay``. If the target's own growth rate
+equals it, a path's density under the tilt is at least exp(decay x age), however the age came about.
+The best tilt has the largest decay. It only steers the sampling, so no estimate rests on it.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from pqtail._methods.splitting.sizes import Sizes
+from pqtail._sampling.layout import Layout
+from pqtail._sampling.plans import Array, Discipline
+
+#: Prices, 3% apart, in units of one over the level.
+_PRICES = np.r_[0.0, np.geomspace(1e-2, 1e7, 700)]
+#: So many of them are searched, below the most that the target could bear without peers.
+_SEARCHED = 240
+_FILLS, _HUGE = 48, 1e150
+#: The most that the tilt of the target's sizes may cost a job, as a log, where its jobs are too few
+#: to bear the decay: then only the delayed job itself should be long.
+_OWN_TILT = 2.0
+
+#: Takes log z, and returns the growth rate kappa.
+Growth: TypeAlias = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """By lane, the tilts of the sizes and of the arrivals. Other lanes follow their true laws."""
+
+    decay: float
+    thetas: dict[int, float]
+    log_zs: dict[int, float]
+
+
+class Fluid:
+    def __init__(self, layout: Layout, sizes: list[Sizes], level: float) -> None:
+        self.layout, self.sizes, self.prices = layout, sizes, _PRICES / level
+        tables = {law: law.log_mgf(self.prices) for law in {sizes[i] for i in layout.rivals}}
+        self.log_mgfs = {lane: tables[sizes[lane]] for lane in layout.rivals}
+        self.counted = layout.discipline == Discipline.COUNTED and bool(layout.peers)
+
+    def likeliest(
+        self,
+        growths: Mapping[int, Growth] | None = None,
+        steady: Mapping[int, float] | None = None,
+        *,
+        in_turn: bool = False,
+    ) -> Tilt | None:
+        """None if no tilt has a positive decay.
+
+        ``growths`` stand in for some lanes' own. Those in ``steady`` are left untilted, and taken
+        for a constant stream of so many jobs. ``in_turn`` takes the delay to lie within one turn of
+        each peer, so that no share limits them.
+        """
+        layout, steady = self.layout, steady or {}
+        given = {i: layout.lanes[i].traffic.growth for i in layout.rivals} | dict(growths or {})
+        kappas = {
+            lane: steady[lane] * self._full(lane) * (1 if self._counts(lane) else self._mean(lane))
+            if lane in steady
+            else np.clip(given[lane](self.log_mgfs[lane]), 0, _HUGE)
+            for lane in layout.rivals
+        }
+        search = _Search(self, kappas, given[layout.target])
+        decay, price, tilts, slack = search.best(in_turn)
+        if not decay > 0:
+            return None
+        thetas = {i: price if self._counts(i) else t for i, t in tilts.items() if i not in steady}
+        log_zs = {i: tilts[i] if self._counts(i) else self.log_mgf(i, thetas[i]) for i in thetas}
+        if slack:
+            own = layout.target
+            most = float(np.interp(_OWN_TILT, self.log_mgfs[own], self.prices))
+            saved = 0.0 if layout.preemptive else price - decay * layout.response
+            thetas[own] = min(max(thetas[own] - saved, 0.0), most)
+        return Tilt(decay, thetas, log_zs)
+
+    def log_mgf(self, lane: int, theta: float) -> float:
+        return float(self.sizes[lane].log_mgf(np.array([theta]))[0]) if theta else 0.0
+
+    def _mean(self, lane: int) -> float:
+        return self.layout.lanes[lane].law.mean
+
+    def _counts(self, lane: int) -> bool:
+        """Whether the lane's share is one of jobs. Its tilt is then log z, and otherwise theta."""
+        return self.counted and lane >= self.layout.strict
+
+    def _full(self, lane: int) -> Array:
+        """The lane's tilt at each price, if nothing limits it."""
+        return self.log_mgfs[lane] if self._counts(lane) else self.prices
+
+
+class _Search:
+    """The search over prices and fill rates, on grids, so that it repeats in any unit of time."""
+
+    def __init__(self, fluid: Fluid, kappas: dict[int, Array], own_growth: Growth) -> None:
+        self.fluid, self.layout, self.kappas = fluid, fluid.layout, kappas
+        self.own_growth = own_growth
+        self.spare = fluid.prices - sum(kappas[lane] for lane in self.layout.higher)
+        self.rates = {}
+        for lane in self.layout.peers:
+            with np.errstate(all="ignore"):
+                rates = np.diff(kappas[lane]) / np.diff(fluid._full(lane))
+            self.rates[lane] = np.fmax.accumulate(np.nan_to_num(rates, posinf=_HUGE))
+
+    def best(self, in_turn: bool) -> tuple[float, float, dict[int, float], bool]:
+        """The decay, the price, the lanes' tilts, and whether the target's growth falls short."""
+        layout, grid = self.layout, self.fluid.prices
+        last = int(np.flatnonzero(self.kappas[layout.target] <= self.spare).max(initial=0)) + 2
+        prices, fills = grid[max(last - _SEARCHED, 0) : last], np.array([math.inf])
+        shared = bool(layout.peers) and not in_turn
+        if shared:
+            works = [
+                layout.lanes[i].share * (self.fluid._mean(i) if self.fluid.counted else 1)
+                for i in [layout.target, *layout.peers]
+            ]
+            fills = np.geomspace(0.02 / sum(works), 4 / min(works), _FILLS)
+        for _ in range(2):
+            decays, own, tilts = self._evaluate(prices, fills)
+            decays = np.where(own <= decays, decays, 0.0)
+            row, column = divmod(int(np.argmax(decays)), prices.size)
+            found = float(decays[row, column]), float(prices[column])
+            slack = bool(own[row, column] < found[0] / 2)
+            chosen = {
+                i: float(np.broadcast_to(t, own.shape)[row, column]) for i, t in tilts.items()
+            }
+            top = prices[min(column + 6, prices.size - 1)]
+            prices = np.r_[found[1], np.linspace(prices[max(column - 6, 0)], top, 64)]
+            if shared:
+                ends = fills[max(row - 1, 0)], fills[min(row + 1, fills.size - 1)]
+                fills = np.r_[fills[row], np.geomspace(*ends, 16)]
+        return *found, chosen, slack
+
+    def _evaluate(self, prices: Array, fills: Array) -> tuple[Array, Array, dict[int, Array]]:
+        """By fill rate and price: the decay, the target's growth rate, and each lane's tilt."""
+        fluid, layout, grid = self.fluid, self.layout, self.fluid.prices
+        tilts = dict.fromkeys(layout.higher, prices)
+        decays = np.tile(np.interp(prices, grid, self.spare), (fills.size, 1))
+        own = np.tile(np.interp(prices, grid, fluid._full(layout.target)), (fills.size, 1))
+        for lane in layout.peers:
+            full, share = fluid._full(lane), layout.lanes[lane].share
+            middles = (full[1:] + full[:-1]) / 2
+            limits = np.interp(fills * share, self.rates[lane], middles, left=0, right=math.inf)
+            at_price = np.interp(prices, grid, full)
+            tilts[lane] = np.minimum(limits[:, None], at_price)
+            own += (at_price - tilts[lane]) * (share / layout.own.share)
+            most = np.interp(limits, full, self.kappas[lane])
+            decays -= np.minimum(most[:, None], np.interp(prices, grid, self.kappas[lane]))
+        tilts[layout.target] = own
+        if fluid.counted:
+            return decays, self.own_growth(own.ravel()).reshape(own.shape), tilts
+        return decays, np.interp(own, grid, self.kappas[layout.target], right=math.inf), tilts

@@ -1,0 +1,77 @@
+"""The plan of splitting cycles. csrc/splitting.pxd and csrc/windows.pxd explain each field."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pqtail._core import Chunk
+from pqtail._sampling.plans import Array, Cycles, Plan, Regime, System
+
+MOST_TILTS = 8
+#: The place of the true laws among the regimes.
+NATURAL = MOST_TILTS
+#: The rows of the accounts that follow the regimes', and their columns.
+BOOSTED, SPLIT, ESCORT, TRUNK = range(MOST_TILTS, MOST_TILTS + 4)
+SHOOTS, EVENTS, WEIGHT, GIANTS, SQUARES = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    """The fields of the core's Lane that only splitting needs."""
+
+    slopes: Array
+    log_jumps: Array
+    log_boost: Array
+    event_rates: Array
+    large: float
+    giant: float
+    knee_scores: tuple[float, ...]
+    knees: tuple[float, ...]
+    planted_theta: float
+    planted_offset: float
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    climbers: int
+    aftermath: int
+    launches: Array
+    shares: Array
+    floors: Array
+    top_age: float
+    slack: float
+    escort: float
+    escort_floor: float
+    ceiling: float
+    log_loads: list[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Splitting(Plan):
+    system: System
+    cycles: Cycles
+    regimes: tuple[Regime, ...]
+    weighings: tuple[Weighing, ...]
+    windows: Windows
+    planting: int | None
+    stride: int
+    watch_idle: bool
+    allowance: float
+    budget: float
+    rate: float
+    level: float
+    weigh_each: bool
+    alarm: float
+    giant_means: Array
+    keep_causes: bool = False
+
+    bounded_weights = False
+
+    def run(self, chunk: Chunk, cycles: int, log_scale: float) -> dict[str, Array] | None:
+        extras = {
+            "accounts": np.zeros((TRUNK + 1, SQUARES + 1)),
+            "moments": np.zeros(5),
+        }
+        if self.keep_causes:
+            extras["causes"] = np.zeros((2, 4 + 3 * len(self.weighings)))
+        return extras if chunk.run_splitting(self, cycles, log_scale, **extras) else None

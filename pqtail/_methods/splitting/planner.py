@@ -1,0 +1,98 @@
+"""Plans for splitting cycles: regimes from theory, and windows from what earlier runs have seen."""
+
+import math
+
+import numpy as np
+
+from pqtail._methods.splitting.effort import Effort
+from pqtail._methods.splitting.floors import SeenTail
+from pqtail._methods.splitting.fluid import Fluid
+from pqtail._methods.splitting.plan import Splitting, Windows
+from pqtail._methods.splitting.regimes import Regimes
+from pqtail._methods.splitting.sizes import giant_tail, is_heavy, lane_sizes
+from pqtail._sampling.layout import Layout
+from pqtail._sampling.plans import Array
+
+#: Untilted shoots play roulette at this many times the floor, and no sooner than at this over
+#: the tail. Less would kill the copies as soon as they are made.
+_SLACK, _LEAST_SLACK = 12.0, 0.3
+#: Untilted escorts are this share of the tilted shoots, over the last so many factors of e.
+_ESCORT, _ESCORT_FOLDS = 0.2, 4.0
+#: Tilted shoots play roulette at this over the tail, for each unit of effort: about two factors of
+#: e past the level, under a perfect tilt.
+_CEILING = 0.75
+#: A cycle lasts at least this many strides, since its end kills its shoots.
+_CYCLE_STRIDES = 8
+#: Copies for age may cost this many times their usual share of the trunk's events, and on top of
+#: that this many events and this many typical shoots at a time. Beyond that they are merged.
+_ALLOWANCE, _BUDGET_EVENTS, _BUDGET_SHOOTS = 30.0, 1e6, 100
+#: With strides up to the first, each delay is weighed at once. With longer ones that costs too
+#: much, and the escorts are near enough. Up to the second, one job can move the floor a lot, so a
+#: delay at which the floor is 1 is a checkpoint.
+_WEIGHING_STRIDE, _ALARM_STRIDE = 32, 6
+#: Giant jobs matter if theory gives them this share of the tail.
+GIANTS_MATTER = 0.1
+#: Regimes serve levels this near to their own.
+_NEARBY = 1.12
+
+
+class SplittingPlanner:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.seen, self.effort = SeenTail(), Effort()
+        self.regimes: Regimes | None = None
+
+    def log_bound(self, level: float) -> float:
+        """About log P(delay > level): by a climb, or by one giant job."""
+        layout = self.layout
+        sizes = lane_sizes(layout, level, math.inf)
+        tilt = Fluid(layout, sizes, level).likeliest()
+        giants = max(giant_tail(layout, sizes, level), 1e-300)
+        return float(np.logaddexp(-tilt.decay * level if tilt else 0.0, math.log(giants)))
+
+    def plan(self, level: float, tail: float) -> Splitting:
+        """For the delays around ``level``, whose probability is about ``tail``."""
+        layout, effort, folds = self.layout, self.effort, 2 - math.log(tail)
+        if self.regimes is None or not 1 / _NEARBY < level / self.regimes.level < _NEARBY:
+            self.regimes = Regimes(layout, level, folds)
+        regimes = self.regimes
+        # The windows go by the share of time at each age, which is less if the jobs are few.
+        scarcity = max(folds / (level * layout.own.traffic.rate), 1.0)
+        heavy = is_heavy(layout) and regimes.giant_tail > GIANTS_MATTER * tail
+        floors, top_age = self.seen.floors(level, tail, heavy)
+        floors = scarcity * effort.floor * floors
+        alarm = top_age * np.count_nonzero(floors < scarcity) / floors.size
+        return Splitting(
+            system=regimes.system,
+            cycles=layout.cycles(_CYCLE_STRIDES * regimes.stride),
+            regimes=regimes.regimes,
+            weighings=regimes.weighings,
+            windows=Windows(
+                climbers=regimes.climbers,
+                aftermath=regimes.aftermath,
+                launches=effort.launches(regimes),
+                shares=effort.shares(regimes),
+                floors=floors,
+                top_age=top_age,
+                slack=max(_SLACK, _LEAST_SLACK / effort.floor),
+                escort=_ESCORT,
+                escort_floor=floors[-1] * math.exp(-_ESCORT_FOLDS),
+                ceiling=_CEILING * scarcity * max(effort.total, 2.0) / tail,
+                log_loads=regimes.log_loads,
+            ),
+            planting=regimes.planting,
+            stride=regimes.stride,
+            watch_idle=regimes.watch_idle,
+            allowance=_ALLOWANCE * effort.total,
+            budget=_BUDGET_EVENTS + _BUDGET_SHOOTS * effort.cost(regimes, regimes.recipes[0]),
+            rate=layout.own.traffic.rate,
+            level=level,
+            weigh_each=regimes.stride <= _WEIGHING_STRIDE,
+            alarm=alarm if regimes.stride <= _ALARM_STRIDE else math.inf,
+            giant_means=regimes.giant_means,
+        )
+
+    def learn(self, plan: Splitting, extras: dict[str, Array], most_change: float) -> None:
+        """Take in what a run of the latest plan kept."""
+        assert self.regimes
+        self.effort.learn(self.regimes, plan, extras["accounts"], extras["moments"], most_change)

@@ -1,0 +1,217 @@
+"""The sampling laws of the shoots, for one level, and what it takes to weigh a path under each."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from pqtail._methods.splitting.fluid import Fluid, Tilt
+from pqtail._methods.splitting.phases import log_loads, phase_boosts, planted_jumps
+from pqtail._methods.splitting.plan import MOST_TILTS, NATURAL, Weighing
+from pqtail._methods.splitting.sizes import (
+    Planted,
+    Sizes,
+    giant_tail,
+    is_heavy,
+    lane_sizes,
+    planted_jobs,
+)
+from pqtail._sampling.layout import Layout, regime
+from pqtail._sampling.plans import Array, Discipline
+from pqtail._sampling.traffic import Flow, Steady
+
+#: A defence against a tilt that is too strong: the same one, weakened by this factor.
+_WEAKER = 0.6
+#: The peers are also tilted as if they were strict, where one round takes this share of the level.
+_ROUND_SHARE = 0.15
+#: After a giant job the target's next is hurried, at this share of the rate at which the job's own
+#: tail falls. Twice that rate would give the late ones weights of infinite variance.
+_ARRIVAL_TILT = 0.5
+#: Checkpoints come about as often as the tail falls by this many factors of e, within these counts
+#: of events. More often they cost too much; less often they would save nothing.
+_STRIDE_FOLDS, _LEAST_STRIDE, _MOST_STRIDE = 1.5, 3, 256
+#: The shoots that plant rare phases, for each checkpoint. Most last only until the next.
+PHASE_LAUNCHES = 0.1
+#: For them, the time between checkpoints is taken to be at most this many times its mean.
+_SLOWEST = 10.0
+#: Idle times are left out of the weights if a tilt raises the rate of events by this share. With
+#: longer strides than this, a long delay spans so many events that no useful tilt does.
+_IDLE_DRIFT, _IDLE_STRIDE = 1.0, 6
+#: Until a run says otherwise, a shoot is taken to last this many times the level.
+_LIFETIME = 4.0
+#: A shoot that plants large jobs costs that if it draws a giant one, and this share for the others.
+_LARGE_COST = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """One regime. Before any run, ``prior`` is its claim on the effort and ``cost`` a shoot's."""
+
+    name: str
+    flows: list[Flow]
+    prior: float
+    cost: float
+
+
+class Regimes:
+    """For a delay of ``level``, whose probability is about exp(-``folds``)."""
+
+    def __init__(self, layout: Layout, level: float, folds: float) -> None:
+        self.layout, self.level, self.folds = layout, level, folds
+        self.sizes = lane_sizes(layout, level, folds)
+        self._sampler = cache(Sizes.sampler)
+        self._flow = cache(self._make_flow)
+        events = _STRIDE_FOLDS * layout.event_rate * level / folds
+        self.stride = round(min(max(events, _LEAST_STRIDE, len(layout.lanes) / 3), _MOST_STRIDE))
+        self._cost = _LIFETIME * layout.event_rate * level
+        self.log_loads = log_loads(layout, folds)
+        self.boosts = phase_boosts(layout, math.exp(min(folds + 7, 600)))
+        self.system = layout.system(sizes=[self._sampler(each, 0.0) for each in self.sizes])
+
+        fluid = Fluid(layout, self.sizes, level)
+        best = fluid.likeliest() or Tilt(1 / level, {}, {})
+        self.recipes = self._climbers(fluid, best)
+        self.planted = planted_jobs(layout, self.sizes, level, folds, self.stride, best.decay)
+        self.aftermath = NATURAL
+        # A giant job delays nobody unless a job of the target comes soon after it starts.
+        own, heavy = layout.own.traffic, is_heavy(layout)
+        steepest = min((self.sizes[i].theta * self.sizes[i].giant for i in self.planted), default=0)
+        soon = level if heavy else level / max(_ARRIVAL_TILT * steepest, 1)
+        if self.planted and (own.rate * soon < 1 or (own.phases > 1 and not heavy)):
+            self.aftermath = len(self.recipes)
+            tilt = Tilt(0, {}, {layout.target: own.log_z_for(1 / soon)})
+            self.recipes.append(self._recipe("arrival", tilt, 0.02))
+        self.climbers = len(self.recipes)
+        self.watch_idle = self.stride <= _IDLE_STRIDE and self._idle_times_matter()
+        self.planting = len(self.recipes) if self.planted else None
+        if self.planted:
+            rate = sum(planted.giant_rate for planted in self.planted.values())
+            cost = self._cost * min(rate * self.stride / layout.event_rate + _LARGE_COST, 1)
+            self.recipes.append(Recipe("large jobs", self._large_jobs(), 0.5, cost))
+        if any(boost.max() > 1 for boost in self.boosts):
+            self.recipes.append(Recipe("rare phases", self._rare_phases(), 0.0, 0.0))
+
+        self.regimes = tuple(regime(recipe.flows) for recipe in self.recipes)
+        self.weighings = tuple(self._weighing(lane) for lane in range(len(layout.lanes)))
+
+        self.giant_tail = giant_tail(layout, self.sizes, level) if self.planted else 0.0
+        self.giant_means = np.zeros(2)
+        for i in self.planted:
+            self.giant_means += layout.lanes[i].traffic.rate * np.array(self.sizes[i].giant_means)
+
+    def _idle_times_matter(self) -> bool:
+        homes = [lane.home for lane in self.system.lanes]
+        lanes = self.layout.lanes
+        rate = sum(lane.traffic.event_rates[home] for lane, home in zip(lanes, homes, strict=True))
+        return any(
+            sum(flow.drift[home] for flow, home in zip(recipe.flows, homes, strict=True))
+            > _IDLE_DRIFT * rate
+            for recipe in self.recipes[: self.climbers]
+        )
+
+    def _climbers(self, fluid: Fluid, best: Tilt) -> list[Recipe]:
+        layout = self.layout
+        weaker = Tilt(
+            _WEAKER * best.decay,
+            {lane: _WEAKER * theta for lane, theta in best.thetas.items()},
+            {lane: _WEAKER * log_z for lane, log_z in best.log_zs.items()},
+        )
+        own = layout.own.traffic
+        recipes = [
+            self._recipe(name, self._with_arrivals(tilt, own.log_z_for(tilt.decay)), prior)
+            for name, tilt, prior in (("fluid", best, 1.0), ("weaker", weaker, 0.15))
+        ]
+        # The fluid limit takes the delay to outlast many rounds.
+        if _round_time(layout) > _ROUND_SHARE * self.level and (
+            tilt := fluid.likeliest(in_turn=True)
+        ):
+            recipes.append(
+                self._recipe("one round", self._with_arrivals(tilt, own.log_z_for(tilt.decay)), 0.3)
+            )
+        # It takes it to outlast many phases too. These take it to lie within one.
+        traffics = {i: layout.lanes[i].traffic for i in layout.rivals}
+        modulated = {i: traffic for i, traffic in traffics.items() if traffic.phases > 1}
+        decays = [best.decay]
+        for name, busy in (("busy phases", 0.4), ("calm phases", 0.0)) if modulated else ():
+            rates = {}
+            for i, traffic in modulated.items():
+                met = float(traffic.phase_shares @ traffic.phase_rates**2) / traffic.rate
+                rates[i] = met if i == layout.target else traffic.rate + busy * (met - traffic.rate)
+            growths = {i: Steady(rate).growth for i, rate in rates.items()}
+            steady = {i: rate for i, rate in rates.items() if i in layout.peers}
+            tilt = fluid.likeliest(growths, steady)
+            if tilt and all(abs(tilt.decay / decay - 1) > 0.1 for decay in decays):
+                decays.append(tilt.decay)
+                arrivals = Steady(rates[layout.target]) if layout.target in rates else own
+                tilt = self._with_arrivals(tilt, arrivals.log_z_for(tilt.decay))
+                recipes.append(self._recipe(name, tilt, 0.3, frozen=True))
+        return recipes
+
+    def _with_arrivals(self, tilt: Tilt, log_z: float) -> Tilt:
+        """With the target's arrivals tilted so that their growth rate is the decay."""
+        return replace(tilt, log_zs=tilt.log_zs | {self.layout.target: log_z})
+
+    def _recipe(self, name: str, tilt: Tilt, prior: float, frozen: bool = False) -> Recipe:
+        flows = [
+            self._flow(i, tilt.thetas.get(i, 0.0), tilt.log_zs.get(i, 0.0), frozen)
+            for i in range(len(self.sizes))
+        ]
+        return Recipe(name, flows, prior, self._cost)
+
+    def _make_flow(self, lane: int, theta: float, log_z: float, frozen: bool) -> Flow:
+        traffic = self.layout.lanes[lane].traffic
+        size = self._sampler(self.sizes[lane], theta)
+        return traffic.flow(size, log_z, np.zeros_like(traffic.jumps) if frozen else None)
+
+    def _large_jobs(self) -> list[Flow]:
+        return [
+            lane.traffic.flow(planted.sampler, planted.log_z, np.zeros_like(lane.traffic.jumps))
+            if (planted := self.planted.get(i))
+            else self._flow(i, 0.0, 0.0, False)
+            for i, lane in enumerate(self.layout.lanes)
+        ]
+
+    def _rare_phases(self) -> list[Flow]:
+        slowest = sum(float(lane.traffic.event_rates.min()) for lane in self.layout.lanes)
+        interval = self.stride / max(slowest, self.layout.event_rate / _SLOWEST)
+        return [
+            lane.traffic.flow(
+                self._sampler(sizes, 0.0),
+                0.0,
+                planted_jumps(lane.traffic, boosts, PHASE_LAUNCHES, interval),
+            )
+            for lane, sizes, boosts in zip(self.layout.lanes, self.sizes, self.boosts, strict=True)
+        ]
+
+    def _weighing(self, lane: int) -> Weighing:
+        traffic, giant = self.layout.lanes[lane].traffic, self.sizes[lane].giant
+        slopes: Array = np.zeros((traffic.phases, 4, MOST_TILTS))
+        log_jumps = np.zeros((traffic.phases, traffic.phases, MOST_TILTS))
+        for k, recipe in enumerate(self.recipes):
+            flow = recipe.flows[lane]
+            source = flow.source
+            slopes[:, :3, k] = source.log_z, -source.size.log_norm, source.size.theta
+            slopes[:, 3, k] = -flow.drift
+            log_jumps[:, :, k] = flow.log_jumps
+        planted: Planted | None = self.planted.get(lane)
+        return Weighing(
+            slopes,
+            log_jumps,
+            np.log(self.boosts[lane]),
+            traffic.event_rates,
+            planted.large if planted else math.inf,
+            giant,
+            self.sizes[lane].knee_scores,
+            self.sizes[lane].knees,
+            planted.theta if planted else 0.0,
+            planted.offset if planted else 0.0,
+        )
+
+
+def _round_time(layout: Layout) -> float:
+    """The service that the peers can have in one turn each."""
+    peers = [layout.lanes[i] for i in layout.peers]
+    if layout.discipline == Discipline.COUNTED:
+        return sum(lane.share * lane.law.mean for lane in peers)
+    return sum(lane.share for lane in peers) if layout.discipline == Discipline.DEFICIT else 0.0

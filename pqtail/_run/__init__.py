@@ -1,0 +1,1 @@
+"""Runs plans in chunks, on threads or executors, and reads intervals off their sums."""
