@@ -9,6 +9,7 @@ from pqtail._methods.base import Estimator, Locator, Question
 from pqtail._methods.ladder.estimator import LadderEstimator
 from pqtail._methods.ladder.planner import has_ladder
 from pqtail._methods.paper.estimator import Paper
+from pqtail._methods.plain.first import PlainFirst
 from pqtail._methods.plain.naive import Naive
 from pqtail._methods.plain.shared import SharedPlain, is_common
 from pqtail._methods.splitting.estimator import SplittingEstimator
@@ -42,6 +43,8 @@ def runs_for(
             layouts += [layout] * bool(shared)
         if questions:
             estimator = _estimator(model, layout, Streams(options.seed, index), method, options)
+            if threshold is not None and isinstance(estimator, SplittingEstimator):
+                estimator = PlainFirst(estimator)
             runs.append(Run(model, estimator, method, questions, options))
     if common:
         lowest = max(layouts, key=lambda layout: layout.target)

@@ -37,6 +37,8 @@ _BATCH_MEMORIES = 25
 _RESTART_EVENTS = 4096
 #: The rate given to a target that has none, as a share of all the others': too small to matter.
 _PROBE_SHARE = 1e-12
+#: Virtual time runs at the pace of the lightest class, and keeps 44 bits for the heaviest's jobs.
+_WIDEST_WEIGHTS = 1e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,13 @@ class Layout:
         present.sort(key=lambda c: c.name in shares)
         if shares and sum(c.name in shares for c in present) < 2:
             self.discipline, shares = Discipline.STRICT, {}
+        if self.discipline == Discipline.FAIR:
+            weights = [shares[c.name] for c in present if c.name in shares]
+            if max(weights) > _WIDEST_WEIGHTS * min(weights):
+                raise UnsupportedModelError(
+                    f"WFQ weights: they are over {_WIDEST_WEIGHTS:g} times apart, which virtual "
+                    "time cannot resolve; leave the heaviest classes out, to make them strict"
+                )
         traffics = {arrivals: traffic_of(arrivals) for arrivals in {c.arrivals for c in present}}
         self.lanes = [
             LaneModel(c.name, c.service, traffics[c.arrivals], c.load, shares.get(c.name, 0.0))

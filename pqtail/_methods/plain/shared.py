@@ -19,7 +19,9 @@ _COMMON, _ODDS = 0.01, 5000
 #: the second share, of the time, are left to splitting, which need not wait for them.
 _NEGLIGIBLE_PHASE, _RARE_PHASE = 2e-5, 1e-3
 #: The pilot's levels, in mean service times, and the effective cycles that place the main run's.
-_PILOT_LEVELS, _PILOT_EFFECTIVE = np.geomspace(1e-4, 1e8, 480), 60.0
+_PILOT_LEVELS, _PILOT_EFFECTIVE = np.geomspace(1e-4, 1e8, 480), 20.0
+#: Those reach this many factors of e to each side.
+_WINDOW_FOLDS = 1.5
 
 
 def is_common(layout: Layout, tail: float) -> bool:
@@ -53,7 +55,7 @@ class SharedPlain(Estimator):
             unit *= math.sqrt(_PILOT_LEVELS[-1])
         self.guess = crossing(curves[0].levels, curves[0].tail, questions[0].tail)
         levels = [
-            levels_for(curve, each) if each else np.array([math.inf])
+            levels_for(curve, each, _WINDOW_FOLDS) if each else np.array([math.inf])
             for curve, each in zip(curves, asked, strict=True)
         ]
         served = {question: names.index(question.name) for question in questions}

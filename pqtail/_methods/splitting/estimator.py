@@ -1,5 +1,6 @@
 """The pilot runs and the guards of splitting cycles."""
 
+import itertools
 import logging
 import math
 from collections.abc import Sequence
@@ -8,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from pqtail._methods.base import Locator, MainRun, Question
-from pqtail._methods.bursts import unseen_bursts
 from pqtail._methods.chernoff import invert
 from pqtail._methods.levels import levels_for, sharing
 from pqtail._methods.splitting.floors import BELIEVED
-from pqtail._methods.splitting.plan import EVENTS, GIANTS, SHOOTS, TRUNK, Splitting
-from pqtail._methods.splitting.planner import GIANTS_MATTER, SplittingPlanner
+from pqtail._methods.splitting.guards import unseen_routes
+from pqtail._methods.splitting.plan import EVENTS, SHOOTS, TRUNK, Splitting
+from pqtail._methods.splitting.planner import SplittingPlanner
 from pqtail._methods.splitting.sizes import blocked_share, is_heavy, too_heavy
 from pqtail._run.readings import Reading, crossing, effective_at
 from pqtail._run.sample import Sample, Steps, Streams
@@ -28,10 +29,6 @@ _PILOT_LEVELS, _AIM = np.r_[0.0, 1.025 ** np.arange(-240.0, 81.0)], 241
 _PILOT_EFFECTIVE, _COSTLY_EFFECTIVE, _COSTLY_EVENTS = 40.0, 8.0, 200_000
 #: The first pilot is given up after so many shoots and so many events, and later ones after more.
 _PATIENCE_SHOOTS, _PATIENCE_EVENTS, _PATIENCE_GROWTH = 50.0, 80_000.0, 2.0
-#: But no pilot stops before it has met each fast phase about this often.
-_PILOT_VISITS = 5
-#: Where giant jobs matter, a pilot must meet the first number of them, and the main run the second.
-_PILOT_GIANTS, _LEAST_GIANTS = 8, 30
 #: The tail is believed to be at least this share of the time for which one job blocks that long.
 _BLOCKED = 0.5
 #: A plan that has an effective cycle for each so many shoots needs no second pilot.
@@ -49,15 +46,12 @@ _PILOT_CHANGE, _MAIN_CHANGE = 4.0, 2.0
 _FIRST_EFFECTIVE, _LOOSE, _FINE = 30.0, (0.04, 60.0), (0.01, 250.0)
 #: Fewer will do, by up to the factor, if the variance rests on more than this share of them.
 _UNEVEN, _MOST_RELIEF = 0.2, 1.5
-#: A phase with less than this times the tail, of its class's jobs, cannot move the tail.
-_NEGLIGIBLE_PHASE = 1e-3
 
 
 class SplittingEstimator(Locator):
     def __init__(self, layout: Layout, streams: Streams) -> None:
         super().__init__(layout.probed(), streams)
         self.planner = SplittingPlanner(self.layout)
-        self._pilots = 0
         #: The main run, and the part of its extras and of its events that has been learned from.
         self._revised: tuple[Sample, dict[str, Array], int] | None = None
 
@@ -84,13 +78,15 @@ class SplittingEstimator(Locator):
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
         level, tail = max(threshold, self.tiny), math.exp(self.log_bound(threshold))
-        while True:
+        for attempt in itertools.count():
             tail = min(max(tail, 1e-250), 0.5)
-            pilot = yield from self._pilot(level, tail, at_level=True)
+            pilot = yield from self._pilot(level, tail, attempt, at_level=True)
             curve = pilot.curve()
             found, effective = float(curve.tail[_AIM]), float(curve.effective_cycles[_AIM])
             _log.debug("pilot for %g: tail %g, %.0f effective cycles", tail, found, effective)
-            if 1 / _NEAR_TAIL < found / tail < _NEAR_TAIL and self._suffices(pilot, effective):
+            if 1 / _NEAR_TAIL < found / tail < _NEAR_TAIL and self._suffices(
+                pilot, effective, attempt
+            ):
                 break
             tail = found or min(tail, self.planner.seen.depth) / _NEAR_TAIL
         sample = self._sample(level, min(found, 0.5), np.array([threshold]))
@@ -98,21 +94,22 @@ class SplittingEstimator(Locator):
 
     def locate(self, tail: float, near: float | None = None) -> Steps[Sample]:
         level = near or self.first_level(tail)
-        while True:
+        for attempt in itertools.count():
             self.guess = level = max(level, self.tiny)
-            pilot = yield from self._pilot(level, tail, at_level=False)
+            pilot = yield from self._pilot(level, tail, attempt, at_level=False)
             curve = pilot.curve()
             found, effective = crossing(curve.levels, curve.tail, tail), effective_at(curve, tail)
             _log.debug("pilot at %g: quantile %g, %.0f effective cycles", level, found, effective)
             inside = curve.tail[-1] <= tail
             aimed = 1 / _NEAR < found / level < _NEAR or found == 0 or level == self.tiny
-            if inside and aimed and self._suffices(pilot, effective):
-                self.guess = found or level
-                return pilot
+            if inside and aimed and self._suffices(pilot, effective, attempt):
+                break
             found = self.planner.seen.level_of(tail)
             if effective < BELIEVED:
                 found = max(found, _LOWER * level)
             level = min(found, _HIGHER * level) or level
+        self.guess = found or level
+        return pilot
 
     def revise(self, sample: Sample, quantile: float | None) -> None:
         if self._revised is None or self._revised[0] is not sample:
@@ -120,8 +117,7 @@ class SplittingEstimator(Locator):
         _, learned, events = self._revised
         if sample.sums.events < 2 * events:
             return
-        plan, extras = sample.plan, dict(sample.sums.extras)
-        assert isinstance(plan, Splitting)
+        plan, extras = _plan_of(sample), dict(sample.sums.extras)
         news = {name: array - learned.get(name, 0) for name, array in extras.items()}
         self.planner.learn(plan, news, _MAIN_CHANGE)
         revised = self.planner.plan(quantile or plan.level, math.exp(sample.log_scale))
@@ -129,31 +125,12 @@ class SplittingEstimator(Locator):
         self._revised = sample, extras, sample.sums.events
 
     def doubts(self, sample: Sample) -> list[str]:
-        return self._unseen_bursts(sample) + self._unseen_giants(sample, _LEAST_GIANTS)
+        return unseen_routes(self.layout, sample, _plan_of(sample))
 
     def limits(self, sample: Sample) -> list[str]:
-        assert self.planner.regimes
-        if is_heavy(self.layout) and too_heavy(self.layout, self.planner.regimes.level):
+        if is_heavy(self.layout) and too_heavy(self.layout, _plan_of(sample).level):
             return ["a service law's tail is so heavy that the estimate has no finite variance"]
         return []
-
-    def _has_met_the_rare(self, pilot: Sample) -> bool:
-        return not (
-            self._unseen_bursts(pilot, _PILOT_VISITS) or self._unseen_giants(pilot, _PILOT_GIANTS)
-        )
-
-    def _unseen_giants(self, sample: Sample, least: int) -> list[str]:
-        assert self.planner.regimes
-        matter = self.planner.regimes.giant_tail > GIANTS_MATTER * math.exp(sample.log_scale)
-        if matter and sample.sums.extras["accounts"][:, GIANTS].sum() < least:
-            return ["the run has met too few of the jobs that make such a delay by themselves"]
-        return []
-
-    def _unseen_bursts(self, sample: Sample, rough_visits: int = 0) -> list[str]:
-        assert self.planner.regimes
-        least = _NEGLIGIBLE_PHASE * math.exp(sample.log_scale)
-        boosts = self.planner.regimes.boosts
-        return unseen_bursts(self.layout, sample, least, boosts, rough_visits)
 
     def _sample(self, level: float, tail: float, levels: Array) -> Sample:
         plan = self.planner.plan(max(level, self.tiny), tail)
@@ -163,16 +140,15 @@ class SplittingEstimator(Locator):
         cost = trunk * (1.5 + self.planner.effort.total)
         return Sample(self.streams, plan, [levels], math.log(tail), cost=cost)
 
-    def _suffices(self, pilot: Sample, effective: float) -> bool:
+    def _suffices(self, pilot: Sample, effective: float, attempt: int) -> bool:
         """Whether the main run can be planned. The first pilot has no floors to defend it."""
         efficient = _EFFICIENT * effective >= _shoots(pilot) and pilot.sums.events > _COSTLY_EVENTS
-        return _seen(pilot, effective) >= 1 and (self._pilots > 1 or efficient)
+        return _seen(pilot, effective) >= 1 and (attempt > 0 or efficient)
 
-    def _pilot(self, level: float, tail: float, *, at_level: bool) -> Steps[Sample]:
+    def _pilot(self, level: float, tail: float, attempt: int, *, at_level: bool) -> Steps[Sample]:
         """Run until the pilot sees ``level``, or else ``tail``, well enough; or until it fails."""
         pilot = self._sample(level, tail, level * _PILOT_LEVELS)
-        patience = _PATIENCE_GROWTH ** min(self._pilots, 100)
-        self._pilots += 1
+        plan, patience = _plan_of(pilot), _PATIENCE_GROWTH ** min(attempt, 100)
         cycles = max(math.ceil(_PATIENCE_EVENTS / 4 / pilot.cost), 8)
         while True:
             yield from pilot.grow_to(cycles)
@@ -180,15 +156,14 @@ class SplittingEstimator(Locator):
             effective = curve.effective_cycles[_AIM] if at_level else effective_at(curve, tail)
             spent = min(_shoots(pilot) / _PATIENCE_SHOOTS, pilot.sums.events / _PATIENCE_EVENTS)
             done = max(_seen(pilot, effective), spent / patience, 1e-9)
-            if done >= 1 and self._has_met_the_rare(pilot):
+            if done >= 1 and not unseen_routes(self.layout, pilot, plan, rough=True):
                 break
             cycles = math.ceil(cycles * min(max(1.15 / done, 1.4), 3))
         self.pilot = pilot
-        assert isinstance(pilot.plan, Splitting) and self.planner.regimes
         # A pilot aimed too high plants no job of middling size, and misses the delays they make.
-        least = _BLOCKED * blocked_share(self.layout, self.planner.regimes.level, curve.levels)
+        least = _BLOCKED * blocked_share(self.layout, level, curve.levels)
         self.planner.seen.learn(curve, least)
-        self.planner.learn(pilot.plan, pilot.sums.extras, _PILOT_CHANGE)
+        self.planner.learn(plan, pilot.sums.extras, _PILOT_CHANGE)
         return pilot
 
 
@@ -205,5 +180,9 @@ def _seen(pilot: Sample, effective: float) -> float:
 
 def _shoots(pilot: Sample) -> float:
     """Those launched to climb."""
-    assert isinstance(pilot.plan, Splitting)
-    return float(pilot.sums.extras["accounts"][: pilot.plan.windows.climbers, SHOOTS].sum())
+    return float(pilot.sums.extras["accounts"][: _plan_of(pilot).windows.climbers, SHOOTS].sum())
+
+
+def _plan_of(sample: Sample) -> Splitting:
+    assert isinstance(sample.plan, Splitting)
+    return sample.plan

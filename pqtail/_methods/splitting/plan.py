@@ -63,6 +63,8 @@ class Splitting(Plan):
     weigh_each: bool
     alarm: float
     giant_means: Array
+    #: For the guards: the share of the tail that theory gives to giant jobs.
+    giant_share: float
     keep_causes: bool = False
 
     bounded_weights = False

@@ -34,6 +34,8 @@ _WEIGHING_STRIDE, _ALARM_STRIDE = 32, 6
 GIANTS_MATTER = 0.1
 #: Regimes serve levels this near to their own.
 _NEARBY = 1.12
+#: They are never aimed below this share of a mean service time, where no tilt can help.
+_LEAST_REACH = 0.5
 
 
 class SplittingPlanner:
@@ -53,11 +55,12 @@ class SplittingPlanner:
     def plan(self, level: float, tail: float) -> Splitting:
         """For the delays around ``level``, whose probability is about ``tail``."""
         layout, effort, folds = self.layout, self.effort, 2 - math.log(tail)
-        if self.regimes is None or not 1 / _NEARBY < level / self.regimes.level < _NEARBY:
-            self.regimes = Regimes(layout, level, folds)
+        reach = max(level, _LEAST_REACH * layout.load() / layout.rate)
+        if self.regimes is None or not 1 / _NEARBY < reach / self.regimes.level < _NEARBY:
+            self.regimes = Regimes(layout, reach, folds)
         regimes = self.regimes
         # The windows go by the share of time at each age, which is less if the jobs are few.
-        scarcity = max(folds / (level * layout.own.traffic.rate), 1.0)
+        scarcity = max(folds / (reach * layout.own.traffic.rate), 1.0)
         heavy = is_heavy(layout) and regimes.giant_tail > GIANTS_MATTER * tail
         floors, top_age = self.seen.floors(level, tail, heavy)
         floors = scarcity * effort.floor * floors
@@ -90,6 +93,7 @@ class SplittingPlanner:
             weigh_each=regimes.stride <= _WEIGHING_STRIDE,
             alarm=alarm if regimes.stride <= _ALARM_STRIDE else math.inf,
             giant_means=regimes.giant_means,
+            giant_share=regimes.giant_tail / tail,
         )
 
     def learn(self, plan: Splitting, extras: dict[str, Array], most_change: float) -> None:

@@ -1,0 +1,49 @@
+"""A probability of unknown size: by plain simulation if a short run finds it common."""
+
+import math
+from collections.abc import Sequence
+
+from pqtail._methods.base import Estimator, Locator, MainRun, Question
+from pqtail._methods.plain.shared import SharedPlain, is_common
+from pqtail._run.readings import Reading
+from pqtail._run.sample import Sample, Steps
+
+#: The short run's jobs: enough for some twenty long delays of the rarest class that counts.
+_TRIAL_EVENTS = 100_000
+
+
+class PlainFirst(Estimator):
+    """Whatever is not common is left to ``rare``."""
+
+    def __init__(self, rare: Locator) -> None:
+        super().__init__(rare.layout, rare.streams)
+        self.rare = rare
+        self.chosen: Estimator = rare
+
+    def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
+        if is_common(self.layout, math.exp(self.rare.log_bound(threshold))):
+            plain = SharedPlain(self.layout, self.streams)
+            trial = (yield from plain.for_probability(question, threshold)).sample
+            while trial.sums.events < _TRIAL_EVENTS:
+                yield from trial.grow_to(2 * trial.cycles + 64)
+            if is_common(self.layout, float(trial.curve().tail[0])):
+                self.chosen = plain
+        return (yield from self.chosen.for_probability(question, threshold))
+
+    def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
+        return self.rare.for_quantiles(questions, near)
+
+    def least_effective(self, rtol: float, reading: Reading) -> float:
+        return self.chosen.least_effective(rtol, reading)
+
+    def revise(self, sample: Sample, quantile: float | None) -> None:
+        self.chosen.revise(sample, quantile)
+
+    def negligible(self, threshold: float) -> bool:
+        return self.rare.negligible(threshold)
+
+    def doubts(self, sample: Sample) -> list[str]:
+        return self.chosen.doubts(sample)
+
+    def limits(self, sample: Sample) -> list[str]:
+        return self.chosen.limits(sample)
