@@ -6,6 +6,7 @@ python benchmarks/accuracy.py [PART ...] [--scale 0.1] [--each]
 import argparse
 import contextlib
 import itertools
+import json
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +14,13 @@ from pathlib import Path
 import numpy as np
 import random_models
 import truth
+from modulated import modulated_quantile
 from study import Cell, covered, repeat, report
 
 import pqtail as pq
+from pqtail._methods.ladder.planner import has_ladder
+from pqtail._model import class_index, model_from_dict
+from pqtail._sampling.layout import Layout
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
@@ -23,6 +28,7 @@ import reference  # noqa: E402
 
 EXPONENTIAL = ("two", "blocking", "ciw", "load_095", "rare_top", "eight")
 PAPER_MSE = (5e-4, 8e-4, 3.5e-3, 4e-4, 1.7e-2, 2.7e-2)
+FINE = {"rtol": 0.01}
 SCALE, EACH = 1.0, False
 
 
@@ -111,52 +117,119 @@ def _variants():
     }
 
 
-def against_naive():
-    cells = reference_cells("drr", "onoff", "blocking_preemptive")
-    report("drr, onoff and blocking_preemptive", cells, scaled(5), True)
+def stored_cells(file, topic=None, **options):
+    """The rows of systems.json or markov_truths.json that ladder cycles do not answer."""
     cells = []
-    for name, model in _variants().items():
-        last = range(len(model.classes))[-2:]
-        options = {"method": "naive", "cycles": scaled(40_000_000), "max_seconds": 3600}
-        for e in pq.quantiles(model, tail=[1e-3, 1e-5], classes=last, rng=1, **options):
-            index = int(e.job_class[-1])
-            cell = Cell(name, model, index, e.tail, e.value, e.stderr, options={"rtol": 0.01})
-            cells.append(replace(cell, branching=True))
-    report("against long plain runs", cells, scaled(2), True)
+    for entry in json.loads((ROOT / "benchmarks" / file).read_text()):
+        if entry.get("topic") != topic:
+            continue
+        model = (
+            model_from_dict(entry["model"])
+            if "model" in entry
+            else pq.load_model(ROOT / "benchmarks" / entry["file"])
+        )
+        for row in entry["rows"]:
+            index, metric = class_index(model, row["class"]), row.get("metric", "response")
+            if not has_ladder(Layout(model, index, metric)):
+                truth = row["tail"], row["value"], row.get("error", 0.0)
+                name = entry["name"] + " wait" * (metric == "wait")
+                cells.append(Cell(name, model, index, *truth, options=options | {"metric": metric}))
+    return cells
 
 
-def deep():
-    """Branching cycles at 1e-10, on models that also have a formula."""
-    variants, two = _variants(), reference.model("two")
-    even = pq.MMPP(rates=[0.1, 0.1], generator=[[-0.2, 0.2], [0.5, -0.5]])
-    modulated = pq.Model([replace(two.classes[0], arrivals=even), two.classes[1]])
-    cells = [solved(f"strict above {name}", variants[name], 0, 1e-10) for name in ("DRR", "WFQ")]
-    cells.append(solved("group of one", pq.Model(two.classes, pq.DRR(quanta={1: 0.5})), 1, 1e-10))
-    for k in (0, 1):
-        cells.append(replace(solved("MMPP, equal rates", two, k, 1e-10), model=modulated))
-        cells.append(solved("Batch", variants["Batch"], k, 1e-10, truth.batch_quantile))
-    report("known truths", [replace(c, branching=True) for c in cells], scaled(15), True)
-    cells = general_cells(30, rtol=0.01, max_seconds=15)
-    report("random strict models", [replace(c, branching=True) for c in cells], 2, EACH)
+def systems():
+    report("weighted rows", stored_cells("systems.json", "weighted", **FINE), scaled(100), EACH)
 
 
-def port():
-    drr = pq.load_model(ROOT / "examples" / "drr_port.toml")
-    models = {"DRR": drr, "WFQ": pq.Model(drr.classes, pq.WFQ(weights=drr.scheduler.quanta))}
-    cells = [
-        Cell(name, model, k, 1e-9, options={"rtol": 0.01})
-        for name, model in models.items()
-        for k in range(3, 8)
+def markov():
+    cells = stored_cells("markov_truths.json", **FINE)
+    report("random WRR and MMPP models", cells, scaled(3), EACH)
+    deep = [replace(c, probability=True, options={"rtol": 0.1}) for c in cells if c.tail == 1e-10]
+    report("their probabilities at 1e-10", deep, scaled(4), EACH)
+
+
+def loose():
+    """Runs that stop as early as they may."""
+    cells = stored_cells("systems.json", "weighted", rtol=0.2)
+    report("weighted rows, rtol 0.2", cells, scaled(20), EACH)
+    cells = stored_cells("markov_truths.json", rtol=0.2)
+    report("random WRR and MMPP models, rtol 0.2", cells, scaled(2), EACH)
+
+
+def field():
+    cells = stored_cells("systems.json", "field", **FINE)
+    cells = [replace(c, options={"rtol": 0.02}) if c.tail > 1e-5 else c for c in cells]
+    report("field rows", cells, scaled(2), True)
+
+
+def spells():
+    """One class whose phases are slow, and often rare."""
+    cells = []
+    for i in range(scaled(30)):
+        rates, generator, tail = random_models.spells(i)
+        arrivals = pq.MMPP(rates=rates, generator=generator)
+        model = pq.Model([pq.JobClass("a", arrivals=arrivals, service=pq.Exponential(mean=1))])
+        truth = modulated_quantile(rates, generator, tail)
+        cells.append(Cell(f"spells {i}", model, 0, tail, truth, options={"rtol": 0.02}))
+    report("slow and rare phases", cells, 4, EACH)
+
+
+def _against_plain(name, model, tail, jobs, classes=None):
+    """Cells whose truth is one plain run of about so many jobs."""
+    cycles = scaled(jobs * (1 - model.load))
+    options = {"method": "naive", "cycles": cycles, "max_seconds": 3600, "rng": 1}
+    return [
+        Cell(name, model, class_index(model, e.job_class), tail, e.value, e.stderr, options=FINE)
+        for e in pq.quantiles(model, tail=tail, classes=classes, **options)
     ]
-    report("the weighted classes of the 8-queue port", cells, scaled(10), True)
+
+
+def against_naive():
+    cells = [c for c in reference_cells("drr", "onoff") if not has_ladder(c.layout)]
+    report("drr and onoff", [replace(c, options=FINE) for c in cells], scaled(10), EACH)
+    cells = [
+        cell
+        for name, model in _variants().items()
+        for cell in _against_plain(name, model, 1e-4, 1e8, range(len(model.classes))[-2:])
+    ]
+    report("against long plain runs", cells, scaled(10), True)
+
+
+def forced():
+    """Splitting on models that also have a formula."""
+    variants = _variants()
+    cells = [solved("Batch", variants["Batch"], k, 1e-10, truth.batch_quantile) for k in (0, 1)]
+    cells += general_cells(100, **FINE)
+    report("light tails, forced", [replace(c, splitting=True) for c in cells], 3, EACH)
+
+
+def forced_heavy():
+    """A run that cannot reach the precision in 10 s is judged as it then stands."""
+    cells = general_cells(60, heavy=True, max_seconds=10, **FINE)
+    report("heavy tails, forced", [replace(c, splitting=True) for c in cells], 4, EACH)
+
+
+def heavy_naive():
+    laws = [pq.Pareto(shape=3, mean=2), pq.LogNormal(mean=2, cv=2), pq.Weibull(shape=0.5, mean=2)]
+    shares = {"a": 3, "b": 1}
+    schedulers = [pq.DRR(quanta=shares), pq.WFQ(weights=shares), pq.StrictPriority()]
+    bursts = pq.OnOff(rate=0.3, mean_on=5, mean_off=10)
+    cells = []
+    for law, scheduler in itertools.product(laws, schedulers):
+        classes = [
+            pq.JobClass("a", arrivals=bursts, service=pq.Exponential(mean=1)),
+            pq.JobClass("b", arrivals=pq.Poisson(rate=0.1), service=law),
+        ]
+        name = f"{type(law).__name__} {type(scheduler).__name__}"
+        cells += _against_plain(name, pq.Model(classes, scheduler), 1e-3, 7e7)
+    report("heavy tails against long plain runs", cells, scaled(6), True)
 
 
 def weighted():
     cells = [
-        Cell(f"weighted {i}", *random_models.weighted(i), options={"rtol": 0.01, "max_seconds": 15})
-        for i in range(scaled(30))
+        Cell(f"weighted {i}", *random_models.weighted(i), options=FINE) for i in range(scaled(60))
     ]
-    report("random weighted and bursty models", cells, 5, EACH)
+    report("random weighted and bursty models", cells, 4, EACH)
 
 
 def diagnostics():
@@ -187,7 +260,8 @@ def diagnostics():
 
 
 if __name__ == "__main__":
-    parts = (mse, known, unseen, laws, heavy, against_naive, deep, port, weighted, diagnostics)
+    parts = (mse, known, unseen, laws, heavy, systems, markov, loose, field, spells, against_naive)
+    parts += (forced, forced_heavy, heavy_naive, weighted, diagnostics)
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(names))

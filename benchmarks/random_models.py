@@ -187,3 +187,18 @@ def markov(seed: int) -> pq.Model:
     fixed = {"strict": pq.StrictPriority(), "preemptive": pq.PreemptivePriority()}
     scheduler = fixed.get(kind, pq.WRR(weights=weights))
     return _model(arrivals, [pq.Exponential(mean=mean) for mean in means], scheduler)
+
+
+def spells(seed):
+    """The rates and generator of a calm phase and one or two busier ones, and a tail.
+
+    A busy phase lasts for 10 to 500 services at a load of 0.6 to 1.5, and takes up a share of the
+    time that is from 10 times the tail to a fifth.
+    """
+    rng = np.random.default_rng([5, seed])
+    tail, busy = float(_log_uniform(rng, 1e-10, 1e-4)), int(rng.integers(1, 3))
+    leave = 1 / _log_uniform(rng, 10, 500, busy)
+    generator = np.zeros((busy + 1, busy + 1))
+    generator[1:, 0], generator[0, 1:] = leave, leave * _log_uniform(rng, 10 * tail, 0.2, busy)
+    generator -= np.diag(generator.sum(axis=1))
+    return np.r_[rng.uniform(0.05, 0.5), rng.uniform(0.6, 1.5, busy)], generator, tail

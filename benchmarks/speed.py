@@ -1,6 +1,7 @@
 """Speed and memory, as ratios within one run. Run it on an otherwise idle machine.
 
-python benchmarks/speed.py [plain] [table] [ce] [threads] [scaling] [laws] [weighted]
+python benchmarks/speed.py [plain] [table] [ce] [threads] [scaling] [laws] [weighted] [field]
+    [early] [check] [memory]
 """
 
 import random
@@ -21,6 +22,7 @@ from pqtail._run.chunks import stream_seed
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 TWO = pq.load_model(EXAMPLES / "two_class.toml")
 PORT = pq.load_model(EXAMPLES / "switch_port.toml")
+FIELD = {path.stem: path for path in sorted(Path(__file__).with_name("field").glob("*.toml"))}
 PAPER_RTOL = 0.00196
 
 
@@ -80,11 +82,8 @@ def simpy_rate():
 
 def plain_rate(model, cycles=5_000_000):
     """Jobs per second of method="naive", through the public call."""
-    spent, estimate = seconds(
-        lambda seed: pq.quantile(
-            model, 1, 0.999, method="naive", cycles=cycles, rng=seed, workers=1
-        )
-    )
+    options = {"method": "naive", "cycles": cycles, "workers": 1}
+    spent, estimate = seconds(lambda seed: pq.quantile(model, 1, 0.999, rng=seed, **options))
     return estimate.diagnostics["events"] / spent
 
 
@@ -106,7 +105,9 @@ def plain():
     rates = {
         "Ciw": jobs / spent,
         "SimPy": simpy_rate(),
-        "pqtail, plain": plain_rate(TWO),
+        "pqtail, strict, 2 classes": plain_rate(TWO, 20_000_000),
+        "pqtail, DRR, busy_port": plain_rate(pq.load_model(FIELD["busy_port"]), 3_000_000),
+        "pqtail, WFQ, tenants": plain_rate(pq.load_model(FIELD["tenants"]), 1_000_000),
         "two NumPy variates": 5_000_000 / numpy,
         "floor: two variates of the core": 50_000_000 / floor,
     }
@@ -134,21 +135,40 @@ def threads():
         print(f"8-queue table, rtol {rtol:g}: {one:.3f} s, two threads {one / two:.2f} x as fast")
 
 
-def scaling():
+def in_process(call, *arguments):
+    """The CPU time of the call in a new process, and that process's peak memory."""
     program = (
         "import resource, sys, time, pqtail as pq\n"
-        "model = pq.Model.from_rates(arrival_rates=[0.1, 0.2], service_rates=[1, 1])\n"
         "start = time.process_time()\n"
-        "pq.quantile(model, 1, tail=1e-5, cycles=int(sys.argv[1]), rng=1, workers=1)\n"
+        f"{call}\n"
         "print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
     )
-    small, large = (
-        np.array(subprocess.check_output([sys.executable, "-c", program, str(n)]).split(), float)
-        for n in (1_000_000, 10_000_000)
+    command = [sys.executable, "-W", "ignore", "-c", program, *map(str, arguments)]
+    return np.array(subprocess.check_output(command).split(), float)
+
+
+def scaling():
+    call = (
+        "pq.quantile(pq.Model.from_rates([0.1, 0.2], [1, 1]), 1, tail=1e-5, rng=1, workers=1,"
+        " cycles=int(sys.argv[1]))"
     )
-    print(
-        "ten times the cycles: {:.2f} x the time, {:.3f} x the peak memory".format(*large / small)
+    ratios = in_process(call, 100_000_000) / in_process(call, 10_000_000)
+    print("ten times the cycles: {:.2f} x the time, {:.3f} x the peak memory".format(*ratios))
+
+
+def memory():
+    call = (
+        "load, on, unit = float(sys.argv[1]), float(sys.argv[2]), pq.Exponential(mean=1)\n"
+        "bursts = pq.OnOff(rate=load / 2, mean_on=on, mean_off=3 * on)\n"
+        "classes = [pq.JobClass('a', arrivals=bursts, service=unit),"
+        " pq.JobClass('b', arrivals=pq.Poisson(rate=load / 2), service=unit)]\n"
+        "pq.quantile(pq.Model(classes, pq.WFQ(weights={0: 1, 1: 1})), 0, tail=1e-6, rng=1,"
+        " workers=1, rtol=1e-4, max_seconds=3)"
     )
+    base = in_process(call, 0.6, 10)[1]
+    for load, on in ((0.99, 10), (0.6, 1e6)):
+        ratio = in_process(call, load, on)[1] / base
+        print(f"load {load}, bursts of {on:g} services: {ratio:.3f} x the peak memory")
 
 
 def laws():
@@ -171,12 +191,63 @@ def weighted():
     drr = pq.load_model(EXAMPLES / "drr_port.toml")
     wfq = pq.Model(drr.classes, scheduler=pq.WFQ(weights=drr.scheduler.quanta))
     for name, model in (("DRR", drr), ("WFQ", wfq)):
-        spent = table_seconds(1e-9, model, 1, rtol=0.01)
+        spent = table_seconds(1e-9, model, rtol=0.01)
         print(f"{name} table at 1e-9: {spent:.1f} s = {spent * simpy_rate():,.0f} SimPy jobs")
 
 
+def field_cost(model, job_class, tail, rtol, seed):
+    """The estimate, and its time in SimPy jobs."""
+    start = time.process_time()
+    estimate = pq.quantile(model, job_class, tail=tail, rtol=rtol, rng=seed, workers=1)
+    if not (estimate.converged and estimate.reliable):
+        print("flagged:", job_class, *estimate.diagnostics["problems"])
+    return estimate, (time.process_time() - start) * simpy_rate()
+
+
+@cache
+def field_costs(tail, rtol, light_only=False):
+    """By model and class. Each has a seed of its own."""
+    costs = {}
+    for name, path in FIELD.items():
+        model = pq.load_model(path)
+        if not (light_only and any(c.service._heavy_tailed for c in model.classes)):
+            for c in model.classes:
+                costs[name, c.name] = field_cost(model, c.name, tail, rtol, len(costs))
+    return costs
+
+
+def field():
+    shallow, deep = field_costs(1e-6, 0.01), field_costs(1e-9, 0.01, light_only=True)
+    for key, (estimate, cost) in shallow.items():
+        ratio = f"{deep[key][1] / cost:.2f} x at 1e-9" if key in deep else ""
+        print(f"{' '.join(key):30}{estimate.value:10.5g}{cost:10,.0f} SimPy jobs  {ratio}")
+    costs = [cost for _, cost in shallow.values()]
+    split = [cost for e, cost in shallow.values() if e.diagnostics["estimator"] != "ladder"]
+    print(f"{len(costs)} classes: median {np.median(costs):,.0f}, most {max(costs):,.0f}")
+    print(f"the {len(split)} that split: median {np.median(split):,.0f}")
+    ratios = [cost / shallow[key][1] for key, (_, cost) in deep.items()]
+    print(f"1e-9 over 1e-6: median {np.median(ratios):.2f}, most {max(ratios):.2f}")
+
+
+def early():
+    """The time to the first reliable interval, which is where a loose rtol stops."""
+    fine, loose = field_costs(1e-6, 0.01), field_costs(1e-6, 0.2)
+    keys = [key for key, (e, _) in fine.items() if e.diagnostics["estimator"] != "ladder"]
+    ratios = [loose[key][1] / fine[key][1] for key in keys]
+    print(
+        f"rtol 0.2 over 0.01: median {np.median(ratios):.2f}, most {max(ratios):.2f}, "
+        f"{np.mean(np.less_equal(ratios, 1 / 3)):.0%} of {len(keys)} within a third"
+    )
+
+
+def check():
+    model = pq.load_model(FIELD["campus_port"])
+    spent, result = seconds(lambda seed: pq.check(model, rng=seed, workers=1))
+    print(f"check of campus_port: {result.verdict}, {spent * simpy_rate():,.0f} SimPy jobs")
+
+
 if __name__ == "__main__":
-    parts = (plain, table, ce, threads, scaling, laws, weighted)
+    parts = (plain, table, ce, threads, scaling, laws, weighted, field, early, check, memory)
     for part in parts:
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -41,6 +41,10 @@ class Cell:
     def label(self):
         return f"{self.name} class {self.job_class} at {self.tail:.2g}"
 
+    @property
+    def layout(self):
+        return Layout(self.model, self.job_class, self.options.get("metric", "response"))
+
     def estimate(self, run):
         options = {
             "rng": zlib.crc32(self.label.encode()) + (run << 32),
@@ -51,7 +55,7 @@ class Cell:
         if not self.splitting:
             return pq.quantile(self.model, self.job_class, tail=self.tail, **options)
         checked = check_options(QUANTILE_RTOL, **options)
-        layout = Layout(self.model, self.job_class, checked.metric)
+        layout = self.layout
         estimator = SplittingEstimator(layout, Streams(checked.seed, self.job_class))
         question = Question(layout.own.name, self.tail)
         run = Run(self.model, estimator, "auto", [question], checked)
