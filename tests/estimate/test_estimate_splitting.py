@@ -94,7 +94,7 @@ def test_trap_bursts_that_pause():
 
 def test_a_rare_long_spell_in_which_long_delays_are_common():
     """No one burst drives these delays, so no tilt finds them."""
-    model, level = alone([0.2, 0.8], [[-1e-10, 1e-10], [5e-4, -5e-4]], 1e-8)
+    model, level = alone([0.2, 0.8], [[-2e-10, 2e-10], [1e-3, -1e-3]], 1e-8)
     assert_tail(model, "a", level, 1e-8, rtol=0.1, max_seconds=20)
 
 

@@ -43,7 +43,7 @@ _WINDOW_FOLDS = 2.5
 _PILOT_CHANGE, _MAIN_CHANGE = 4.0, 2.0
 #: The effective cycles of the main run's first round; and those at which a run may stop, for a
 #: loose and for a fine ``rtol``. benchmarks/accuracy.py measures the coverage of both.
-_FIRST_EFFECTIVE, _LOOSE, _FINE = 30.0, (0.04, 60.0), (0.01, 250.0)
+_FIRST_EFFECTIVE, _LOOSE, _FINE = 30.0, (0.04, 52.0), (0.01, 250.0)
 #: Fewer will do, by up to the factor, if the variance rests on more than this share of them.
 _UNEVEN, _MOST_RELIEF = 0.2, 1.5
 

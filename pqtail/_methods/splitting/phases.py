@@ -12,9 +12,10 @@ from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
 from pqtail._sampling.traffic import Traffic
 
-#: Beside the trunk's time, that of the copies in one rare phase, in all of them, and in busy mixes.
-_EACH, _ALL, _MIXES = 0.05, 0.5, 0.3
-#: A phase is left alone unless that would make it this many times as common.
+#: Beside the trunk's time, that of the copies in one rare phase: in a brief one, which the tilts
+#: see too, and in one that outlasts the level. Then that in all rare phases, and in busy mixes.
+_BRIEF, _LASTING, _ALL, _MIXES = 0.05, 1.0, 1.5, 0.3
+#: A phase is left alone unless even a brief one's time would make it this many times as common.
 _WORTHWHILE = 3.0
 #: The busy mixes offer this load on average, or this share of the way to their peak if less.
 _BUSY_LOAD, _TO_PEAK = 1.25, 0.9
@@ -22,16 +23,20 @@ _BUSY_LOAD, _TO_PEAK = 1.25, 0.9
 _MOST_JUMPS = 0.5
 
 
-def phase_boosts(layout: Layout, most: float) -> list[Array]:
+def phase_boosts(layout: Layout, level: float, most: float) -> list[Array]:
     """By lane and phase, at least 1 and at most ``most``."""
-    shares = [lane.traffic.phase_shares for lane in layout.lanes]
-    rare = sum(int((shares[lane] * _WORTHWHILE < _EACH).sum()) for lane in layout.relevant)
-    boosts = [np.ones(each.size) for each in shares]
+    times = [np.zeros(lane.traffic.phases) for lane in layout.lanes]
     for lane in layout.relevant:
-        boost = np.minimum(min(_EACH, _ALL / max(rare, 1)) / np.maximum(shares[lane], 1e-300), most)
-        boosts[lane] = np.where(boost >= _WORTHWHILE, boost, 1.0)
-        boosts[lane][layout.home(lane)] = 1.0
-    return boosts
+        traffic = layout.lanes[lane].traffic
+        lasting = (traffic.jumps.sum(axis=1) * level < 1) & (traffic.phase_shares * most > 1)
+        rare = traffic.phase_shares * _WORTHWHILE < _BRIEF
+        times[lane] = rare * np.where(lasting, _LASTING, _BRIEF)
+        times[lane][layout.home(lane)] = 0.0
+    crowding = max(sum(each.sum() for each in times) / _ALL, 1.0)
+    return [
+        np.clip(time / crowding / np.maximum(lane.traffic.phase_shares, 1e-300), 1.0, most)
+        for time, lane in zip(times, layout.lanes, strict=True)
+    ]
 
 
 def planted_jumps(traffic: Traffic, boosts: Array, launches: float, interval: float) -> Array:

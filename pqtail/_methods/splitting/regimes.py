@@ -66,7 +66,7 @@ class Regimes:
         self.stride = round(min(max(events, _LEAST_STRIDE, len(layout.lanes) / 3), _MOST_STRIDE))
         self._cost = _LIFETIME * layout.event_rate * level
         self.log_loads = log_loads(layout, folds)
-        self.boosts = phase_boosts(layout, math.exp(min(folds + 7, 600)))
+        self.boosts = phase_boosts(layout, level, math.exp(min(folds + 7, 600)))
         self.system = layout.system(sizes=[self._sampler(each, 0.0) for each in self.sizes])
 
         fluid = Fluid(layout, self.sizes, level)
