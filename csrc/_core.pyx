@@ -18,7 +18,7 @@ from plain cimport Cycles, plain_cycles
 from sampler cimport EXPONENTIAL, UNIFORM, Piece, Sampler, draw, log_tilt
 from splitting cimport ORIGINS, Account, Moments, Splitting, splitting_cycles
 from state cimport (DEFICIT, FAIR, MOST_LANES, MOST_PHASES, MOST_TILTS, NO_MEMORY, NOBODY,
-                    OVERFLOWED, POLL_EVERY, PREEMPTIVE, Eager, Lane, Regime, Sim, Slopes,
+                    OVERFLOWED, POLL_EVERY, PREEMPTIVE, Charge, Eager, Lane, Regime, Sim, Slopes,
                     Source, append)
 from storage cimport Record, Ring
 from stream cimport Stream, exponential, seed_stream, uniform

@@ -96,6 +96,13 @@ cdef class Arena:
             tally.pending = <double*>self.allocate(tally.size, 8)
             tally.touched = <Py_ssize_t*>self.allocate(tally.size, 8)
 
+    cdef load_charge(self, Sim* sim, Py_ssize_t lane, spec):
+        if sim.charges == NULL:
+            sim.charges = <Charge*>self.allocate(sim.size, sizeof(Charge))
+        sim.charges[lane] = Charge(spec.overhead, spec.offset, spec.padded, NULL)
+        if spec.unpadded is not None:
+            sim.charges[lane].unpadded = self.new_sampler(spec.unpadded)
+
     cdef load_system(self, Sim* sim, system):
         cdef Py_ssize_t i
         if not 0 < len(system.lanes) <= MOST_LANES or len(system.watched) != sim.tally_count:
@@ -122,6 +129,8 @@ cdef class Arena:
             lanes[i].phases = spec.phases
             lanes[i].floor = INFINITY
             lanes[i].home = sim.queues[i].phase = spec.home
+            if spec.charge is not None:
+                self.load_charge(sim, i, spec.charge)
             sim.batched |= system.natural.sources[i].batch is not None
         for i in range(sim.tally_count):
             sim.tallies[i].lane = range(sim.size).index(system.watched[i])

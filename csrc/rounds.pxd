@@ -3,7 +3,9 @@
 from libc.math cimport INFINITY, ceil
 from libc.stdint cimport uint16_t, uint64_t
 
-from state cimport COUNTED, MOST_LANES, Queue, Sim
+from sampler cimport draw
+from state cimport COUNTED, MOST_LANES, Charge, Queue, Sim
+from stream cimport pq_seldom
 
 
 cdef extern from *:
@@ -21,7 +23,23 @@ cdef inline void go_to_end(Sim* sim, Py_ssize_t lane) noexcept nogil:
     sim.state.round_end = end + 1
 
 
+cdef inline double charge_by_size(Sim* sim, Charge* charge, double time) noexcept nogil:
+    cdef double score, size = time - charge.overhead
+    if charge.unpadded != NULL and time <= charge.padded:
+        size = draw(charge.unpadded, &sim.stream, &score)
+    return max(size + charge.offset, 0.0)
+
+
+cdef inline void price_head(Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """The lane has a new head job."""
+    cdef Queue* queue = &sim.queues[lane]
+    queue.charge = 1 if sim.discipline == COUNTED else queue.size
+    if pq_seldom(sim.charges != NULL):
+        queue.charge = charge_by_size(sim, &sim.charges[lane], queue.size)
+
+
 cdef inline void join_round(Sim* sim, Py_ssize_t lane) noexcept nogil:
+    price_head(sim, lane)
     sim.queues[lane].credit = sim.lanes[lane].share
     go_to_end(sim, lane)
 
@@ -32,7 +50,7 @@ cdef inline void leave_round(Sim* sim) noexcept nogil:
 
 
 cdef inline double cost(const Sim* sim, Py_ssize_t lane) noexcept nogil:
-    return 1 if sim.discipline == COUNTED else sim.queues[lane].size
+    return sim.queues[lane].charge
 
 
 cdef inline void skip_rounds(Sim* sim) noexcept nogil:

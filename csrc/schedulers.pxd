@@ -3,7 +3,7 @@
 from libc.stdint cimport uint64_t
 
 from fair cimport admit_fairly, earliest_finish, empty_fluid, pause_group
-from rounds cimport join_round, leave_round, next_in_round
+from rounds cimport join_round, leave_round, next_in_round, price_head
 from state cimport FAIR, Sim
 
 
@@ -32,8 +32,11 @@ cdef inline void lane_fills(Sim* sim, Py_ssize_t lane) noexcept nogil:
 
 cdef inline void lane_moves_up(Sim* sim, Py_ssize_t lane) noexcept nogil:
     """The head job has started, and the one behind it is the head now."""
-    if sim.discipline == FAIR and lane >= sim.strict:
-        admit_fairly(sim, lane)
+    if lane >= sim.strict:
+        if sim.discipline == FAIR:
+            admit_fairly(sim, lane)
+        else:
+            price_head(sim, lane)
 
 
 cdef inline void lane_empties(Sim* sim, Py_ssize_t lane) noexcept nogil:

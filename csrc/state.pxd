@@ -118,6 +118,14 @@ cdef struct Lane:
     double planted_offset       # exp(theta score - offset) times the true one
 
 
+cdef struct Charge:
+    # DRR by size: a job is charged its size without padding and overhead, plus `offset`.
+    double overhead
+    double offset
+    double padded       # a job that takes no longer was padded, so its time does not tell its size
+    Sampler* unpadded   # the sizes of such jobs; no regime tilts them
+
+
 cdef struct Job:
     double arrival
     double size         # the service still owed
@@ -133,7 +141,7 @@ cdef struct Counts:
     double since
 
 
-cdef struct Queue:
+cdef struct Queue:      # 128 bytes, so that finding a queue is a shift
     double arrival      # of the head job; without one, the time of the lane's next event
     double size         # of the head job, once drawn
     double credit       # the deficit; under WFQ, the virtual finish time of the latest tagged job
@@ -144,7 +152,7 @@ cdef struct Queue:
     Source* source      # of the present regime
     double observed     # delays in this cycle
     Counts counts
-    double unused       # rounds the size up to 128 bytes, so that finding a queue is a shift
+    double charge       # DRR and WRR: what the head job will take from the deficit
     int phase           # at `arrival` if there is a head job, and otherwise now
     bint has_head
     bint holding        # the head was preempted, and what is left of it is in `held`
@@ -246,6 +254,7 @@ cdef struct Sim:
     Heap tagged         # the other head jobs, by finish time
     Heap fluid          # the lanes that have fluid, by finish time
     Ring pauses         # the strict services that the fluid system has not passed
+    Charge* charges     # by lane; NULL if DRR charges a job its whole time
 
 
 cdef inline void spend(Sim* sim, int64_t events) noexcept nogil:

@@ -17,7 +17,7 @@ from pqtail._errors import AccuracyWarning, ModelError, UnstableModelError
 from pqtail._estimate import CrossEntropy
 from pqtail._extras import require
 from pqtail._files import load_model
-from pqtail._model import Model, Scheduler, check_number
+from pqtail._model import Model, check_number
 from pqtail._model.parts import check_table, located
 from pqtail._model.scales import TimeScale
 
@@ -25,10 +25,20 @@ Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 _MODEL_FLAGS = {
     "link": ("RATE", 'the rate of the link, such as "10 Gbit/s" or 10G'),
-    "overhead": ("SIZE", 'bytes that each frame adds on the link (Ethernet: "20 B")'),
-    "min_frame": ("SIZE", 'the size to which short frames are padded (Ethernet: "64 B")'),
+    "overhead": (
+        "SIZE",
+        'bytes that each frame adds on the link (Ethernet: "20 B", or "24 B" for captured '
+        "lengths, which lack the checksum)",
+    ),
+    "min_frame": (
+        "SIZE",
+        'the size to which short frames are padded (Ethernet: "64 B", or "60 B" for '
+        "captured lengths)",
+    ),
     "time_unit": ("UNIT", "the unit of the results, such as us or ms"),
     "scheduler": ("KIND", "strict, preemptive, drr (or dwrr), wfq or wrr"),
+    "charge": ("WHAT", 'what drr charges a packet: wire (default), size, or say "size - 4 B"'),
+    "sheet": ("NAME", "the sheet to read, in a workbook with several class tables"),
     "encoding": ("NAME", "the file's code page, such as cp1251, if it is not Unicode"),
 }
 _RUN_FLAGS = ("method", "rtol", "cycles", "confidence", "rng", "workers", "max_seconds")
@@ -49,7 +59,9 @@ def add_command(
 
 def add_model_flags(parser: argparse.ArgumentParser) -> None:
     """Add the model file, and the keywords of `load_model`."""
-    parser.add_argument("model", metavar="MODEL", help="a TOML or JSON model, or a CSV of classes")
+    parser.add_argument(
+        "model", metavar="MODEL", help="a TOML or JSON model, or a CSV or xlsx table of classes"
+    )
     group = parser.add_argument_group("model")
     for name, (metavar, meaning) in _MODEL_FLAGS.items():
         group.add_argument(_flag(name), metavar=metavar, help=meaning)
@@ -58,8 +70,6 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
 def read_model(args: argparse.Namespace, *, overloaded_ok: bool = False) -> Model:
     """Load the model that the flags describe."""
     keywords = {name: vars(args).get(name) for name in _MODEL_FLAGS}
-    if (name := keywords["scheduler"]) and Scheduler._tag_for(name) in Scheduler._kinds:
-        keywords["scheduler"] = Scheduler._tag_for(name)
     try:
         return load_model(args.model, **keywords)
     except UnstableModelError as error:

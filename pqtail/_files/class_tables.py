@@ -12,6 +12,7 @@ from pqtail._model.checks import brief
 from pqtail._model.model import MAX_CLASSES
 from pqtail._model.numerals import split_numeral, to_float
 from pqtail._model.parts import FILE_OPTIONS, located
+from pqtail._model.schedulers import Scheduler
 
 _NAMES = ("name", "file", "column", "counts", "cumulative")  # These are taken letter for letter.
 _TEXT = (*_NAMES, "law", "unit", "interpolate", "checksum", "metric", RANK, REMARK)
@@ -191,7 +192,7 @@ def _scheduler(given: object, quanta: dict[str, str], weights: dict[str, str]) -
         raise ModelError("the table has weights; set scheduler to 'wfq' or 'wrr' to say whose")
     if given is None:
         given = "drr" if quanta else "strict"
-    kind = given.strip().casefold() if isinstance(given, str) else None
+    kind = Scheduler._tag_for(given) if isinstance(given, str) else None
     if kind not in ("drr", "wfq", "wrr"):
         return given
     key, column, shares = (

@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pqtail._errors import AccuracyWarning, ModelError
@@ -14,7 +15,7 @@ from pqtail._files.named_files import NamedFiles
 from pqtail._files.source import open_source
 from pqtail._files.text import FilePath, Text, path_text, printable, text_of
 from pqtail._files.workbooks import is_zip, read_sheets
-from pqtail._model import Model, Scheduler
+from pqtail._model import DRR, Model, Scheduler
 from pqtail._model.checks import brief, check_items, suggestion
 from pqtail._model.description import build_model
 from pqtail._model.parts import located
@@ -36,6 +37,7 @@ def load_model(
     scheduler: Scheduler | Mapping[str, Any] | str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    charge: str | None = None,
 ) -> Model:
     """Read a model from a TOML or JSON file, or from a table with a row per class.
 
@@ -61,6 +63,8 @@ def load_model(
         The code page of a file that is neither Unicode nor Windows-1252, such as ``"cp1251"``.
     sheet : str, optional
         The name of the sheet, in a workbook that has several class tables.
+    charge : str, optional
+        What `DRR` charges a packet, such as ``"size"``.
 
     Returns
     -------
@@ -105,6 +109,8 @@ def load_model(
             data = _document(text, form)
             if scheduler is not None:
                 data["scheduler"] = _overriding(scheduler, data.get("scheduler"))
+        if charge is not None:
+            data["scheduler"] = _charging(data.get("scheduler"), charge)
         terms = {"link": link, "overhead": overhead, "min_frame": min_frame}
         data |= {key: value for key, value in terms.items() if value is not None}
         if text.guessed:
@@ -194,10 +200,18 @@ def _form(suffix: str, text: str) -> str:
     return "TOML" if re.search(r"(?m)^[ \t]*+(\[\[|class[ \t]*=)", text) else "CSV"
 
 
+def _charging(scheduler: object, charge: str) -> object:
+    if isinstance(scheduler, DRR):
+        return replace(scheduler, charge=charge)
+    if isinstance(scheduler, Mapping) and Scheduler._tag_for(str(scheduler.get("kind"))) == "drr":
+        return {**scheduler, "charge": charge}
+    raise ModelError("charge applies to the scheduler drr with its quanta, and the model has none")
+
+
 def _overriding(given: object, written: object) -> object:
     """A scheduler's name alone takes its quanta or weights from the file."""
     if isinstance(given, str) and isinstance(written, dict):
-        key = {"drr": "quanta", "wfq": "weights", "wrr": "weights"}.get(given.casefold())
+        key = {"drr": "quanta", "wfq": "weights", "wrr": "weights"}.get(Scheduler._tag_for(given))
         if key in written:
             return written | {"kind": given}
     return given

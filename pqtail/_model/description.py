@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from pqtail._errors import ModelError
-from pqtail._model.checks import brief, check_items
+from pqtail._model.checks import brief, check_array, check_items
 from pqtail._model.laws import Law
 from pqtail._model.model import JobClass, Link, Model, check_class_count
 from pqtail._model.parts import (
@@ -21,7 +21,7 @@ from pqtail._model.saving import FORMAT
 from pqtail._model.scales import TimeScale, in_base_units, link_rate
 from pqtail._model.schedulers import Scheduler
 from pqtail._model.sla import SLA
-from pqtail._model.transform import frame_law, scale_law
+from pqtail._model.transform import frame_law, scale_law, with_padded
 from pqtail._model.units import SIZE
 
 _FRAMING = ("overhead", "min_frame")
@@ -48,7 +48,7 @@ def build_model(
     top = check_table(data, ["class"], _KEYS)
     link = _link(top)
     scale = TimeScale(top.get("time_unit"), time_unit, on_link=link is not None)
-    builder = _Builder(link, scale, read_file)
+    builder = _Builder(link, scale, read_file, saved="from_link" in top)
     if isinstance(top["class"], Mapping):
         raise ModelError("class must be a list of tables; in TOML, write [[class]], not [class]")
     specs = check_items("class", top["class"])
@@ -96,9 +96,10 @@ class _Builder:
     link: Link | None
     scale: TimeScale
     read_file: ReadFile | None
+    saved: bool = False
 
     def job_class(self, spec: object) -> JobClass:
-        table = check_table(spec, ["name"], _CLASS_KEYS)
+        table = check_table(spec, ["name"], [*_CLASS_KEYS, *["padded"] * self.saved])
         if self.link is None and "size" in table:
             raise ModelError(
                 "size needs the link's rate: give link='10 Gbit/s', or --link on the command line"
@@ -112,6 +113,9 @@ class _Builder:
         if self.link is not None:
             framed = frame_law(law, self.link.min_frame, self.link.overhead)
             law = scale_law(framed, self._byte_time(self.link))
+        if "padded" in table:
+            with located("padded"):
+                law = with_padded(law, *_padded(table["padded"]))
         return JobClass(table["name"], arrivals=arrivals, service=law)
 
     def slas(self, spec: object, job_class: str | None) -> list[SLA]:
@@ -144,6 +148,17 @@ class _Builder:
 
     def _byte_time(self, link: Link) -> float:
         return float(8 / (Fraction(link.rate) * self.scale.seconds))
+
+
+def _padded(spec: object) -> tuple[list[float], list[float]]:
+    table = check_table(spec, ["sizes", "probs"], [])
+    sizes, probs = (
+        check_array("sizes", table["sizes"]),
+        check_array("probs", table["probs"], zero_ok=False),
+    )
+    if sizes.size != probs.size:
+        raise ModelError(f"sizes has {sizes.size} entries and probs {probs.size}")
+    return sizes.tolist(), probs.tolist()
 
 
 def _arrival_spec(table: Mapping[str, Any]) -> tuple[str, object]:

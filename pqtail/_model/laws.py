@@ -21,6 +21,9 @@ class Law(Part, key="law"):
     """
 
     notes: tuple[str, ...] = ()
+    #: A law of atoms forgets its padded sizes when it is framed. These are they, in bytes, and the
+    #: probability of each. Only DRR's ``charge`` reads them.
+    _padded: tuple[tuple[float, ...], ...] = ()
     #: The fields that are plain numbers. A file must give the others as times or sizes.
     _unitless: ClassVar[tuple[str, ...]] = ()
 
@@ -46,6 +49,11 @@ class Law(Part, key="law"):
     @abstractmethod
     def _framed(self, minimum: float, overhead: float) -> "Law":
         """Return the law of ``max(X, minimum) + overhead``."""
+
+    def _atoms_to(self, top: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the atoms up to ``top``, and their probabilities. This serves one atom or none."""
+        atoms = self._atoms[self._atoms <= top]
+        return atoms, np.ones(atoms.size)
 
 
 class Continuous(Law):

@@ -9,6 +9,7 @@ from typing import Any
 
 from pqtail._errors import ModelError, UnstableModelError
 from pqtail._model.arrivals import Arrivals, Poisson
+from pqtail._model.charges import check_charge
 from pqtail._model.checks import (
     Numbers,
     brief,
@@ -137,10 +138,23 @@ class Model:
             link=link,
             notes=self._gathered_notes(notes),
         )
+        check_charge(self)
         if _original is not None:
             check_copy(self, _original)
         if not isinstance(self, Overloaded):
             check_stable(self)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model) or type(other) is not type(self):
+            return NotImplemented
+        return self._compared == other._compared
+
+    @property
+    def _compared(self) -> tuple[object, ...]:
+        """Padded sizes make a difference only to a scheduler that charges them."""
+        by_size = self.scheduler._charge_offset is not None
+        padded = [each.service._padded for each in self.classes if by_size]
+        return self.classes, self.scheduler, self.time_unit, self.slas, self.link, padded
 
     @property
     def load(self) -> float:

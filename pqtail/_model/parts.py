@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from functools import cache
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
@@ -133,7 +133,10 @@ def _choose(
     tag = family._tag_for(spec[key]) if isinstance(spec[key], str) else ""
     if tag not in kinds:
         raise ModelError(f"unknown {key} {brief(spec[key])}. {suggestion(tag, offered)}")
-    table = check_table(spec, [key, *_hints(kinds[tag])], optional)
+    kind: Any = kinds[tag]
+    defaulted = [field.name for field in fields(kind) if field.default is not MISSING]
+    required = [name for name in _hints(kind) if name not in defaulted]
+    table = check_table(spec, [key, *required], [*defaulted, *optional])
     del table[key]
     return kinds[tag], table
 

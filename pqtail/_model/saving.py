@@ -1,7 +1,7 @@
 """A model as plain data, in the shape of a model file."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import MISSING, asdict, fields
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,10 @@ def model_to_dict(model: Model) -> dict[str, Any]:
         {"name": c.name, "arrivals": _plain(c.arrivals), "service": _plain(c.service)}
         for c in model.classes
     ]
+    if model.scheduler._charge_offset is not None:
+        for table, each in zip(data["class"], model.classes, strict=True):
+            if padded := each.service._padded:
+                table["padded"] = {"sizes": list(padded[0]), "probs": list(padded[1])}
     if model.slas:
         data["sla"] = [
             {"class": sla.job_class, "tail": sla.tail, "limit": sla.limit, "metric": sla.metric}
@@ -40,7 +44,11 @@ def _plain(value: Any) -> Any:
         tag = next((tag for tag, kind in value._kinds.items() if kind is type(value)), None)
         if tag is None:
             raise UnsupportedModelError(f"a model file cannot hold a {type(value).__name__}")
-        names = [field.name for field in fields(value)]  # type: ignore[arg-type]
+        names = [
+            field.name
+            for field in fields(value)  # type: ignore[arg-type]
+            if field.default is MISSING or getattr(value, field.name) != field.default
+        ]
         return {value._key: tag} | {name: _plain(getattr(value, name)) for name in names}
     if isinstance(value, np.ndarray):
         return value.tolist()

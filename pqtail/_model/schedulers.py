@@ -1,5 +1,6 @@
 """Schedulers: the rule by which the server chooses its next job."""
 
+import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -8,6 +9,8 @@ from typing import Any, ClassVar, Self, TypeVar
 from pqtail._errors import ModelError
 from pqtail._model.checks import brief, check_count, check_parameter, store
 from pqtail._model.kinds import Part
+from pqtail._model.scales import in_base_units
+from pqtail._model.units import SIZE
 
 MAX_ROUND_JOBS = 1_000_000_000
 
@@ -62,6 +65,11 @@ class Scheduler(Part, key="kind"):
     @abstractmethod
     def _scaled(self, factor: float) -> Self:
         """Return the scheduler that acts alike on jobs ``factor`` times as long."""
+
+    @property
+    def _charge_offset(self) -> float | None:
+        """If it counts jobs by their sizes before framing: the bytes that it adds to each."""
+        return None
 
 
 class Priority(Scheduler):
@@ -136,23 +144,51 @@ class DRR(Weighted, tag="drr", aliases=["dwrr"]):
     """Deficit round robin.
 
     A class that becomes non-empty joins the end of the round with one quantum. It sends while
-    its head job fits its deficit; otherwise it gains a quantum and moves to the end. The round
-    is that of Linux, but a job is charged its whole time, padding and overhead included.
+    its head job fits its deficit; otherwise it gains a quantum and moves to the end.
 
     Parameters
     ----------
     quanta : mapping of class to float
         In service time; but in bytes for `Model.from_link`, `Model.with_scheduler` and
         `load_model` on a link. Classes left out are strict, and served above the group.
+    charge : str, default "wire"
+        What a job takes from the deficit. ``"wire"`` is its whole time, padding and overhead
+        included. On a link, ``"size"`` is its size as given, and ``"size - 4 B"`` or
+        ``"size + 20 B"`` adjusts that. Linux charges ``"size"`` if the sizes lack the checksum,
+        as captured ones do, and ``"size - 4 B"`` if they include it, as those of `IMIX` do.
     """
 
     quanta: Mapping[Any, float]
+    charge: str = "wire"
 
     _field = "quanta"
     _in_work = True
 
     def __post_init__(self) -> None:
         self._freeze(check_parameter)
+        offset = self._charge_offset
+        if offset:
+            store(self, charge=f"size {'-+'[offset > 0]} {abs(offset):.15g} B")
+        else:
+            store(self, charge="wire" if offset is None else "size")
+
+    def __repr__(self) -> str:
+        charge = "" if self.charge == "wire" else f", charge={self.charge!r}"
+        return f"DRR(quanta={self.quanta!r}{charge})"
+
+    @property
+    def _charge_offset(self) -> float | None:
+        form = r"(?i)(wire)|size(?:\s*([-+])\s*(\d.*))?"
+        found = isinstance(self.charge, str) and re.fullmatch(form, self.charge.strip())
+        if not found:
+            raise ModelError(
+                "DRR charge must be 'wire', 'size', or an adjusted size such as 'size - 4 B', "
+                f"not {brief(self.charge)}"
+            )
+        if found[1]:
+            return None
+        amount = in_base_units("DRR charge", found[3] or 0, SIZE, zero_ok=True)
+        return -amount if found[2] == "-" else amount
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -60,6 +60,10 @@ class Discrete(Law, tag="discrete"):
     def _framed(self, minimum: float, overhead: float) -> Law:
         return Discrete(values=np.maximum(self.values, minimum) + overhead, probs=self.probs)
 
+    def _atoms_to(self, top: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        kept = np.less_equal(self.values, top) & np.greater(self.probs, 0)
+        return np.compress(kept, self.values), np.compress(kept, self.probs)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Histogram(Continuous, tag="histogram"):
@@ -151,6 +155,10 @@ class Empirical(Law, tag="empirical"):
 
     def _framed(self, minimum: float, overhead: float) -> Law:
         return Empirical(samples=np.maximum(self.samples, minimum) + overhead)
+
+    def _atoms_to(self, top: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        atoms, counts = np.unique(self.samples[self.samples <= top], return_counts=True)
+        return atoms, counts / self.samples.size
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Empirical):

@@ -18,14 +18,25 @@ def with_notes(law: Law, notes: Iterable[str]) -> Law:
     return law
 
 
+def with_padded(law: Law, sizes: Iterable[float], probs: Iterable[float]) -> Law:
+    """Attach the sizes that were padded to a law that has just been built."""
+    if kept := tuple(map(float, sizes)):
+        store(law, _padded=(kept, tuple(map(float, probs))))
+    return law
+
+
 def scale_law(law: Law, factor: float) -> Law:
     """Return the law of ``factor * X``."""
-    return with_notes(law._scaled(check_number("factor", factor)), law.notes)
+    scaled = with_notes(law._scaled(check_number("factor", factor)), law.notes)
+    return with_padded(scaled, *law._padded) if law._padded else scaled
 
 
 def frame_law(law: Law, minimum: float, overhead: float) -> Law:
     """Return the law of ``max(X, minimum) + overhead``."""
-    return with_notes(law._framed(minimum, overhead), law.notes) if minimum or overhead else law
+    if not (minimum or overhead):
+        return law
+    framed = with_notes(law._framed(minimum, overhead), law.notes)
+    return with_padded(framed, *law._atoms_to(minimum)) if minimum else framed
 
 
 def with_speed(model: Model, factor: float) -> Model:

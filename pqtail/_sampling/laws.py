@@ -17,9 +17,20 @@ from pqtail._model import (
     HyperExponential,
     Law,
 )
-from pqtail._sampling.pieces import EXPONENTIAL, RESIDUAL, SAMPLES, SCORE, UNIFORM, Pieces
+from pqtail._sampling.pieces import (
+    EXPONENTIAL,
+    HIGH,
+    KIND,
+    LOW,
+    RESIDUAL,
+    SAMPLES,
+    SCORE,
+    SLOPE,
+    UNIFORM,
+    Pieces,
+)
 from pqtail._sampling.plans import Array
-from pqtail._sampling.smooth import smooth_pieces
+from pqtail._sampling.smooth import smooth_below, smooth_pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +64,21 @@ def whole_law(law: Law) -> Pieces:
         size = law.samples.size
         return Pieces.build(1.0, law.samples, kind=SAMPLES, high=size, score=law.mean)
     return cut(law, law.mean).whole
+
+
+def below(law: Law, top: float) -> Pieces:
+    """Pieces to draw, untilted, from a law with a density, given that it is at most ``top``."""
+    if type(law) not in _CUTS:
+        return smooth_below(law, top)
+    whole = whole_law(law)
+    kept = whole.rows[:, LOW] < top
+    rows = whole.rows[kept]
+    low, high, slope = rows[:, [LOW, HIGH, SLOPE]].T
+    rows[:, HIGH] = np.minimum(high, top)
+    width = rows[:, HIGH] - low
+    shares = np.where(rows[:, KIND] == EXPONENTIAL, -np.expm1(-slope * width), width / (high - low))
+    weights = whole.probs[kept] * shares
+    return Pieces(rows, weights / weights.sum())
 
 
 def _edges(mean: float, top: float, reach: float) -> Array:

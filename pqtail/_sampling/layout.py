@@ -13,14 +13,16 @@ from pqtail._model import (
     DRR,
     WFQ,
     WRR,
+    JobClass,
     Law,
     Model,
     PreemptivePriority,
     Scheduler,
     StrictPriority,
 )
+from pqtail._sampling.charges import charge_of
 from pqtail._sampling.laws import Cut, cut, needs_reach, whole_law
-from pqtail._sampling.plans import Cycles, Discipline, Lane, Regime, Sampler, System
+from pqtail._sampling.plans import Charge, Cycles, Discipline, Lane, Regime, Sampler, System
 from pqtail._sampling.traffic import Flow, Modulated, Steady, Traffic, traffic_of
 
 _DISCIPLINES: dict[type[Scheduler], Discipline] = {
@@ -47,11 +49,18 @@ class LaneModel:
     law: Law
     traffic: Traffic
     load: float
-    share: float  # 0 for a strict class
+    share: float  # 0 for a strict class; under DRR, the work that its quantum buys on average
+    granted: float  # its quantum or weight
+    charge: Charge | None
 
     @property
     def poisson(self) -> bool:
         return isinstance(self.traffic, Steady)
+
+
+def _lane(model: Model, c: JobClass, traffic: Traffic, granted: float) -> LaneModel:
+    charge, charged = charge_of(model, c.service) if granted else (None, 1.0)
+    return LaneModel(c.name, c.service, traffic, c.load, granted / charged, granted, charge)
 
 
 class Layout:
@@ -77,8 +86,7 @@ class Layout:
                 )
         traffics = {arrivals: traffic_of(arrivals) for arrivals in {c.arrivals for c in present}}
         self.lanes = [
-            LaneModel(c.name, c.service, traffics[c.arrivals], c.load, shares.get(c.name, 0.0))
-            for c in present
+            _lane(model, c, traffics[c.arrivals], shares.get(c.name, 0.0)) for c in present
         ]
         self.target = self.place(target.name)
         self.strict = sum(lane.share == 0 for lane in self.lanes)
@@ -163,7 +171,7 @@ class Layout:
         flows = [lane.traffic.flow(size, 0.0) for lane, size in zip(self.lanes, sizes, strict=True)]
         return System(
             tuple(
-                Lane(lane.traffic.phases, self.home(i), lane.share, i in late)
+                Lane(lane.traffic.phases, self.home(i), lane.granted, i in late, lane.charge)
                 for i, lane in enumerate(self.lanes)
             ),
             regime(flows),

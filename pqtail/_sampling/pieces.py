@@ -122,7 +122,8 @@ class Pieces:
     def sampler(self, theta: float = 0.0, cap: float = math.inf) -> Sampler:
         """Return the tilted law."""
         first = self.rows[0]
-        if self.probs.size == 1 and first[KIND] == EXPONENTIAL and first[LOW] == 0:
+        whole = first[LOW] == 0 and first[HIGH] == math.inf
+        if self.probs.size == 1 and first[KIND] == EXPONENTIAL and whole:
             slope = float(first[SLOPE]) - theta
             if theta == 0 or slope * cap > NEVER:
                 return Sampler(theta, -math.log1p(-theta / first[SLOPE]), cap, mean=1 / slope)

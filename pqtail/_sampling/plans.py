@@ -52,11 +52,20 @@ class Regime:
 
 
 @dataclass(frozen=True, eq=False)
+class Charge:
+    overhead: float
+    offset: float
+    padded: float = 0.0
+    unpadded: Sampler | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Lane:
     phases: int = 1
     home: int = 0
     share: float = 0.0
     late: bool = False
+    charge: Charge | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -117,6 +117,21 @@ _FORMS: dict[type[Law], Callable[[Any], _Form]] = {
 }
 
 
+def _form_of(law: Law) -> _Form:
+    if type(law) not in _FORMS:
+        raise UnsupportedModelError(f"no method can sample the law {type(law).__name__}")
+    return _FORMS[type(law)](law)
+
+
+def smooth_below(law: Law, top: float) -> Pieces:
+    """Return pieces to draw, untilted, from the law given that it is at most ``top``."""
+    form = _form_of(law)
+    end = max(math.log(top / form.scale), form.start)
+    marks = np.clip(np.r_[form.landmarks(), end - np.geomspace(1e-3, 30, 40)], -_FAR, _FAR)
+    edges = np.r_[form.start, np.unique(marks[(marks > form.start) & (marks < end)]), end]
+    return form.pieces(edges, form.masses(edges), np.zeros(edges.size - 1), 0.0, False)
+
+
 def smooth_pieces(
     law: Law, finer: Callable[[float], Array], floor: float, shift: float
 ) -> tuple[Pieces, Pieces]:
@@ -124,9 +139,7 @@ def smooth_pieces(
 
     ``finer`` gives more edges, as sizes, up to a largest size.
     """
-    if type(law) not in _FORMS:
-        raise UnsupportedModelError(f"no method can sample the law {type(law).__name__}")
-    form = _FORMS[type(law)](law)
+    form = _form_of(law)
     biased = replace(form, a=form.a + 1)
     marks = np.concatenate([form.landmarks(), biased.landmarks()])
     if form.mode <= -_FAR or biased.mode >= _FAR or np.ptp(marks) < 1e-6:

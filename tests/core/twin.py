@@ -11,6 +11,7 @@ class Job:
     size: float
     start: float | None = None
     end: float | None = None
+    charge: float | None = None  # to DRR's deficit, if not the size
 
 
 class Rounds:
@@ -72,7 +73,7 @@ class Fluid:
 def serve(jobs, kind="strict", shares=None):
     """Fill in each job's start and end. ``shares`` maps the lanes of the group to their shares."""
     group = {
-        "drr": Rounds(shares, lambda job: job.size),
+        "drr": Rounds(shares, lambda job: job.size if job.charge is None else job.charge),
         "wrr": Rounds(shares, lambda job: 1),
         "wfq": Fluid(shares or {}),
     }.get(kind)

@@ -1,0 +1,56 @@
+"""What DRR charges a packet, when that is not its whole time on the link."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pqtail._errors import ModelError
+from pqtail._model.checks import brief
+from pqtail._model.laws import Continuous, Framed, Law
+from pqtail._model.units import find_time_unit
+
+if TYPE_CHECKING:
+    from pqtail._model.model import Model
+
+#: A padded job's time is known to this share, however often it was scaled.
+_ROUNDING = 1e-12
+
+
+def byte_time(model: Model) -> float:
+    """Return the time that the model's link takes to send a byte."""
+    unit = find_time_unit(model.time_unit or "")
+    if model.link is None or unit is None:
+        raise ModelError(
+            "DRR charge counts bytes, so it needs a link; build the model with Model.from_link, "
+            "or give the file a link"
+        )
+    return float(8 / (Fraction(model.link.rate) * unit[1]))
+
+
+def padded_time(model: Model) -> float:
+    """Return the time that tells padded jobs from the others: none of them takes longer."""
+    assert model.link
+    return (model.link.min_frame + model.link.overhead) * byte_time(model) * (1 + _ROUNDING)
+
+
+def check_charge(model: Model) -> None:
+    """Refuse to charge by size where the sizes are not known."""
+    if model.scheduler._charge_offset is None:
+        return
+    byte_time(model)
+    if model.link and model.link.min_frame:
+        for each in model.classes:
+            if each.name in model.scheduler._shares and _lost(each.service, padded_time(model)):
+                raise ModelError(
+                    f"DRR charge needs the sizes of the padded packets of class {brief(each.name)}"
+                    ", and this model holds only their times; build it anew from the sizes"
+                )
+
+
+def _lost(law: Law, padded: float) -> bool:
+    if isinstance(law, Framed) or law._padded:
+        return False
+    return isinstance(law, Continuous) or bool(np.any(law._atoms <= padded))
