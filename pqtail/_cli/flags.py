@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -150,6 +151,9 @@ def _dask_client(address: str) -> Any:
     require("distributed", extra="dask")
     from distributed import Client
 
+    # They would log a lost scheduler with tracebacks. The result's flag says it in a line.
+    for name in ("distributed.client", "tornado.application"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     connect: Any = Client
     try:
         return connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)

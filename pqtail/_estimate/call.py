@@ -15,6 +15,8 @@ from pqtail._run.sample import Streams
 
 #: However near the end, a call that ran out of time is told to allow this many times as much.
 _LEAST_MORE = 1.2
+#: How a result's problem starts if it is the executor that cut the run short.
+LOST = "the executor lost its scheduler, its workers or a chunk"
 
 
 class Watched(Job, Protocol):
@@ -34,7 +36,7 @@ class Watched(Job, Protocol):
 
 
 def execute(jobs: Sequence[Watched], options: Options) -> None:
-    """Run the jobs until they finish, the time runs out, or the caller cancels."""
+    """Run the jobs until they finish, time runs out, the caller cancels or the executor fails."""
     reporter = Reporter(options.progress)
 
     def watch(job: Any, last: bool = False) -> bool:
@@ -56,6 +58,9 @@ def execute(jobs: Sequence[Watched], options: Options) -> None:
         if engine.cancelled:
             for job in unfinished:
                 job.abandon("the run was cancelled")
+        elif engine.lost:
+            for job in unfinished:
+                job.abandon(f"{LOST} ({engine.lost}), so the run stopped")
         elif unfinished:
             _out_of_time(jobs, unfinished, time.monotonic() - began, options.max_seconds)
         if not engine.cancelled:

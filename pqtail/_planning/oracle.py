@@ -14,6 +14,7 @@ import numpy as np
 
 from pqtail._errors import ModelError, UnsupportedModelError
 from pqtail._estimate import quiet_quantile, quiet_tail_probability
+from pqtail._estimate.call import LOST
 from pqtail._estimate.options import check_options
 from pqtail._model import SLA, Model
 from pqtail._model.checks import suggestion
@@ -63,7 +64,7 @@ class Oracle:
         self.budget, self.tracker = Budget(options.max_seconds), Tracker(options.progress)
         self._exact_count = self._simulated_count = self._cycles = 0
         self._estimators: dict[str, None] = {}
-        self._wasted = False
+        self._wasted = self._lost = False
         # The seconds that the finished estimates took, and those that each other one needs.
         self._seconds_used = 0.0
         self._seconds_wanted: dict[SLA, float | None] = {}
@@ -83,15 +84,22 @@ class Oracle:
 
     def over(self, *, exact: bool = False) -> bool:
         """Whether to stop."""
-        stop = self.budget.spent(exact=exact) or self.tracker.cancelled
+        stop = self.budget.spent(exact=exact) or self._halted
         if stop:
             self._cut_short()
         return stop
+
+    @property
+    def _halted(self) -> bool:
+        """Whether more time would not help."""
+        return self.tracker.cancelled or self._lost
 
     def _cut_short(self) -> None:
         self.ending = f"The time budget of {self._options.max_seconds:g} s ran out"
         if self.tracker.cancelled:
             self.ending = "The call was cancelled"
+        elif self._lost:
+            self.ending = LOST.capitalize()
 
     @contextmanager
     def stage(self, share: float, *, later: int) -> Iterator[None]:
@@ -172,7 +180,8 @@ class Oracle:
         self._estimators[estimate.method] = None
         self.tracker.count(str(sla.job_class))
         late = took >= seconds or "seconds_needed" in estimate.diagnostics
-        cut_short = self.tracker.cancelled or (late and not estimate.converged)
+        self._lost |= any(p.startswith(LOST) for p in estimate.diagnostics.get("problems", ()))
+        cut_short = self._halted or (late and not estimate.converged)
         if cut_short:
             self._cut_short()
             self._wasted |= not estimate.reliable
@@ -213,7 +222,7 @@ class Oracle:
             options["method"] = "exact" if self.only_exact else None
         del options["cycles"], options["metric"]
         advice = {}
-        if problems and self.ending and not self.tracker.cancelled:
+        if problems and self.ending and not self._halted:
             need = "The runs were too short to tell how much time it needs"
             if needed := self._time_needed():
                 advice["seconds_needed"] = needed

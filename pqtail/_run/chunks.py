@@ -74,8 +74,11 @@ def stream_seed(seed: int, key: tuple[int, ...]) -> np.ndarray:
     return np.random.SeedSequence(seed, spawn_key=key).generate_state(4, np.uint64)
 
 
-def run_packed(message: bytes, should_stop: Callable[[], bool]) -> Sums | None:
-    """`run_chunk` for a task that the caller has pickled."""
+def run_packed(message: bytes, should_stop: Callable[[], bool], call: bytes) -> Sums | None:
+    """`run_chunk` for a task that the caller has pickled.
+
+    ``call`` is unique to the call. Dask merges equal tasks, and would cancel them together.
+    """
     return run_chunk(pickle.loads(message), should_stop)
 
 

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 _WAKE_SECONDS = 0.05
 _REMOTE_WINDOW = 128
+#: A result that Dask was fetching when its scheduler died never comes, and no error either. So
+#: after this long with no result the executor gets an empty task, which a closed one refuses.
+_SILENT_SECONDS = 2.0
 
 
 class Job(Protocol):
@@ -47,6 +50,13 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def _is_loss(error: BaseException) -> bool:
+    """Whether the executor has dropped a chunk, or Dask has lost its scheduler or its workers."""
+    from concurrent.futures import CancelledError
+
+    return isinstance(error, CancelledError) or type(error).__module__.startswith("distributed.")
 
 
 class _Track:
@@ -108,9 +118,12 @@ class Engine:
         self.deadline = Deadline(seconds)
         self.workers, self.executor, self.watch = workers or usable_cores(), executor, watch
         self.cancelled = False
+        #: The name of the error with which the executor failed, if it did.
+        self.lost: str | None = None
+        self._call = os.urandom(16)
 
     def run(self, jobs: Sequence[Job]) -> list[Job]:
-        """Run the jobs, the least served first. Returns those that time or a cancel cut short."""
+        """Run the jobs, the least served first. Returns those that were cut short."""
         tracks = [_Track(job) for job in jobs]
         try:
             if self.executor is not None:
@@ -147,6 +160,7 @@ class Engine:
     def _run_on(self, executor: "Executor", tracks: list[_Track], window: int) -> None:
         from concurrent.futures import FIRST_COMPLETED, wait
 
+        heard = time.monotonic()
         try:
             while not self.deadline() and (live := [t for t in tracks if not t.done]):
                 self._start(executor, live, window)
@@ -156,13 +170,19 @@ class Engine:
                 for track in live:
                     while track.running and track.running[0].done():
                         track.absorb(track.running.popleft().result())
+                        heard = time.monotonic()
                     if track.round and not track.running:
                         self._start(executor, [track], window)
                 if live := [t for t in live if not t.done]:
                     self._should_stop(live[0])
-        except BaseException:
+                    if executor is self.executor and time.monotonic() - heard > _SILENT_SECONDS:
+                        executor.submit(int)
+                        heard = time.monotonic()
+        except BaseException as error:
             self.deadline.expire()
-            raise
+            if not _is_loss(error):
+                raise
+            self.lost = type(error).__name__
         finally:
             for track in tracks:
                 for future in track.running:
@@ -174,7 +194,7 @@ class Engine:
         if isinstance(executor, ThreadPoolExecutor):
             return executor.submit(run_chunk, task, self.deadline)
         # Dask would hash and frame each of a plan's many arrays, at ten times the cost.
-        return executor.submit(run_packed, pickle.dumps(task), self.deadline)
+        return executor.submit(run_packed, pickle.dumps(task), self.deadline, self._call)
 
     def _start(self, executor: "Executor", tracks: list[_Track], window: int) -> None:
         """Plan new rounds one job at a time, so that workers are busy while the next is planned."""

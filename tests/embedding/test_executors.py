@@ -1,10 +1,20 @@
 """Chunks that run in other processes give the same bits as a local run."""
 
 import json
+import math
 import multiprocessing
 import os
 import pickle
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+import subprocess
+import sys
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -116,6 +126,91 @@ def test_a_dask_worker_that_dies_with_a_chunk_in_hand_changes_nothing(client, tm
     executor = Watched(client.get_executor(), fatal_once)
     assert bits("self-stopping", executor=executor) == bits("self-stopping")
     assert int(grave.read_text()) in workers
+
+
+def test_equal_calls_share_no_dask_tasks(client):
+    from dask.base import tokenize
+
+    keys = []
+    for _ in range(2):
+        executor = Watched(client.get_executor())
+        bits("probability", executor=executor, max_seconds=math.inf)
+        keys.append({tokenize(*message) for message in executor.sent})
+    assert keys[0] and not keys[0] & keys[1]
+
+
+@contextmanager
+def doomed_scheduler(folder):
+    """A scheduler with one worker, in a process that can be killed."""
+    pytest.importorskip("distributed")
+    script = """
+import asyncio
+from distributed import Scheduler, Worker
+async def serve():
+    local = dict(host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0")
+    async with Scheduler(**local) as s, Worker(s.address, nthreads=1, **local):
+        print(s.address, flush=True)
+        await s.finished()
+asyncio.run(serve())
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script], cwd=folder, **pipes) as process:
+        try:
+            yield process, process.stdout.readline().strip()
+        finally:
+            process.kill()
+
+
+def test_a_lost_scheduler_leaves_the_result_so_far(tmp_path):
+    with doomed_scheduler(tmp_path) as (process, address):
+        from distributed import Client
+
+        def kill(progress):
+            if progress.estimate and progress.estimate.reliable:
+                process.kill()
+
+        with Client(address, timeout=2, set_as_default=False) as client:
+            how = {"executor": client.get_executor(), "rng": 1, "max_seconds": 30}
+            with pytest.warns(pq.AccuracyWarning, match="executor lost"):
+                found = pq.quantile(TWO, "low", tail=1e-8, rtol=1e-6, progress=kill, **how)
+            assert not found.converged
+            assert (
+                abs(found.value - pq.exact.quantile(TWO, "low", tail=1e-8).value) < 5 * found.stderr
+            )
+            with pytest.warns(pq.AccuracyWarning, match="executor lost") as warned:
+                assert not pq.min_capacity(TWO, method="auto", **how).converged
+            assert "max_seconds" not in str(warned[0].message)
+
+
+def test_an_executor_that_closes_without_a_word_is_noticed(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("pqtail._run.engine._SILENT_SECONDS", 0.01)
+
+    class Mute(Executor):
+        def submit(self, function, /, *args):
+            if not args:
+                raise distributed.comm.CommClosedError
+            return Future()
+
+    with pytest.warns(pq.AccuracyWarning, match="executor lost"):
+        assert not CALLS["probability"](executor=Mute(), max_seconds=10).converged
+
+
+def test_a_chunk_that_kills_every_dask_worker_leaves_a_flagged_result(client):
+    def allow(dask_scheduler, deaths):
+        before, dask_scheduler.allowed_failures = dask_scheduler.allowed_failures, deaths
+        return before
+
+    def fatal(count, function):
+        return (lambda *_: os._exit(1)) if count == 3 else function
+
+    before = client.run_on_scheduler(allow, deaths=0)
+    try:
+        with pytest.warns(pq.AccuracyWarning, match="executor lost .*KilledWorker"):
+            found = CALLS["self-stopping"](executor=Watched(client.get_executor(), fatal))
+    finally:
+        client.run_on_scheduler(allow, deaths=before)
+    assert not found.converged
 
 
 def test_a_broken_pool_is_an_error_and_not_a_hang():
