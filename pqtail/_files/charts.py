@@ -10,11 +10,11 @@ from pqtail._errors import ModelError
 from pqtail._files.columns import Column
 from pqtail._files.cumulative import from_counts
 from pqtail._files.footers import Stated
-from pqtail._files.packets import CHECKSUM
 from pqtail._files.reading import Reading, Request
 from pqtail._files.roles import heading_unit
 from pqtail._files.sheet import lines
 from pqtail._model.checks import brief
+from pqtail._model.ethernet import CHECKSUM
 
 _BOUND = r"\d{1,20}[KMGT]?"
 _BAR = (

@@ -11,11 +11,11 @@ from pqtail._files.columns import Column, DataFile
 from pqtail._files.cumulative import Cumulative, from_counts
 from pqtail._files.footers import Stated
 from pqtail._files.layout import Layout, find_layout
-from pqtail._files.packets import CHECKSUM
 from pqtail._files.reading import Reading, Request
 from pqtail._files.roles import Role, role_of, terms
 from pqtail._model import Discrete, Empirical
 from pqtail._model.checks import LARGEST
+from pqtail._model.ethernet import CHECKSUM
 from pqtail._model.numerals import split_numeral
 
 _BY_CHANCE = 5  # More counts than this do not rise all the way by chance.

@@ -7,11 +7,12 @@ from typing import Literal
 
 from pqtail._errors import AccuracyWarning, ModelError
 from pqtail._files.forms import read_law
-from pqtail._files.framing import framing_advice, with_checksum
+from pqtail._files.framing import with_checksum
 from pqtail._files.reading import Reading, Request
 from pqtail._files.text import FilePath, path_text, printable
 from pqtail._model import Law, check_number, scale_law
-from pqtail._model.checks import brief
+from pqtail._model.checks import brief, store
+from pqtail._model.ethernet import framing_advice
 from pqtail._model.parts import located
 from pqtail._model.transform import with_notes
 
@@ -135,6 +136,7 @@ def read_measured(path: str, request: Request, checksum: object) -> Reading:
         notes.append(framing_advice(reading.lacks))
     doubts = tuple(_sentence(path, doubt) for doubt in reading.doubts)
     law = with_notes(reading.law, [*(_sentence(path, note) for note in notes), *doubts])
+    store(law, _lacks=reading.lacks)
     return replace(reading, law=law, doubts=doubts)
 
 

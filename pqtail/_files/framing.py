@@ -7,12 +7,10 @@ from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
 from pqtail._files.cells import measure_unit
-from pqtail._files.packets import CHECKSUM
 from pqtail._files.reading import Reading
-from pqtail._model import Discrete, Empirical, Histogram, Law, Link
+from pqtail._model import Discrete, Empirical, Histogram, Law
+from pqtail._model.ethernet import CHECKSUM
 
-# Ethernet's preamble and gap, and its shortest frame, for lengths that include the checksum.
-_OVERHEAD, _MIN_FRAME = 20, 64
 # The longest frames, with two VLAN tags and the checksum: payloads of 1,500 B and 9,216 B.
 _STANDARD, _JUMBO = 1526, 9242
 
@@ -31,24 +29,6 @@ def with_checksum(reading: Reading, checksum: str | None) -> Reading:
     law = _shifted(reading.law, more)
     note = f"{reading.note}; {more} B were added to make whole frames, mean {law.mean:.7g}"
     return replace(reading, law=law, note=note, lacks=0)
-
-
-def framing_advice(lacks: int) -> str:
-    """Return the sentence that says which framing suits captured lengths."""
-    framing = f"overhead '{_OVERHEAD + lacks} B' and min_frame '{_MIN_FRAME - lacks} B'"
-    if lacks == 0:
-        return f"the lengths include Ethernet's checksum, so the link needs {framing}"
-    return (
-        f"captured lengths usually lack Ethernet's checksum, so the link needs {framing}; or set "
-        "checksum to 'add', or to 'included' if they have it, and use '20 B' and '64 B'"
-    )
-
-
-def misframed(lacks: int, link: Link) -> bool:
-    """Say whether a link has Ethernet's framing for another kind of length than this."""
-    usual = link.overhead in (_OVERHEAD, _OVERHEAD + CHECKSUM)
-    right = link.overhead == _OVERHEAD + lacks and link.min_frame in (0, _MIN_FRAME - lacks)
-    return usual and not right
 
 
 def _check_aggregates(reading: Reading) -> Reading:

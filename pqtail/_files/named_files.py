@@ -7,11 +7,11 @@ from typing import Any
 from pqtail._errors import ModelError
 from pqtail._files.cells import measure_unit
 from pqtail._files.distributions import read_measured
-from pqtail._files.framing import framing_advice, misframed
 from pqtail._files.reading import Reading, Request
 from pqtail._files.text import printable
 from pqtail._model import Law, Link, check_number
 from pqtail._model.checks import brief
+from pqtail._model.ethernet import misframed
 from pqtail._model.parts import file_unit
 from pqtail._model.scales import read_quantity
 from pqtail._model.units import Quantity
@@ -70,10 +70,6 @@ class NamedFiles:
         doubts: list[str] = []
         for (path, _), reading in self._readings.items():
             doubts += reading.doubts
-            if link and reading.lacks is not None and misframed(reading.lacks, link):
-                doubts.append(
-                    f"{printable(os.path.basename(path))}: the link has overhead "
-                    f"{link.overhead:g} B and min_frame {link.min_frame:g} B, but "
-                    f"{framing_advice(reading.lacks)}."
-                )
+            if doubt := misframed(reading.lacks, link):
+                doubts.append(f"{printable(os.path.basename(path))}: {doubt}")
         return list(dict.fromkeys(doubts))

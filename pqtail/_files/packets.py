@@ -12,10 +12,10 @@ from pqtail._files.reading import Reading, Request, Times
 from pqtail._files.sheet import words
 from pqtail._model import Discrete
 from pqtail._model.checks import brief, suggestion
+from pqtail._model.ethernet import CHECKSUM
 
 MAX_PACKETS = 20_000_000
 MAX_RECORD = 1 << 24  # Bytes. No link has packets near this, so a larger record is damage.
-CHECKSUM = 4
 
 _ETHERNET = 1
 # By link type: its name, and the bytes of header that stand in place of Ethernet's 14.

@@ -11,10 +11,10 @@ from pqtail._files import footers
 from pqtail._files.clocks import SECOND, read_clocks
 from pqtail._files.columns import Column
 from pqtail._files.data_tables import read_counts
-from pqtail._files.packets import CHECKSUM
 from pqtail._files.reading import Reading, Request, Times
 from pqtail._files.sheet import lines
 from pqtail._model.checks import brief
+from pqtail._model.ethernet import CHECKSUM
 
 _STAMP = r" *+(?:\d++  +)?((?:\d{4}-\d\d-\d\d )?\d\d:\d\d:\d\d\.\d{1,9}|\d{1,10}\.\d{1,9}) "
 _SUMMARY = r"(?:\S++ ++(?:In|Out|[BMP]) ++)?(?:IP6? \S++ > |IP6? \(|ARP, |[\da-f:]{17} .{0,30}> )"

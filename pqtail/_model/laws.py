@@ -21,6 +21,8 @@ class Law(Part, key="law"):
     """
 
     notes: tuple[str, ...] = ()
+    #: For lengths as a capture gave them: the bytes of an Ethernet frame that they lack.
+    _lacks: int | None = None
     #: A law of atoms forgets its padded sizes when it is framed. These are they, in bytes, and the
     #: probability of each. Only DRR's ``charge`` reads them.
     _padded: tuple[tuple[float, ...], ...] = ()

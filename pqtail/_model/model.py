@@ -3,11 +3,12 @@
 import math
 import numbers
 import unicodedata
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import InitVar, dataclass, field, replace
 from typing import Any
 
-from pqtail._errors import ModelError, UnstableModelError
+from pqtail._errors import AccuracyWarning, ModelError, UnstableModelError
 from pqtail._model.arrivals import Arrivals, Poisson
 from pqtail._model.charges import check_charge
 from pqtail._model.checks import (
@@ -20,6 +21,7 @@ from pqtail._model.checks import (
     suggestion,
 )
 from pqtail._model.copies import check_copy
+from pqtail._model.ethernet import misframed
 from pqtail._model.laws import Exponential, Law
 from pqtail._model.schedulers import Scheduler, StrictPriority, Weighted
 from pqtail._model.sla import SLA
@@ -240,8 +242,9 @@ class Model:
         time_unit
             The unit of the results, and of any `SLA` or arrival object passed in.
         overhead, min_frame
-            A job takes the link for ``max(size, min_frame) + overhead``; Ethernet has ``"20 B"``
-            and ``"64 B"``. ``traffic`` counts the sizes alone.
+            A job takes the link for ``max(size, min_frame) + overhead``; ``traffic`` counts the
+            sizes alone. Ethernet has ``"20 B"`` and ``"64 B"`` if the sizes include the checksum,
+            and ``"24 B"`` and ``"60 B"`` if they lack it, as captured lengths usually do.
         scheduler
             An object, or a table as in a file. The quanta of a `DRR` object are in bytes.
         slas
@@ -257,6 +260,11 @@ class Model:
         ModelError
             If an argument is invalid, or the load is 1 or more.
 
+        Warns
+        -----
+        AccuracyWarning
+            If the framing does not suit lengths that `read_distribution` took from a capture.
+
         Examples
         --------
         >>> import pqtail as pq
@@ -268,8 +276,15 @@ class Model:
         from pqtail._model.description import build_model  # It imports this module.
 
         framing = {"link": link, "overhead": overhead, "min_frame": min_frame}
-        rest = {"class": classes, "scheduler": scheduler or "strict", "sla": slas}
-        return build_model(framing | rest, time_unit=time_unit)
+        specs: Any = classes if isinstance(classes, Mapping) else check_items("class", classes)
+        rest = {"class": specs, "scheduler": scheduler or "strict", "sla": slas}
+        model = build_model(framing | rest, time_unit=time_unit)
+        for spec in specs:
+            size = spec["size"]
+            if isinstance(size, Law) and (doubt := misframed(size._lacks, model.link)):
+                doubt = f"class {brief(spec['name'])}: {doubt}"
+                warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+        return model
 
     def with_link(self, link: str) -> "Model":
         """Return the same traffic on a link of another rate.

@@ -28,6 +28,9 @@ ReadFile = Callable[[Mapping[str, Any]], tuple[Law, str | None]]
 
 FILE_OPTIONS = ("unit", "interpolate", "column", "counts", "cumulative", "maximum", "checksum")
 
+# Up to this length a list is converted item by item, so that an error names the first bad one.
+_LONG_LIST = 1000
+
 _P = TypeVar("_P", bound=Part)
 
 
@@ -201,4 +204,9 @@ def _converted(field: str, value: object, hint: Any, convert: Measure) -> Any:
     items, inner = check_items(field, value), get_args(hint)[0]
     if get_origin(hint) is tuple and get_origin(inner) is tuple:
         return [_converted(f"{field}[{i}]", row, inner, convert) for i, row in enumerate(items)]
+    if len(items) > _LONG_LIST and set(map(type, items)) <= {float, int}:
+        # A measure refuses or scales bare numbers all alike, so one of them speaks for the rest.
+        largest = max(range(len(items)), key=items.__getitem__)
+        if items[largest] and convert(f"{field}[{largest}]", items[largest]) == items[largest]:
+            return items
     return [convert(f"{field}[{i}]", item) for i, item in enumerate(items)]

@@ -108,6 +108,19 @@ def test_a_wrong_framing_is_warned_of(load, write):
             load(PORT.format(', unit = "B", checksum = "add"'), overhead="24 B", min_frame="60 B")
 
 
+def test_from_link_warns_of_a_wrong_framing_too(read, recwarn):
+    def port(overhead, min_frame, **options):
+        spec = {"name": "a", "traffic": "1 kpps", "size": read(pcap(LENGTHS), **options)}
+        return pq.Model.from_link("1G", iter([spec]), overhead=overhead, min_frame=min_frame)
+
+    assert port("24 B", "60 B").load == port("20 B", "64 B", checksum="add").load
+    assert not recwarn
+    with pytest.warns(pq.AccuracyWarning, match="class 'a'.*needs overhead '24 B'"):
+        port("20 B", "64 B")
+    with pytest.warns(pq.AccuracyWarning, match="needs overhead '20 B'"):
+        port("24 B", "60 B", checksum="add")
+
+
 @pytest.mark.parametrize(
     ("text", "nanoseconds"),
     [

@@ -9,6 +9,7 @@ import pytest
 from files_writers import workbook
 
 import pqtail as pq
+from pqtail._cli import main
 
 HEADER = ["name", "traffic (Mbit/s)", "size", "law", "p (%)", "limit (us)"]
 ROWS = [HEADER, ["a", 1.234, 200, "exponential", 0.99999, 50], ["b", 400, "1,5 kB"]]
@@ -38,6 +39,16 @@ def test_workbooks_that_ask(load, read):
     with pytest.raises(pq.ModelError, match="formula in D2.*no value"):
         load(workbook(port=[[*one[0], "batch"], [*one[1], "=2*2"]]), link="1 Gbit/s")
     assert read(workbook(sizes=[["size", "count"], [10, 1], [20, 3]])).mean == 17.5
+
+
+def test_a_command_takes_the_sheet(tmp_path, capsys):
+    pytest.importorskip("openpyxl")
+    east, west = (
+        [["name", "traffic", "size"], [name, "1 kpps", "64 B"]] for name in ("up", "down")
+    )
+    (path := tmp_path / "ports.xlsx").write_bytes(workbook(east=east, west=west))
+    assert main(["quantile", str(path), "--link=1G", "--p=0.9", "--exact", "--sheet=west"]) == 0
+    assert "down" in capsys.readouterr().out
 
 
 def test_a_workbook_without_the_extra_and_one_that_unpacks_too_far(load, monkeypatch):

@@ -202,3 +202,22 @@ def test_a_damaged_file_is_a_model_or_a_model_error(case, data):
     with tempfile.TemporaryDirectory() as folder, contextlib.suppress(pq.ModelError):
         Path(folder, name).write_text(damaged, encoding="utf-8")
         assert 0 <= pq.load_model(Path(folder, name), link=link).load < 1
+
+
+def test_long_lists_of_numbers_are_converted_as_short_ones(load):
+    def text(samples, key="service", **top):
+        spec = {"name": "a", "traffic": "1 /s", key: {"law": "empirical", "samples": samples}}
+        return json.dumps({"class": [spec], **top})
+
+    samples = [0, 1.5, 3] * 500
+    for unit, mean in (("ms", 1.5), ("us", 1500)):
+        model = load(text(samples, time_unit="ms"), "a.json", time_unit=unit)
+        assert model.classes[0].service.mean == mean
+    for bad, message in [
+        (text(samples), "give it a unit"),
+        (text(samples, "size", link="1G"), "give it a unit"),
+        (text([*samples, True], time_unit="ms"), r"samples\[1500\] must be a number"),
+        (text([*samples, -1.0], time_unit="ms"), r"samples\[1500\] must be zero or positive"),
+    ]:
+        with pytest.raises(pq.ModelError, match=message):
+            load(bad, "a.json")
