@@ -10,7 +10,7 @@ from pqtail._cli import flags
 from pqtail._cli.output import Status, add_output_flags, show
 from pqtail._cli.pictures import draw_tails
 from pqtail._errors import ModelError
-from pqtail._model import Model, class_index, resolve_tail
+from pqtail._model import Model, check_metric, class_index, resolve_tail
 from pqtail._planning.formulas import exact_estimate
 from pqtail._results import EstimateTable
 from pqtail._results.flags import Flagged, flag
@@ -84,7 +84,11 @@ def status_of(results: Iterable[Flagged]) -> Status:
 def run_quantile(args: argparse.Namespace) -> Status:
     """Print a row for each class and level."""
     model = flags.read_model(args)
-    classes, tails, metric = _classes(args, model), _tails(args), args.metric or "response"
+    classes, tails, metric = (
+        _classes(args, model),
+        _tails(args),
+        check_metric(args.metric or "response"),
+    )
     with flags.running(args) as run:
         table = run.quantiles(model, classes, tails, metric, None if run.exact else run.options)
         show(args, table, lambda ax: draw_tails(ax, run, table))
@@ -96,7 +100,7 @@ def run_tail(args: argparse.Namespace) -> Status:
     model = flags.read_model(args)
     thresholds = [flags.read_time("--threshold", text, model) for text in args.threshold]
     cells = [(name, threshold) for name in _classes(args, model) for threshold in thresholds]
-    metric = args.metric or "response"
+    metric = check_metric(args.metric or "response")
     with flags.running(args) as run:
         if run.exact:
             rows = [exact_estimate(model, c, metric, run.budget, threshold=t) for c, t in cells]
@@ -117,7 +121,7 @@ def run_explain(args: argparse.Namespace) -> Status:
     if len(classes) > 1 or len(tails) > 1:
         raise ModelError("explain takes one --class, and one --p or --tail")
     with flags.running(args) as run:
-        metric = args.metric or "response"
+        metric = check_metric(args.metric or "response")
         result = _estimate.explain(model, classes[0], tail=tails[0], metric=metric, **run.options)
     show(args, result, result.plot)
     return status_of([result, result.estimate])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pqtail._cli.output import say
 from pqtail._cli.run import Run
-from pqtail._model import Model
+from pqtail._model import Model, check_metric
 from pqtail._planning import Capacity, Check, CheckRow, Headroom
 from pqtail._planning.load_curve import at_loads, quantile_of_each
 from pqtail._plots import canvas, plot_loads, plot_tails
@@ -99,7 +99,7 @@ def _curves(
     grid = (10.0 ** -(1 + i * step) for i in range(_MOST_POINTS) if 1 + i * step < nines)
     levels = sorted({*tails, *(float(f"{tail:.3g}") for tail in grid)}, reverse=True)
     classes = [each.name for each in model.classes if each.name in names]
-    return run.quantiles(model, classes, levels, metric, options)
+    return run.quantiles(model, classes, levels, check_metric(metric), options)
 
 
 def _as_estimate(check: Check, row: CheckRow) -> Estimate:

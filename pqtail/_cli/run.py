@@ -9,6 +9,7 @@ from typing import Any, cast
 from pqtail import _estimate
 from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords
 from pqtail._model import Model
+from pqtail._model.checks import Metric
 from pqtail._planning.budget import Budget
 from pqtail._planning.formulas import exact_estimate
 from pqtail._results import EstimateTable
@@ -39,7 +40,7 @@ class Run:
         model: Model,
         classes: Sequence[str],
         tails: Sequence[float],
-        metric: str,
+        metric: Metric,
         options: dict[str, Any] | None,
     ) -> EstimateTable:
         """A table simulated by ``options``, or exact if there are none."""

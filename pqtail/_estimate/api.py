@@ -1,8 +1,10 @@
 """The public estimates: quantiles and tail probabilities."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
 import numpy as np
 
@@ -10,10 +12,11 @@ from pqtail._errors import ModelError
 from pqtail._estimate.call import execute, warn_if_flagged
 from pqtail._estimate.choice import runs_for
 from pqtail._estimate.options import Options, Seed, Watcher, check_options
+from pqtail._estimate.signatures import showing_options
 from pqtail._methods.base import Question
 from pqtail._methods.paper.settings import CrossEntropy
 from pqtail._model import Model, check_number, class_index, resolve_tail
-from pqtail._model.checks import brief, check_items, suggestion
+from pqtail._model.checks import Metric, brief, check_items, suggestion
 from pqtail._results import Estimate, EstimateTable, TailCurve
 
 if TYPE_CHECKING:
@@ -27,18 +30,19 @@ _MOST_LEVELS = 1000
 class Keywords(TypedDict, total=False):
     """The options that every estimate takes; `quantile` describes them."""
 
-    method: str | CrossEntropy
+    method: Literal["auto", "ce", "ldp", "naive"] | CrossEntropy
     rtol: float | None
     cycles: int | None
     confidence: float
-    metric: str
+    metric: Metric
     rng: Seed
     workers: int | None
-    executor: "Executor | None"
+    executor: Executor | None
     max_seconds: float
     progress: Watcher
 
 
+@showing_options(Keywords)
 def quantile(
     model: Model,
     job_class: str | int,
@@ -51,46 +55,67 @@ def quantile(
 
     Parameters
     ----------
-    model
+    model : Model
         The server and its classes.
-    job_class
+    job_class : str or int
         A class's name, or its position from 0.
-    p, tail
+    p, tail : float
         Exactly one of the two: the level, such as 0.99999, or one minus it, such as 1e-5.
-    method
+    method : {"auto", "ce", "ldp", "naive"} or CrossEntropy
         ``"auto"`` (the default) is the best estimator for the model. ``"ce"``, or a
         `CrossEntropy`, is the paper's Algorithm 1; ``"ldp"`` and ``"naive"`` are its benchmarks.
-    rtol
+    rtol : float, optional
         Run until the interval's half-width is at most this times the value. By default 0.005.
-    cycles
+    cycles : int, optional
         Run this many cycles instead, pilot runs not counted.
-    confidence
+    confidence : float
         The interval's level, by default 0.95.
-    metric
+    metric : {"response", "wait"}
         ``"response"`` (the default), or ``"wait"``: the time before service starts.
-    rng
+    rng : int or numpy.random.Generator, optional
         A seed or a NumPy ``Generator``. The result's ``seed`` repeats the call bit for bit.
-    workers
+    workers : int, optional
         Threads; by default the cores that the process may use. They do not change the result.
-    executor
-        A ``concurrent.futures.Executor`` that runs the chunks instead.
-    max_seconds
+    executor : concurrent.futures.Executor, optional
+        Runs the chunks instead.
+    max_seconds : float
         The time budget of the whole call, by default 60. When it runs out, the result so far
         returns with ``converged=False``.
-    progress
+    progress : bool or callable
         True for a bar on standard error, or a callable that takes a `Progress` and can cancel the
         run by returning True.
+
+    Returns
+    -------
+    Estimate
+        The quantile as ``value``, in the model's unit of time, and its interval as ``ci``.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid, or the load is 1 or more.
+    UnsupportedModelError
+        If the method cannot serve the model.
 
     Warns
     -----
     AccuracyWarning
         If the result's ``reliable`` or ``converged`` is false.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.1, 0.2], [1, 1], names=["high", "low"])
+    >>> estimate = pq.quantile(model, "high", tail=1e-5, rng=1)
+    >>> round(estimate.value), estimate.reliable
+    (14, True)
     """
     estimate = quiet_quantile(model, job_class, p, tail=tail, **options)
     warn_if_flagged([(estimate._label(), estimate)])
     return estimate
 
 
+@showing_options(Keywords)
 def quantiles(
     model: Model,
     p: float | Iterable[float] | None = None,
@@ -101,8 +126,42 @@ def quantiles(
 ) -> EstimateTable:
     """Estimate one or more quantiles of every class, or of the given ``classes``.
 
-    The table runs class by class, with the levels in the order given. Nearby levels of a class
-    share one run. The options are those of `quantile`.
+    Nearby levels of a class share one run.
+
+    Parameters
+    ----------
+    model : Model
+        The server and its classes.
+    p, tail : float or iterable of float
+        Exactly one of the two: the levels, or one minus each.
+    classes : str, int or iterable of them, optional
+        Names, or positions from 0. By default every class.
+    method, rtol, cycles, confidence, metric, rng, workers, executor, max_seconds, progress
+        As for `quantile`.
+
+    Returns
+    -------
+    EstimateTable
+        An `Estimate` for each class and level: class by class, with the levels in the order given.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid, or the load is 1 or more.
+    UnsupportedModelError
+        If the method cannot serve the model.
+
+    Warns
+    -----
+    AccuracyWarning
+        If any result's ``reliable`` or ``converged`` is false.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.1, 0.2], [1, 1], names=["high", "low"])
+    >>> [(each.job_class, round(each.value)) for each in pq.quantiles(model, tail=1e-5, rng=1)]
+    [('high', 14), ('low', 21)]
     """
     if (p is None) == (tail is None):
         resolve_tail(p, tail)
@@ -118,13 +177,50 @@ def quantiles(
     return table
 
 
+@showing_options(Keywords)
 def tail_curve(
     model: Model, job_class: str | int, *, down_to: float = 1e-10, **options: Unpack[Keywords]
 ) -> TailCurve:
     """Estimate one class's whole tail: its quantiles from the median to the tail ``down_to``.
 
     There are four to a decade. The band is pointwise: each interval holds its own quantile with
-    the stated confidence. The options are those of `quantile`.
+    the stated confidence.
+
+    Parameters
+    ----------
+    model : Model
+        The server and its classes.
+    job_class : str or int
+        A class's name, or its position from 0.
+    down_to : float, default 1e-10
+        The deepest tail, from 1e-50 to below 0.5.
+    method, rtol, cycles, confidence, metric, rng, workers, executor, max_seconds, progress
+        As for `quantile`.
+
+    Returns
+    -------
+    TailCurve
+        An `Estimate` for each tail, from the median down.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid, or the load is 1 or more.
+    UnsupportedModelError
+        If the method cannot serve the model.
+
+    Warns
+    -----
+    AccuracyWarning
+        If any point's ``reliable`` or ``converged`` is false.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.1, 0.2], [1, 1], names=["high", "low"])
+    >>> curve = pq.tail_curve(model, "high", down_to=1e-5, rtol=0.01, rng=1)
+    >>> curve[0].tail, curve[-1].tail, round(curve[-1].value)
+    (0.5, 1e-05, 14)
     """
     deepest = check_number("down_to", down_to)
     if not _DEEPEST <= deepest < 0.5:
@@ -137,12 +233,46 @@ def tail_curve(
     return curve
 
 
+@showing_options(Keywords)
 def tail_probability(
     model: Model, job_class: str | int, threshold: float, **options: Unpack[Keywords]
 ) -> Estimate:
     """Estimate the probability that a job's response time exceeds ``threshold``, by simulation.
 
-    The options are those of `quantile`, but ``rtol`` is 0.05 by default.
+    Parameters
+    ----------
+    model : Model
+        The server and its classes.
+    job_class : str or int
+        A class's name, or its position from 0.
+    threshold : float
+        A time, in the model's unit.
+    method, rtol, cycles, confidence, metric, rng, workers, executor, max_seconds, progress
+        As for `quantile`, but ``rtol`` is 0.05 by default.
+
+    Returns
+    -------
+    Estimate
+        The probability as ``value``, and its interval as ``ci``.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid, or the load is 1 or more.
+    UnsupportedModelError
+        If the method cannot serve the model.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the result's ``reliable`` or ``converged`` is false.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.1, 0.2], [1, 1], names=["high", "low"])
+    >>> print(f"{pq.tail_probability(model, 'high', 13, rtol=0.02, rng=1).value:.0e}")
+    2e-05
     """
     estimate = quiet_tail_probability(model, job_class, threshold, **options)
     warn_if_flagged([(estimate._label(), estimate)])

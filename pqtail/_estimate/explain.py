@@ -12,6 +12,7 @@ from pqtail._estimate.call import execute, warn_if_flagged
 from pqtail._estimate.choice import runs_for
 from pqtail._estimate.options import Options
 from pqtail._estimate.run import weaknesses
+from pqtail._estimate.signatures import showing_options
 from pqtail._methods.base import Question
 from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._methods.splitting.plan import Splitting
@@ -29,6 +30,7 @@ _LEAST_EFFECTIVE = 2000
 _SHARE_TOLERANCE = 2
 
 
+@showing_options(Keywords)
 def explain(
     model: Model,
     job_class: str | int,
@@ -39,9 +41,43 @@ def explain(
 ) -> Explanation:
     """Split the delays beyond a quantile of one class by what the server was doing meanwhile.
 
-    The options are those of `quantile`. ``method`` applies to the quantile; the split always comes
-    from splitting cycles, and runs until each cause's share of the delay is known to twice
-    ``rtol``, or for ``cycles`` cycles.
+    Parameters
+    ----------
+    model : Model
+        The server and its classes.
+    job_class : str or int
+        A class's name, or its position from 0.
+    p, tail : float
+        Exactly one of the two: the level, such as 0.99999, or one minus it, such as 1e-5.
+    method, rtol, cycles, confidence, metric, rng, workers, executor, max_seconds, progress
+        As for `quantile`. ``method`` applies to the quantile; the split always comes from
+        splitting cycles, and runs until each cause's share of the delay is known to twice
+        ``rtol``, or for ``cycles`` cycles.
+
+    Returns
+    -------
+    Explanation
+        The quantile, and the mean of the delays beyond it, split by cause.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid, or the load is 1 or more.
+    UnsupportedModelError
+        If the method cannot serve the model, or the model has no traffic.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the result's ``reliable`` or ``converged`` is false.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.1, 0.2], [1, 1], names=["high", "low"])
+    >>> why = pq.explain(model, "low", p=0.999, rtol=0.02, rng=1)
+    >>> why.mean_delay.value > why.estimate.value
+    True
     """
     index = class_index(check_model(model), job_class)
     question = check_tail(p, tail)

@@ -18,16 +18,24 @@ class Progress:
 
     Attributes
     ----------
-    job_class
+    job_class : str
         The name of a class that is being worked on.
-    cycles
+    cycles : int
         The cycles run so far in the whole call, pilot runs included.
-    fraction
+    fraction : float
         A guess at how much of the call is done, from 0 to 1. It never falls.
-    elapsed
+    elapsed : float
         Seconds since the call began.
-    estimate
+    estimate : Estimate or None
         That class's deepest estimate so far, or None during its pilot runs.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> reports = []
+    >>> _ = pq.quantile(pq.Model.from_rates([0.5], [1]), 0, 0.999, rng=1, progress=reports.append)
+    >>> reports[-1].job_class, reports[-1].fraction
+    ('class0', 1.0)
     """
 
     job_class: str

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Set
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from pqtail._errors import ModelError
 
 Numbers: TypeAlias = Iterable[float]
 
+Metric: TypeAlias = Literal["response", "wait"]
 METRICS = ("response", "wait")
 
 # Parameters stay in this range so that their squares and products are ordinary doubles.
@@ -129,11 +130,11 @@ def check_probs(field: str, probs: object, count: int, each: str) -> tuple[float
     return tuple(array.tolist())
 
 
-def check_metric(metric: object) -> str:
+def check_metric(metric: object) -> Metric:
     """Return ``metric`` if it is ``"response"`` or ``"wait"``."""
     if not isinstance(metric, str) or metric not in METRICS:
         raise ModelError(f"metric must be 'response' or 'wait', not {brief(metric)}")
-    return metric
+    return cast("Metric", metric)
 
 
 def resolve_tail(p: object, tail: object) -> float:

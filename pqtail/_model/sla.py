@@ -4,7 +4,7 @@ import numbers
 from dataclasses import dataclass
 
 from pqtail._errors import ModelError
-from pqtail._model.checks import brief, check_metric, check_parameter, resolve_tail, store
+from pqtail._model.checks import Metric, brief, check_metric, check_parameter, resolve_tail, store
 
 
 @dataclass(frozen=True, init=False)
@@ -26,7 +26,7 @@ class SLA:
     job_class: str | int
     tail: float
     limit: float
-    metric: str
+    metric: Metric
 
     def __init__(
         self,

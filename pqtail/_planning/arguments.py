@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Literal, TypedDict
 
 from pqtail._errors import ModelError
-from pqtail._estimate import CrossEntropy
+from pqtail._estimate import CrossEntropy, signatures
 from pqtail._estimate.api import check_model
-from pqtail._estimate.options import MAX_SECONDS, Seed, Watcher
+from pqtail._estimate.options import Seed, Watcher
 from pqtail._model import SLA, Model
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
-
-_Call = TypeVar("_Call", bound=Callable[..., Any])
 
 
 class Keywords(TypedDict, total=False):
@@ -32,24 +29,7 @@ class Keywords(TypedDict, total=False):
     progress: Watcher
 
 
-_DEFAULTS = {"confidence": 0.95, "max_seconds": MAX_SECONDS, "progress": False}
-
-
-def showing_options(call: _Call) -> _Call:
-    """Make ``help`` and completion list the `Keywords` by name, in place of ``**options``."""
-    signature = inspect.signature(call)
-    *named, _ = signature.parameters.values()
-    named += [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=_DEFAULTS.get(name),
-            annotation=hint.__forward_arg__,
-        )
-        for name, hint in Keywords.__annotations__.items()
-    ]
-    call.__signature__ = signature.replace(parameters=named)  # type: ignore[attr-defined]
-    return call
+showing_options = signatures.showing_options(Keywords, method=None)
 
 
 def resolve_slas(model: Model, slas: Iterable[SLA] | SLA | None) -> tuple[SLA, ...]:

@@ -55,7 +55,7 @@ class Oracle:
         method = keywords.get("method")
         self.only_exact = isinstance(method, str) and method == "exact"
         self.may_use_exact = method is None or self.only_exact
-        self._method = "auto" if method is None or self.only_exact else method
+        self._method: Any = "auto" if method is None or self.only_exact else method
         given: dict[str, Any] = {**keywords, "method": self._method}
         self._options = options = check_options(default_rtol, **given)
         if options.rtol is None:

@@ -14,8 +14,6 @@ PUBLIC = {name: getattr(pq, name) for name in pq.__all__}
 PUBLIC |= {f"exact.{name}": getattr(pq.exact, name) for name in pq.exact.__all__}
 PUBLIC = {name: each for name, each in PUBLIC.items() if callable(each)}
 FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(each)}
-# The packages whose functions do not have every section.
-UNSECTIONED = ("pqtail._estimate", "pqtail._files", "pqtail._fitting")
 PLANNING = [pq.check, pq.min_capacity, pq.max_load, pq.best_order]
 
 
@@ -33,9 +31,7 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
     assert not runner.failures, "".join(report)
 
 
-@pytest.mark.parametrize(
-    "name", [n for n, f in FUNCTIONS.items() if not f.__module__.startswith(UNSECTIONED)]
-)
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_function_has_every_section_and_describes_every_parameter(name):
     text = inspect.getdoc(FUNCTIONS[name])
     sections = dict(re.findall(r"(?ms)^(\w+)\n-+\n(.*?)(?=^\w+\n-+\n|\Z)", text))
@@ -53,3 +49,13 @@ def test_help_shows_the_options_of_planning_with_their_true_defaults(call):
     model, sla = pq.Model.from_rates([0.5], [1]), pq.SLA(0, p=0.999, limit=15)
     assert len(defaults) == 8
     assert call(model, sla, **defaults) == call(model, sla)
+
+
+@pytest.mark.parametrize(
+    "call", [pq.quantile, pq.quantiles, pq.tail_curve, pq.tail_probability, pq.explain]
+)
+def test_help_shows_the_options_of_an_estimate(call):
+    text = pydoc.render_doc(call)
+    assert "max_seconds: 'float' = 60.0" in text
+    assert "**options" not in text
+    assert inspect.signature(call).parameters["method"].default == "auto"

@@ -174,9 +174,7 @@ def test_a_lost_scheduler_leaves_the_result_so_far(tmp_path):
             with pytest.warns(pq.AccuracyWarning, match="executor lost"):
                 found = pq.quantile(TWO, "low", tail=1e-8, rtol=1e-6, progress=kill, **how)
             assert not found.converged
-            assert (
-                abs(found.value - pq.exact.quantile(TWO, "low", tail=1e-8).value) < 5 * found.stderr
-            )
+            assert abs(found.value - pq.exact.quantile(TWO, "low", tail=1e-8)) < 5 * found.stderr
             with pytest.warns(pq.AccuracyWarning, match="executor lost") as warned:
                 assert not pq.min_capacity(TWO, method="auto", **how).converged
             assert "max_seconds" not in str(warned[0].message)

@@ -16,21 +16,34 @@ class CrossEntropy:
 
     Parameters
     ----------
-    m1
+    m1 : int, optional
         Cycles under importance sampling. By default ``cycles``, or as many as ``rtol`` needs.
-    m2
+    m2 : int, optional
         Plain cycles for the denominator. By default as many as ``m1``.
-    pilot_cycles
+    pilot_cycles : int, default 10000
         The paper's N: cycles in each cross-entropy step, and in the pre-run.
-    rho
+    rho : float, default 0.1
         The share of elite cycles in a cross-entropy step.
-    gamma_max
+    gamma_max : float, optional
         The switching level, which should exceed the quantile. By default it is found as in the
         paper's Remark 1.
-    batches
+    batches : int, default 20
         The number of batches behind the interval.
-    arrival_rates, service_rates
+    arrival_rates, service_rates : sequence of float, optional
         Fixed sampling rates, one for each class, in place of the cross-entropy search.
+
+    Raises
+    ------
+    ModelError
+        If a setting is out of range, or only one of the two lists of rates is given.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.1, 0.2], [1, 1], names=["high", "low"])
+    >>> estimate = pq.quantile(model, "high", p=0.999, method=pq.CrossEntropy(m1=100_000), rng=1)
+    >>> estimate.method, 8.4 < estimate.value < 8.7
+    ('ce', True)
     """
 
     m1: int | None = None
