@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from pqtail._model import JobClass, Model
+from pqtail._model import DRR, JobClass, Model
 
 METRIC_NAMES = {"response": "response time", "wait": "waiting time"}
 
@@ -29,6 +29,8 @@ def describe(model: Model) -> list[str]:
         group = f"{rule} of {', '.join(_entry(c) for c in model.classes if c.name in shares)}"
         rule = f"strict priority above {rule}" if tiers else rule
         tiers.append(group)
+    if isinstance(scheduler, DRR) and scheduler.charge != "wire":
+        rule += f" charging {scheduler.charge}"
     link = f"{bit_rate(model.link.rate)} link, " if model.link else ""
     order, separator = (", highest priority first", " > ") if scheduler._ranked else ("", ", ")
     return [
@@ -42,6 +44,6 @@ def _entry(job_class: JobClass) -> str:
 
 
 def _load(load: float) -> str:
-    """Three digits, or as many more as it takes to tell the load from 1."""
-    texts = (f"{load:.{digits}g}" for digits in range(3, 18))
+    """Three digits, or as many more as it takes to tell the load from 1, rounding errors apart."""
+    texts = (f"{load:.{digits}g}" for digits in range(3, 16))
     return next((text for text in texts if text != "1"), "1")

@@ -149,6 +149,8 @@ def test_class_tables_and_commands_take_a_charge(tmp_path, capsys):
     words = ["quantile", str(path), "--link=8M", "--min-frame=60B", "--p=0.9", "--charge=size"]
     assert main([*words, "--json"]) == 0
     path.with_suffix(".json").write_text(capsys.readouterr().out)
-    assert pq.load_results(path.with_suffix(".json"))[0].model == model
+    table = pq.load_results(path.with_suffix(".json"))
+    assert table[0].model == model
+    assert "DRR charging size, load" in str(table)
     with pytest.raises(pq.ModelError, match="charge applies to the scheduler drr"):
         pq.load_model(path, link="8M", scheduler="strict", charge="size")
