@@ -25,12 +25,12 @@ _MOST_JUMPS = 0.5
 
 def phase_boosts(layout: Layout, level: float, most: float) -> list[Array]:
     """By lane and phase, at least 1 and at most ``most``."""
-    times = [np.zeros(lane.traffic.phases) for lane in layout.lanes]
+    times: list[Array] = [np.zeros(lane.traffic.phases) for lane in layout.lanes]
     for lane in layout.relevant:
         traffic = layout.lanes[lane].traffic
         lasting = (traffic.jumps.sum(axis=1) * level < 1) & (traffic.phase_shares * most > 1)
         rare = traffic.phase_shares * _WORTHWHILE < _BRIEF
-        times[lane] = rare * np.where(lasting, _LASTING, _BRIEF)
+        times[lane] = np.where(rare, np.where(lasting, _LASTING, _BRIEF), 0.0)
         times[lane][layout.home(lane)] = 0.0
     crowding = max(sum(each.sum() for each in times) / _ALL, 1.0)
     return [
