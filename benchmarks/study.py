@@ -73,6 +73,7 @@ FIELDS = [
     "effective",
     "share",
     "seconds",
+    "diagnostics",
 ]
 
 
@@ -83,7 +84,8 @@ def _one(task):
         warnings.simplefilter("ignore", pq.AccuracyWarning)
         e = cell.estimate(run)
     found = e.diagnostics.get("effective_cycles", math.inf), e.diagnostics.get("largest_share", 0)
-    return e.value, *e.ci, e.stderr, e.reliable, e.converged, *found, time.process_time() - start
+    spent = time.process_time() - start
+    return e.value, *e.ci, e.stderr, e.reliable, e.converged, *found, spent, e.diagnostics
 
 
 def repeat(cells, runs):
@@ -108,6 +110,13 @@ def covered(cell, runs):
     slack = 1e-9 * truth
     below, above = (np.hypot(end - runs.value, 1.96 * error) for end in (runs.low, runs.high))
     return (runs.value - below - slack <= truth) & (truth <= runs.value + above + slack)
+
+
+def show(header, rows):
+    """Print a Markdown table."""
+    print("", f"| {' | '.join(header)} |", "|" + "---|" * len(header), sep="\n")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
 
 
 def report(title, cells, runs, each=False):

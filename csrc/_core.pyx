@@ -13,13 +13,13 @@ from arrivals cimport next_scripted
 from bulk cimport Trickle, bulk_work
 from heap cimport heap_open, heap_set, heap_top
 from ladder cimport Higher, Ladder, ladder_cycles
-from loop cimport advance, restart_clock
+from loop cimport advance
 from plain cimport Cycles, plain_cycles
 from sampler cimport EXPONENTIAL, UNIFORM, Piece, Sampler, draw, log_tilt
 from splitting cimport ORIGINS, Account, Moments, Splitting, splitting_cycles
 from state cimport (DEFICIT, FAIR, MOST_LANES, MOST_PHASES, MOST_TILTS, NO_MEMORY, NOBODY,
-                    OVERFLOWED, POLL_EVERY, PREEMPTIVE, Charge, Eager, Lane, Regime, Sim, Slopes,
-                    Source, append)
+                    OVERFLOWED, POLL_EVERY, PREEMPTIVE, Charge, Counts, Eager, Lane, Regime, Sim,
+                    Slopes, Source, append)
 from storage cimport Record, Ring
 from stream cimport Stream, exponential, seed_stream, uniform
 from switching cimport Switching, switching_cycles
@@ -99,6 +99,7 @@ cdef class Chunk:
         if self.sim != NULL:
             free(self.sim.trace.data)
             free(self.sim.pauses.records)
+            free(self.sim.ratios.marks.records)
             if self.sim.backlogs != NULL:
                 for i in range(2 * self.sim.size):
                     free(self.sim.backlogs[i].records)
@@ -120,6 +121,8 @@ cdef class Chunk:
         if sim.batched or sim.visits != NULL:
             raise ValueError("eager lanes must be Poisson")
         sim.clocks = <double*>self.arena.allocate(sim.size, 8)
+        open_ring(&sim.ratios.marks)
+        sim.ratios.tilt = sim.regime
         # The second half is for a script.
         sim.backlogs = <Ring*>self.arena.allocate(2 * sim.size, sizeof(Ring))
         for i in range(2 * sim.size):
@@ -164,21 +167,22 @@ cdef class Chunk:
             plain_cycles(self.sim, &plan, cycles)
         return self.finish()
 
-    def run_switching(self, spec, int64_t cycles, maxima=None, moments=None, bint traced=False):
+    def run_switching(self, spec, int64_t cycles, maxima=None, weights=None, moments=None,
+                      bint traced=False):
         """The paper's change of measure. The arrays take what switching.pxd describes."""
         cdef Sim* sim = self.sim
         self.load_eagerly(spec.system)
-        cdef Switching plan = Switching(self.arena.load_regime(sim, spec.tilted), sim.regime,
-                                        spec.level, spec.patience, spec.restart, NULL, NULL, NULL)
+        cdef Switching* plan = <Switching*>self.arena.allocate(1, sizeof(Switching))
+        self.arena.load_switching(sim, plan, spec)
         if maxima is not None:
             plan.maxima = <double*>self.arena.doubles(maxima, cycles)
+        if weights is not None:
+            plan.weights = <double*>self.arena.doubles(weights, cycles)
         if moments is not None:
-            plan.moments = <double*>self.arena.doubles(moments, 1 + 3 * sim.size)
-            plan.cycle_moments = <double*>self.arena.allocate(1 + 3 * sim.size, 8)
+            sim.ratios.moments = <Counts*>self.arena.doubles(moments, 4 * sim.size)
         sim.tracing = traced
         with nogil:
-            restart_clock(<Eager*>NULL, sim, plan.tilted)
-            switching_cycles(sim, &plan, cycles)
+            switching_cycles(sim, plan, cycles)
         return self.finish()
 
     def run_ladder(self, spec, int64_t cycles, double log_scale):

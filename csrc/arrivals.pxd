@@ -39,7 +39,7 @@ cdef inline double draw_size(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
         if pq_seldom(score > sim.lanes[lane].large):
             weigh_large_job(sim, &sim.lanes[lane], size, score)
     if Mode is Eager:
-        sim.log_ratio += log_tilt(sampler, score)
+        sim.ratios.logs[lane < sim.target] += log_tilt(&sim.ratios.tilt.sources[lane].size, score)
     return size
 
 
@@ -92,8 +92,6 @@ cdef inline void use_regime(Mode* mode, Sim* sim, const Regime* regime) noexcept
     cdef Py_ssize_t lane
     cdef Queue* queue
     cdef double time
-    if Mode is Eager:
-        sim.log_ratio += (regime.drift - sim.regime.drift) * sim.state.now
     sim.regime = regime
     for lane in range(sim.size):
         queue = &sim.queues[lane]

@@ -1,10 +1,9 @@
 # A job's steps through the system: it arrives, becomes its lane's head, is served, perhaps
 # preempted, and observed.
 
-from libc.math cimport exp
-
 from arrivals cimport brings_jobs, draw_size, draw_successor, next_event, next_scripted
 from heap cimport heap_drop, heap_set
+from ratios cimport mark_arrival, weigh_delay
 from schedulers cimport choose, lane_empties, lane_fills, lane_moves_up, service_starts
 from state cimport (CROSSED, NOBODY, PREEMPTIVE, RESUMED, STARTED, Eager, Job, Mode, Plain, Queue,
                     Sim, Weighed, append)
@@ -14,23 +13,16 @@ from tally cimport record
 from trace cimport add_causes, note
 
 
-cdef inline double log_likelihood(const Sim* sim) noexcept nogil:
-    """Eager: log L(now) of the paper's equation 3, the true density over the sampling density."""
-    return sim.regime.drift * sim.state.now - sim.log_ratio
-
-
 cdef inline void observe(Mode* mode, Sim* sim, Py_ssize_t lane, double delay) noexcept nogil:
     if Mode is not Weighed:
         sim.queues[lane].observed += 1
     if Mode is Eager:
         if lane == sim.target:
-            sim.worst = max(sim.worst, delay)
-    if not pq_seldom(delay > sim.lanes[lane].floor):
+            weigh_delay(sim, delay)
+    elif not pq_seldom(delay > sim.lanes[lane].floor):
         return
-    if Mode is Plain:
+    elif Mode is Plain:
         record(sim.lanes[lane].tally, delay, 1)
-    elif Mode is Eager:
-        record(sim.lanes[lane].tally, delay, exp(log_likelihood(sim)))
     else:
         sim.delays[sim.delay_count] = delay
         sim.delay_count += 1
@@ -50,10 +42,12 @@ cdef inline void store_arrival(Sim* sim, Py_ssize_t lane) noexcept nogil:
         sim.scripts[lane].head += 1
         sim.clocks[lane] = next_scripted(&sim.scripts[lane])
     else:
-        sim.log_ratio += queue.source.log_z
+        sim.ratios.logs[lane < sim.target] += sim.ratios.tilt.sources[lane].log_z
         queue.counts.jobs += 1
         if not sim.lanes[lane].late:
             size = draw_size(<Eager*>NULL, sim, lane)
+        if lane == sim.target and sim.ratios.by_job:
+            mark_arrival(sim)
         sim.clocks[lane] = next_event(sim, lane, time)
     heap_set(&sim.calendar, lane, sim.clocks[lane])
     sim.backlog += max(size, 0.0)
@@ -91,7 +85,7 @@ cdef inline void test_crossing(Sim* sim, Py_ssize_t lane) noexcept nogil:
     """Eager: a job has just arrived in `lane`."""
     cdef double work = sim.state.departure - sim.state.now + sim.backlog
     if ((lane == sim.cross_lane) & (work > sim.cross_level)
-            or sim.events > sim.cross_count) and not sim.stop:
+            or sim.state.now > sim.cross_time or sim.events > sim.cross_count) and not sim.stop:
         sim.stop = CROSSED
 
 

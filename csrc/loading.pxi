@@ -116,7 +116,7 @@ cdef class Arena:
         sim.at_departure = system.response and sim.discipline == PREEMPTIVE
         sim.bound = system.bound
         sim.state.serving = sim.state.served = sim.cross_lane = NOBODY
-        sim.cross_count = INT64_MAX
+        sim.cross_count, sim.cross_time = INT64_MAX, INFINITY
         heap_open(&sim.calendar, sim.size)
         heap_open(&sim.untagged, sim.size)
         heap_open(&sim.tagged, sim.size)
@@ -148,6 +148,23 @@ cdef class Arena:
             for lane in range(sim.size):
                 self.load_alias(&laws[lane], spec.first_phases[lane], sim.lanes[lane].phases)
             cycles.first_phases = laws
+
+    cdef Regime* load_tilt(self, const Sim* sim, spec) except NULL:
+        cdef Regime* regime = self.load_regime(sim, spec)
+        cdef Py_ssize_t lane
+        for lane in range(sim.target):
+            regime.higher_drift += (1 / regime.sources[lane].mean_gap[0]
+                                    - 1 / sim.regime.sources[lane].mean_gap[0])
+        return regime
+
+    cdef load_switching(self, Sim* sim, Switching* plan, spec):
+        plan.tilted, plan.natural = self.load_tilt(sim, spec.tilted), sim.regime
+        if spec.lingering is not None:
+            plan.lingering = self.load_tilt(sim, spec.lingering)
+        plan.level, plan.patience, plan.restart = spec.level, spec.patience, spec.restart
+        plan.mean_idle, plan.random_onset = spec.mean_idle, spec.random_onset
+        sim.ratios.by_job, sim.ratios.aim = spec.by_job, spec.aim
+        sim.ratios.at_switch = <Counts*>self.allocate(sim.size, sizeof(Counts))
 
     cdef load_higher(self, Higher* higher, spec):
         higher.mean_gap = spec.mean_gap

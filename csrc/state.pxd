@@ -84,6 +84,7 @@ cdef struct Regime:
     # A sampling law for the whole system.
     Source* sources
     double drift        # for Poisson lanes: their total rate less the true one
+    double higher_drift     # the same for the lanes above the target
     double mean_gap     # and the mean time between arrivals
 
 
@@ -139,6 +140,21 @@ cdef struct Counts:
     double sizes
     double score        # the total of the sizes' scores
     double since
+
+
+cdef struct Ratios:
+    # The Eager mode's likelihood sums in the present cycle; see ratios.pxd.
+    const Regime* tilt  # what draws are weighed under
+    bint begun          # they come from it too; until then, no job counts
+    double logs[2]      # less drift * now, the log ratios of the other lanes and of the higher ones
+    bint by_job
+    Ring marks          # for each waiting job of the target, the sums at its arrival
+    double worst        # the target's longest delay
+    double aim
+    double beyond       # the weight of its delays above `aim`
+    Py_ssize_t tilted   # the lanes before this one are still tilted
+    Counts* at_switch   # by lane, for the others
+    Counts* moments     # if not NULL, takes by lane the sums of equations 7 and 8, over all cycles
 
 
 cdef struct Queue:      # 128 bytes, so that finding a queue is a shift
@@ -225,18 +241,18 @@ cdef struct Sim:
     double* delays              # the target's, above its floor
     Py_ssize_t delay_count
     bint weigh_each             # each of them pauses the loop
-    double* causes              # if not NULL, their sums of causes.pxd
+    double* causes              # if not NULL, their sums of trace.pxd
 
     # Eager only. CROSSED: a job arrives in `cross_lane` and the known work lasts longer than
-    # `cross_level`, or the count of events passes `cross_count`.
+    # `cross_level`; or any arrives after `cross_time`, or after `cross_count` events.
     Ring* backlogs              # by lane: the jobs behind the head
     Ring* scripts               # if not NULL, by lane: all the jobs that are still to arrive
     double* clocks              # by lane: the time of its next arrival
     double backlog              # the known sizes of the waiting jobs
-    double log_ratio            # log(sampling density / true density) is log_ratio - drift * now
-    double worst                # the target's longest delay in this cycle
+    Ratios ratios
     Py_ssize_t cross_lane
     double cross_level
+    double cross_time
     int64_t cross_count
 
     bint tracing

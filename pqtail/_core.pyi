@@ -32,6 +32,7 @@ class Chunk:
         spec: Plan,
         cycles: int,
         maxima: Array | None = None,
+        weights: Array | None = None,
         moments: Array | None = None,
         traced: bool = False,
     ) -> bool: ...

@@ -149,7 +149,7 @@ class Run:
             doubts = weaknesses(reading)
             if answer.main and sample is answer.main.sample:
                 doubts += estimator.doubts(sample) + estimator.limits(sample)
-                diagnostics |= answer.main.diagnostics
+                diagnostics |= answer.main.diagnostics | estimator.diagnostics(sample)
             else:
                 doubts.append("the value is from a pilot run")
             diagnostics |= {

@@ -77,6 +77,10 @@ class Estimator(ABC):
         """Reasons not to trust the sample, however long it runs."""
         return []
 
+    def diagnostics(self, sample: Sample) -> dict[str, Any]:
+        """Figures of this method's own about the sample, for the result."""
+        return {}
+
 
 class Locator(Estimator):
     """An estimator for any depth, which can also tell other methods where to look."""

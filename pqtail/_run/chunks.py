@@ -12,6 +12,7 @@ from pqtail._sampling.plans import Array, Plan
 #: The columns of a tally. YD is the first of as many as there are figures: D and the controls.
 Y, Y2, Y4, LARGEST, YD = range(5)
 _FIGURES = 3
+_HEAVIEST = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +62,17 @@ class Sums:
         self.cycles += other.cycles
         self.events += other.events
         for name, array in other.extras.items():
-            if name not in self.extras:
-                self.extras[name] = array
-            elif name == "maxima":  # It has an entry for each cycle.
-                self.extras[name] = np.concatenate([self.extras[name], array])
-            else:
-                self.extras[name] = self.extras[name] + array
+            merge = _MERGES.get(name, np.add)
+            self.extras[name] = merge(self.extras[name], array) if name in self.extras else array
+
+
+def heaviest(*weights: Array) -> Array:
+    """As many of the largest as it takes to judge their tail, in ascending order."""
+    return np.sort(np.concatenate(weights))[-_HEAVIEST:].copy()
+
+
+#: The extras that are not sums.
+_MERGES: dict[str, Callable[[Array, Array], Array]] = {"maxima": np.append, "heaviest": heaviest}
 
 
 def stream_seed(seed: int, key: tuple[int, ...]) -> np.ndarray:

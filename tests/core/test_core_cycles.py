@@ -9,6 +9,7 @@ from core_helpers import chunk, scheduler
 
 import pqtail as pq
 from pqtail._methods.ladder.planner import LadderPlanner
+from pqtail._methods.paper.departures import Departures
 from pqtail._methods.paper.planner import SwitchingPlanner
 from pqtail._methods.plain.plan import Plain
 from pqtail._methods.splitting.plan import SHOOTS, SPLIT
@@ -183,7 +184,7 @@ def test_a_poll_halts_a_chunk_and_its_exception_comes_through():
 
 
 def test_a_backlog_that_outgrows_its_bound_is_reported():
-    planner = SwitchingPlanner(single(0.95), "ce")
+    planner = SwitchingPlanner(single(0.95), "ce", Departures())
     plan = planner.plan(planner.natural, 200)
     assert run(replace(plan, system=replace(plan.system, bound=64)), 200, 10**6).overflowed
 

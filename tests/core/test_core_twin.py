@@ -1,22 +1,18 @@
 """The core against its plain twin, job for job, given the same variates."""
 
-import math
-
 import numpy as np
 import pytest
 import twin
-from core_helpers import SWITCHED, chunk, replay, scheduler, traced_jobs
+from core_helpers import chunk, replay, scheduler, traced_jobs
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pqtail as pq
-from pqtail._methods.paper.planner import SwitchingPlanner
 from pqtail._methods.plain.plan import Plain
 from pqtail._run.chunks import LARGEST, YD
 from pqtail._sampling.layout import Layout
 
 TRUE = ([0.1, 0.2, 0.15], [2.0, 1.0, 0.8])
-SAMPLED = ([0.3, 0.35, 0.2], [0.9, 0.5, 0.6])
 MODEL = pq.Model.from_rates(arrival_rates=TRUE[0], service_rates=TRUE[1])
 SHARES = {1: 3, 2: 1, 3: 2}
 KINDS = {"strict": None, "preemptive": None, "drr": SHARES, "wrr": SHARES, "wfq": SHARES}
@@ -28,34 +24,6 @@ def fresh(jobs):
 
 def times(jobs):
     return np.array([(job.start, job.end) for job in jobs])
-
-
-@pytest.mark.parametrize("target", range(3))
-def test_response_times_switch_time_and_weights(target):
-    planner = SwitchingPlanner(Layout(MODEL, target, "response"), "ce")
-    plan = planner.plan(planner.with_rates(*SAMPLED), 6.0)
-    switches = 0
-    for seed in range(150):
-        traced = chunk(seed)
-        assert traced.run_switching(plan, 1, traced=True)
-        found = traced_jobs(traced.trace)
-        jobs = twin.serve(fresh(found))
-        np.testing.assert_allclose(times(found), times(jobs), rtol=1e-12)
-
-        tau = twin.switch_time(jobs, target, 6.0)
-        assert [e[0] for e in traced.trace if e[1] == SWITCHED] == [tau] * (tau < math.inf)
-        switches += tau < math.inf
-
-        mine = sorted((j for j in jobs if j.lane == target), key=lambda j: j.end - j.arrival)
-        if mine:
-            # One level just under each response time, and no trace.
-            fast = chunk(seed, [(j.end - j.arrival) * (1 - 1e-9) for j in mine])
-            assert fast.run_switching(plan, 1)
-            weights = [
-                twin.likelihood(jobs, target, min(j.start, tau), TRUE, SAMPLED) for j in mine
-            ]
-            np.testing.assert_allclose(fast.sums[0][:, 0], weights, rtol=1e-9)
-    assert switches > 20
 
 
 def bursty(kind):

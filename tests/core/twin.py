@@ -123,19 +123,22 @@ def switch_time(jobs, target, level):
     return math.inf
 
 
-def likelihood(jobs, target, time, true, sampled):
-    """Equation 3 at ``time``, less the idle time. The laws are (arrival rates, service rates)."""
+def drawn(jobs, lane, target, start, end):
+    """A lane's arrivals, and its sizes, that are drawn after ``start`` and by ``end``."""
+    mine = [job for job in jobs if job.lane == lane]
+    sizes = [j.size for j in mine if start < (j.arrival if lane <= target else j.start) <= end]
+    return sum(start < job.arrival <= end for job in mine), sizes
+
+
+def likelihood(jobs, target, start, ends, true, sampled):
+    """Equation 3 from ``start`` to each lane's end. The laws are (arrival rates, service rates)."""
 
     def log_density(rates):
         total = 0.0
-        for lane, (arrival_rate, service_rate) in enumerate(zip(*rates, strict=True)):
-            previous = 0.0
-            for job in (job for job in jobs if job.lane == lane and job.arrival <= time):
-                total += math.log(arrival_rate) - arrival_rate * (job.arrival - previous)
-                previous = job.arrival
-                if lane <= target or job.start <= time:
-                    total += math.log(service_rate) - service_rate * job.size
-            total -= arrival_rate * (time - previous)
-        return total - (math.log(sum(rates[0])) - sum(rates[0]) * jobs[0].arrival)
+        for lane, (arrival_rate, service_rate, end) in enumerate(zip(*rates, ends, strict=True)):
+            arrivals, sizes = drawn(jobs, lane, target, start, end)
+            total += arrivals * math.log(arrival_rate) - arrival_rate * (end - start)
+            total += sum(math.log(service_rate) - service_rate * size for size in sizes)
+        return total
 
     return math.exp(log_density(true) - log_density(sampled))

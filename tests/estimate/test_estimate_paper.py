@@ -1,10 +1,14 @@
 """Algorithm 1 and its two benchmarks."""
 
+import numpy as np
 import pytest
 import reference
 from scipy import stats
 
 import pqtail as pq
+from pqtail._estimate import quiet_quantile
+from pqtail._methods.paper.weights import pareto_k
+from pqtail._run.chunks import heaviest
 
 TWO = reference.model("two")
 
@@ -23,15 +27,70 @@ def test_the_run_stops_at_the_precision_asked_for(method, metric):
         assert errors_off(estimate) < 4.5
 
 
+@pytest.mark.parametrize(("job_class", "paper_mse"), [(0, 0.0035), (1, 0.027)])
+def test_ce_at_1e_10_is_as_good_as_the_paper_reports(job_class, paper_mse):
+    truth = pq.exact.quantile(TWO, job_class, tail=1e-10)
+    found = [
+        pq.quantile(TWO, job_class, tail=1e-10, method="ce", cycles=10**5, rng=seed)
+        for seed in range(3)
+    ]
+    assert np.mean([(estimate.value - truth) ** 2 for estimate in found]) < 3 * paper_mse
+    assert all(estimate.reliable and errors_off(estimate) < 4.5 for estimate in found)
+
+
 def test_intervals_of_ce_cover():
-    rows = [row for row in reference.rows("two") if row["tail"] > 1e-6] * 12
+    rows, method = reference.rows("two") * 8, pq.CrossEntropy(m1=20_000, pilot_cycles=1000)
     hits = 0
     for seed, row in enumerate(rows):
-        estimate = pq.quantile(
-            TWO, row["class"], tail=row["tail"], method="ce", cycles=10**5, rng=seed
-        )
+        estimate = quiet_quantile(TWO, row["class"], tail=row["tail"], method=method, rng=seed)
         hits += estimate.ci.low <= row["value"] <= estimate.ci.high
-    assert stats.binomtest(hits, len(rows), 0.88, alternative="less").pvalue > 0.01
+    assert stats.binomtest(hits, len(rows), 0.9, alternative="less").pvalue > 0.01
+
+
+def test_the_printed_search_finds_about_the_printed_rates():
+    method = pq.CrossEntropy(as_printed=True, gamma_max=9, m1=10**5)
+    estimate = quiet_quantile(TWO, 0, 0.999, method=method, rng=1)
+    rates = [*estimate.diagnostics["arrival_rates"].values()]
+    rates += estimate.diagnostics["service_rates"].values()
+    assert rates == pytest.approx([0.330, 0.224, 0.234, 0.238], rel=0.25)
+    assert errors_off(estimate) < 5
+
+
+@pytest.mark.parametrize("shape", [-0.3, 0.2, 0.5, 1.0])
+def test_pareto_k_finds_the_shape_of_a_generalised_pareto_law(shape):
+    weights = stats.genpareto(shape).rvs(100_000, random_state=np.random.default_rng(1))
+    error = (1 + shape) / (3 * weights.size**0.5) ** 0.5
+    assert pareto_k(heaviest(weights), weights.size) == pytest.approx(shape, abs=4 * error)
+
+
+def test_equal_weights_have_no_pareto_k():
+    assert pareto_k(np.ones(500), 500) is None
+    assert pareto_k(np.empty(0), 0) is None
+
+
+def tilt(strength, **settings):
+    rates = [0.1 / (1 - strength), 0.2 / (1 - strength)]
+    return pq.CrossEntropy(arrival_rates=rates, service_rates=[1 - strength] * 2, **settings)
+
+
+def test_uneven_weights_are_flagged():
+    with pytest.warns(pq.AccuracyWarning, match="Pareto k"):
+        estimate = pq.quantile(TWO, 0, tail=1e-5, method=tilt(0.9, m1=50_000), rng=1)
+    assert estimate.diagnostics["pareto_k"] > 0.7
+    assert not estimate.reliable
+
+
+def test_a_tilt_so_strong_that_its_weights_look_even_is_flagged():
+    with pytest.warns(pq.AccuracyWarning, match="workload's tilt"):
+        estimate = pq.quantile(TWO, 1, tail=1e-5, method=tilt(0.97, m1=20_000), rng=1)
+    assert not estimate.reliable
+
+
+def test_a_search_that_never_meets_a_rare_class_of_huge_jobs_is_flagged():
+    model = pq.Model.from_rates([0.1, 0.01, 1e-7], [0.4, 0.2, 1 / 120], names=["a", "b", "huge"])
+    with pytest.warns(pq.AccuracyWarning, match="long jobs of class 'huge'"):
+        estimate = pq.quantile(model, "b", tail=1e-7, method="ce", cycles=20_000, rng=1)
+    assert not estimate.reliable
 
 
 def test_remark_1_stops_past_the_quantile_and_reports_what_it_learned():
@@ -108,6 +167,7 @@ def test_naive_never_gives_a_confident_number_out_of_its_reach():
         ({"rho": 10}, "rho"),
         ({"batches": 1}, "batches"),
         ({"m1": 5}, "m1"),
+        ({"as_printed": "yes"}, "as_printed"),
         ({"gamma_max": -1}, "gamma_max"),
         ({"arrival_rates": [1, 1]}, "service_rates"),
         ({"arrival_rates": [1], "service_rates": [1]}, "2 entries"),

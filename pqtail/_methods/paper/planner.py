@@ -8,33 +8,58 @@ import numpy as np
 
 from pqtail._core import Chunk
 from pqtail._errors import ModelError, UnsupportedModelError
+from pqtail._methods.paper.departures import Departures
+from pqtail._methods.plain.plan import Plain
 from pqtail._model import Exponential
+from pqtail._run.chunks import heaviest
+from pqtail._run.sample import Sample, Streams
 from pqtail._sampling.layout import Layout, regime
 from pqtail._sampling.pieces import EXPONENTIAL, KIND, SLOPE, Pieces
 from pqtail._sampling.plans import Array, Discipline, Plan, Regime, System
+from pqtail._sampling.traffic import Flow
 
-#: In an update, the old rates count for this many cycles.
+NO_LEVELS = np.array([math.inf])
+#: In a damped update, the old rates count for this many cycles.
 _PRIOR_CYCLES = 20
+#: Laws are cut into pieces out to this many means, and tilted by at most this over their mean.
+_REACH, _MOST_TILT = 1000, 30
+#: A cycle switches back after so many arrivals, and so many times those of a climb to the level.
+_PATIENCE, _CLIMBS, _MOST_PATIENCE = 1000, 20, 1 << 20
+#: Higher classes with a greater tilted load would only pile up work by lingering.
+_LINGERING_LOAD = 2.0
+#: Fixed service rates are refused unless a tilt comes this near.
+_RATE_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Switching(Plan):
+    """It keeps the moments and the largest weights for the delays above ``aim``."""
+
     system: System
     tilted: Regime
+    lingering: Regime | None
     level: float
     patience: int
     restart: float
+    mean_idle: bool
+    by_job: bool
+    random_onset: bool
+    aim: float = math.inf
     keep_maxima: bool = False
+    keep_weights: bool = False
     keep_moments: bool = False
 
     def run(self, chunk: Chunk, cycles: int, log_scale: float) -> dict[str, Array] | None:
-        extras = {}
-        if self.keep_maxima:
-            extras["maxima"] = np.full(cycles, math.nan)
-        if self.keep_moments:
-            extras["moments"] = np.zeros(1 + 3 * len(self.system.lanes))
-        whole = chunk.run_switching(self, cycles, extras.get("maxima"), extras.get("moments"))
-        return extras if whole else None
+        maxima = np.empty(cycles) if self.keep_maxima else None
+        weights = np.empty(cycles) if self.keep_weights else None
+        moments = np.zeros((len(self.system.lanes), 4)) if self.keep_moments else None
+        if not chunk.run_switching(self, cycles, maxima, weights, moments):
+            return None
+        extras = {"maxima": maxima, "moments": moments}
+        if weights is not None:
+            weights = weights[weights > 0]
+            extras |= {"heaviest": heaviest(weights), "weighed": np.array([float(weights.size)])}
+        return {name: array for name, array in extras.items() if array is not None}
 
 
 @dataclass(frozen=True)
@@ -46,27 +71,53 @@ class Rates:
 
 
 class SwitchingPlanner:
-    def __init__(self, layout: Layout, method: str) -> None:
+    def __init__(self, layout: Layout, method: str, departures: Departures) -> None:
         _check(layout, method)
-        self.layout = layout
+        self.layout, self.departures = layout, departures
+        self.laws = [layout.cut(i, _REACH * q.law.mean).whole for i, q in enumerate(layout.lanes)]
         # As in the paper, a lower class's size is not drawn until its service starts.
-        self.system = layout.system(late=range(layout.target + 1, len(layout.lanes)))
-        self.laws = [layout.cut(i, 1000 * q.law.mean).whole for i, q in enumerate(layout.lanes)]
+        self.system = layout.system(
+            late=range(layout.target + 1, len(layout.lanes)),
+            sizes=[law.sampler() for law in self.laws],
+        )
         self.natural = Rates(
             tuple(each.traffic.rate for each in layout.lanes), (0.0,) * len(layout.lanes)
         )
 
     def plan(self, rates: Rates, level: float) -> Switching:
-        flows = [
+        layout, departures = self.layout, self.departures
+        flows = self._flows(rates)
+        lingering = None
+        services = self.service_rates(rates)
+        higher_load = sum(rates.arrivals[lane] / services[lane] for lane in layout.higher)
+        if departures.lingering and 0 < higher_load < _LINGERING_LOAD:
+            lingering = regime(flows[: layout.target] + self._flows(self.natural)[layout.target :])
+        # Tilted queues are unstable, and a cycle that holds no target job would never switch.
+        climb = level * sum(rates.arrivals) / (1 - layout.load())
+        return Switching(
+            self.system,
+            regime(flows),
+            lingering,
+            level,
+            int(min(_PATIENCE + _CLIMBS * climb, _MOST_PATIENCE)),
+            layout.cycles().restart,
+            departures.mean_idle,
+            departures.by_job,
+            departures.random_onset,
+        )
+
+    def sample(self, streams: Streams, plan: Switching, levels: Array, batches: int = 0) -> Sample:
+        """Tilted cycles, with as many plain ones for the denominator."""
+        plain = Sample(streams, Plain.of(self.layout), [NO_LEVELS], 0.0, batches=batches)
+        return Sample(streams, plan, [levels], 0.0, batches=batches, plain=plain)
+
+    def _flows(self, rates: Rates) -> list[Flow]:
+        return [
             each.traffic.flow(law.sampler(theta), math.log(rate / each.traffic.rate))
             for each, law, rate, theta in zip(
                 self.layout.lanes, self.laws, rates.arrivals, rates.thetas, strict=True
             )
         ]
-        # Tilted queues are unstable, and a cycle that holds no target job would never switch.
-        climb = level * sum(rates.arrivals) / (1 - self.layout.load(range(len(flows))))
-        patience = int(min(1000 + 20 * climb, 1 << 20))
-        return Switching(self.system, regime(flows), level, patience, self.layout.cycles().restart)
 
     def service_rates(self, rates: Rates) -> list[float]:
         """One over the mean of each tilted service law."""
@@ -84,28 +135,31 @@ class SwitchingPlanner:
         for each, wanted, got in zip(
             self.layout.lanes, services, self.service_rates(found), strict=True
         ):
-            if not math.isclose(wanted, got, rel_tol=0.01):
+            if not math.isclose(wanted, got, rel_tol=_RATE_TOLERANCE):
                 raise ModelError(
                     f"service_rates: no tilt gives class {each.name!r} the rate {wanted:g}"
                 )
         return found
 
-    def update(self, old: Rates, moments: Array, weight: float, elites: float) -> Rates:
+    def update(self, old: Rates, moments: Array, elites: float) -> Rates:
         """The paper's equations 7 and 8, from sums over ``elites`` effective cycles.
 
-        The old rates count for a few cycles more. That settles a class that no elite cycle holds,
-        and keeps one heavy cycle from setting the rates alone.
+        ``moments`` has for each lane its arrivals, its sizes drawn, their total, and the time.
+        A class that no elite cycle holds has 0 / 0 as printed, and keeps its rates.
         """
-        time, sums = moments[0] * elites / weight, moments[1:].reshape(-1, 3) * elites / weight
-        prior_time = _PRIOR_CYCLES * time / elites
+        share = elites / (elites + _PRIOR_CYCLES) if self.departures.damped else 1.0
         arrivals, thetas = [], []
         for lane, service_rate in enumerate(self.service_rates(old)):
-            arrived, sized, work = sums[lane].tolist()
-            arrivals.append(
-                float((arrived + old.arrivals[lane] * prior_time) / (time + prior_time))
-            )
-            prior = max(_PRIOR_CYCLES * sized / elites, 1)
-            thetas.append(self._theta(lane, (work + prior / service_rate) / (sized + prior)))
+            arrived, sized, work, time = moments[lane].tolist()
+            rate, mean = old.arrivals[lane], 1 / service_rate
+            if arrived or share < 1:
+                rate += share * (arrived / time - rate)
+            if sized:
+                # A class that is seldom drawn moves less, as its mean rests on fewer jobs.
+                seen = min(sized / time / old.arrivals[lane], 1) if share < 1 else 1
+                mean += share * seen * (work / sized - mean)
+            arrivals.append(rate)
+            thetas.append(self._theta(lane, mean))
         return Rates(tuple(arrivals), tuple(thetas))
 
     def workload_tilt(self) -> Rates:
@@ -130,7 +184,8 @@ class SwitchingPlanner:
         if pieces.probs.size == 1 and pieces.rows[0, KIND] != EXPONENTIAL:
             return 0.0
         poles = pieces.rows[pieces.rows[:, KIND] == EXPONENTIAL, SLOPE]
-        low, high = -30 / law.mean, min(30 / law.mean, 0.999 * poles.min(initial=math.inf))
+        most = _MOST_TILT / law.mean
+        low, high = -most, min(most, 0.999 * poles.min(initial=math.inf))
         return _root(lambda theta: _tilted_mean(pieces, law.mean, theta) - mean, low, high)
 
 

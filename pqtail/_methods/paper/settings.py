@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pqtail._errors import ModelError
+from pqtail._methods.paper.departures import PRINTED, Departures
 from pqtail._model import check_number
-from pqtail._model.checks import check_array, check_count, check_real, store
+from pqtail._model.checks import brief, check_array, check_count, check_real, store
 
 MOST_CYCLES = 10**15
 
@@ -31,6 +32,8 @@ class CrossEntropy:
         The number of batches behind the interval.
     arrival_rates, service_rates : sequence of float, optional
         Fixed sampling rates, one for each class, in place of the cross-entropy search.
+    as_printed : bool, default False
+        Run the algorithm as the paper prints it, without the departures that lower its variance.
 
     Raises
     ------
@@ -54,6 +57,7 @@ class CrossEntropy:
     batches: int = 20
     arrival_rates: Sequence[float] | None = None
     service_rates: Sequence[float] | None = None
+    as_printed: bool = False
 
     def __post_init__(self) -> None:
         store(
@@ -62,6 +66,8 @@ class CrossEntropy:
             batches=check_count("batches", self.batches, 1000),
             rho=check_fraction("rho", self.rho),
         )
+        if not isinstance(self.as_printed, bool):
+            raise ModelError(f"as_printed must be True or False, not {brief(self.as_printed)}")
         if self.batches < 2:
             raise ModelError("batches must be at least 2")
         if self.pilot_cycles < 100:
@@ -77,6 +83,10 @@ class CrossEntropy:
         for name in ("arrival_rates", "service_rates"):
             if (rates := getattr(self, name)) is not None:
                 store(self, **{name: tuple(check_array(name, rates, zero_ok=False).tolist())})
+
+    @property
+    def _departures(self) -> Departures:
+        return PRINTED if self.as_printed else Departures()
 
 
 def check_fraction(field: str, value: object) -> float:
