@@ -136,12 +136,16 @@ def threads():
 
 
 def in_process(call, *arguments):
-    """The CPU time of the call in a new process, and that process's peak memory."""
+    """The CPU time of the call in a new process, and that process's peak memory. Linux only.
+
+    getrusage would report this process's peak, which a child inherits.
+    """
     program = (
-        "import resource, sys, time, pqtail as pq\n"
+        "import sys, time, pqtail as pq\n"
         "start = time.process_time()\n"
         f"{call}\n"
-        "print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+        "peak = open('/proc/self/status').read().split('VmHWM:')[1].split()[0]\n"
+        "print(time.process_time() - start, peak)"
     )
     command = [sys.executable, "-W", "ignore", "-c", program, *map(str, arguments)]
     return np.array(subprocess.check_output(command).split(), float)

@@ -24,8 +24,14 @@ from pqtail._run.student import critical_value
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
 
-_BATCHES = 40
+#: The shares' errors come from so many batches, each of so many cycles at first.
+_BATCHES, _FIRST_CYCLES = 40, 50
+#: Every batch needs some tens of effective cycles, or its ratios are far from normal.
 _LEAST_EFFECTIVE = 2000
+#: The sample grows to a little more than it needs, within these factors.
+_OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 1.2, 1.3, 8
+#: For the progress: about the quantile's share of the work.
+_QUANTILE_SHARE = 0.2
 #: Each cause's share of the delay is found to within this many times ``rtol``.
 _SHARE_TOLERANCE = 2
 
@@ -105,7 +111,7 @@ class _Split:
     @property
     def fraction(self) -> float:
         done = min(self.sample.cycles / self.goal, 1) if self.sample else 0
-        return 0.2 * self.run.fraction + 0.8 * done
+        return _QUANTILE_SHARE * self.run.fraction + (1 - _QUANTILE_SHARE) * done
 
     def estimate_so_far(self) -> Estimate | None:
         return self.run.estimate_so_far()
@@ -129,7 +135,7 @@ class _Split:
         sample = self.sample = Sample(
             self.streams, plan, pilot.levels, pilot.log_scale, cost=pilot.cost, batches=_BATCHES
         )
-        self.goal = cycles = self.options.cycles or 50 * _BATCHES
+        self.goal = cycles = self.options.cycles or _FIRST_CYCLES * _BATCHES
         while True:
             yield from sample.grow_to(cycles)
             if self.options.rtol is None:
@@ -143,7 +149,8 @@ class _Split:
                 self.goal = sample.cycles
                 return
             self.goal = math.ceil(sample.cycles * min(factor, 1e6))
-            cycles = math.ceil(sample.cycles * min(max(1.2 * factor, 1.3), 8))
+            growth = min(max(_OVERSHOOT * factor, _LEAST_GROWTH), _MOST_GROWTH)
+            cycles = math.ceil(sample.cycles * growth)
 
     def explanation(self) -> Explanation:
         estimate, reading = self.run.estimate(self.question), self._reading()

@@ -29,6 +29,11 @@ _SURE_EFFECTIVE, _FEW_EFFECTIVE = 200, 15
 _ATTEMPTS = 6
 #: The levels that are added around a quantile that lies at an atom.
 _FINER_LEVELS = 64
+#: A sample that is over twice too small grows to this share of its need, and at most by the first
+#: factor, or by the second if its weights are unbounded. A nearer one overshoots, and grows at
+#: least by the last factor.
+_FAR_SHARE, _BOUNDED_GROWTH, _UNBOUNDED_GROWTH = 0.7, 16, 4
+_OVERSHOOT, _LEAST_GROWTH = 1.06, 1.12
 
 
 @dataclass
@@ -297,5 +302,7 @@ def _growth(shortfall: float, bounded_weights: bool) -> float:
     One heavy cycle can make the need look far larger than it is.
     """
     if shortfall > 2:
-        return min(0.7 * shortfall, 16 if bounded_weights else 4)
-    return max(1.06 * shortfall, 1.12)
+        return min(
+            _FAR_SHARE * shortfall, _BOUNDED_GROWTH if bounded_weights else _UNBOUNDED_GROWTH
+        )
+    return max(_OVERSHOOT * shortfall, _LEAST_GROWTH)

@@ -11,6 +11,11 @@ from pqtail._sampling.plans import Array, Plan
 
 # Events in a chunk: enough to dwarf its overhead, few enough to share a round among many workers.
 _LEAST_EVENTS, _MOST_EVENTS, _CHUNKS = 150_000, 10_000_000, 64
+#: Events in a cycle, until a run has shown them.
+USUAL_COST = 20.0
+#: The cost of a cycle may be far off. So a round has at most so many times the cycles run so far,
+#: or as many as should fill so many chunks.
+_MOST_GROWTH, _FIRST_CHUNKS = 64, 8
 
 _T = TypeVar("_T")
 
@@ -75,7 +80,7 @@ class Sample:
         levels: Sequence[Array],
         log_scale: float,
         *,
-        cost: float = 20.0,
+        cost: float = USUAL_COST,
         batches: int = 0,
         plain: "Sample | None" = None,
     ) -> None:
@@ -104,7 +109,8 @@ class Sample:
             yield from self.plain.grow_to(self.plain_cycles or cycles)
         while self.cycles < cycles:
             more = cycles - self.cycles
-            step = max(64 * self.cycles, round(8 * _LEAST_EVENTS / self.cost), batches)
+            first = round(_FIRST_CHUNKS * _LEAST_EVENTS / self.cost)
+            step = max(_MOST_GROWTH * self.cycles, first, batches)
             more = more if more < 2 * step else step
             events = more * self.cost
             chunks = round(events / min(max(events / _CHUNKS, _LEAST_EVENTS), _MOST_EVENTS))

@@ -11,7 +11,7 @@ from pqtail._methods.chernoff import AIM, invert
 from pqtail._methods.ladder.planner import LadderPlanner
 from pqtail._methods.levels import levels_for, sharing
 from pqtail._run.readings import crossing, effective_at
-from pqtail._run.sample import Sample, Steps, Streams
+from pqtail._run.sample import USUAL_COST, Sample, Steps, Streams
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
 
@@ -30,6 +30,19 @@ _SERVED = 0.7
 _LOW_TAIL, _LOW_LEVEL = 1.3, 0.85
 #: The main run's first round is this share of what the pilot says that it needs at least.
 _FIRST_ROUND = 0.7
+#: The bound lies about this many factors of e above the tail.
+_BOUND_SLACK = 1.5
+#: A pilot that is aimed too low raises its aim at most by the first factor if the tail at its last
+#: level is under twice the goal, and else by the second.
+_NEAR_RISE, _FAR_RISE = 1.5, 8.0
+#: One aimed too high lowers it at most by the first, and by the second if it saw no level at all.
+_MOST_FALL, _BLIND_FALL = 30.0, 3.0
+#: Logs of bounds: the largest that is inverted, and one above which a plan is hardly tilted.
+_LARGEST_BOUND, _GENTLE_BOUND = -0.05, -0.5
+#: A pilot gives up early if so many effective cycles put its last level this far above the goal.
+_FAR_EFFECTIVE, _FAR_TAIL = 15, 30
+#: A pilot's first cycles; then it grows to a little more than it needs, within these factors.
+_FIRST_CYCLES, _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 64, 1.3, 1.5, 8
 
 
 class LadderEstimator(Locator):
@@ -45,7 +58,9 @@ class LadderEstimator(Locator):
 
     def first_level(self, tail: float) -> float:
         goal = math.log(tail)
-        return invert(self.log_bound, min(AIM * goal + 1.5, goal / 2), self.unit * (1 - goal))
+        return invert(
+            self.log_bound, min(AIM * goal + _BOUND_SLACK, goal / 2), self.unit * (1 - goal)
+        )
 
     def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
         tail = questions[0].tail
@@ -77,33 +92,36 @@ class LadderEstimator(Locator):
             if curve.tail[-1] > tail:
                 # The bound has the right shape, so scale it to the pilot and invert it again.
                 wanted = self.log_bound(found) + goal - math.log(curve.tail[-1])
-                most = (1.5 if curve.tail[-1] < 2 * tail else 8) * found
-                level = min(max(invert(self.log_bound, min(wanted, -0.05), found), found), most)
+                most = (_NEAR_RISE if curve.tail[-1] < 2 * tail else _FAR_RISE) * found
+                level = invert(self.log_bound, min(wanted, _LARGEST_BOUND), found)
+                level = min(max(level, found), most)
             elif seen and (found > _SERVED * level or self._is_gentle(level)):
                 self.guess = found or level
                 return pilot
             else:
-                level = max(found, level / 30) if curve.tail[0] > tail else level / 3
+                blind = curve.tail[0] <= tail
+                level = level / _BLIND_FALL if blind else max(found, level / _MOST_FALL)
             patience *= 1.0 if seen else 2.0
 
     def _is_gentle(self, level: float) -> bool:
         """Whether a plan for this level is hardly tilted, and so sees all the levels below it."""
-        return level == self.tiny or self.log_bound(level) > -0.5
+        return level == self.tiny or self.log_bound(level) > _GENTLE_BOUND
 
     def _sample(self, level: float, levels: Array, log_scale: float) -> Sample:
         plan = self.planner.plan(max(level, self.tiny))
-        cost = self.pilot.cost if self.pilot else 20.0
+        cost = self.pilot.cost if self.pilot else USUAL_COST
         return Sample(self.streams, plan, [levels], log_scale, cost=cost)
 
     def _watch(self, pilot: Sample, tail: float, most_cycles: float) -> Steps[None]:
         """Run until the pilot sees where its curve falls to ``tail``, or that it is far off."""
-        cycles = 64
+        cycles = _FIRST_CYCLES
         while True:
             yield from pilot.grow_to(cycles)
             self.pilot, curve = pilot, pilot.curve()
             effective = effective_at(curve, tail)
-            far = curve.tail[-1] > 30 * tail > 0 and effective > 15
+            far = curve.tail[-1] > _FAR_TAIL * tail > 0 and effective > _FAR_EFFECTIVE
             if effective >= _PILOT_EFFECTIVE or far or cycles >= most_cycles:
                 return
-            step = min(max(1.3 * _PILOT_EFFECTIVE / max(effective, 1), 1.5), 8)
+            step = _OVERSHOOT * _PILOT_EFFECTIVE / max(effective, 1)
+            step = min(max(step, _LEAST_GROWTH), _MOST_GROWTH)
             cycles = math.ceil(min(cycles * step, most_cycles))

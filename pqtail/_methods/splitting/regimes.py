@@ -23,6 +23,13 @@ from pqtail._sampling.traffic import Flow, Steady
 
 #: A defence against a tilt that is too strong: the same one, weakened by this factor.
 _WEAKER = 0.6
+#: The regimes' claims on the effort, before any run: the fluid tilt's is 1.
+_WEAKER_PRIOR, _OTHER_PRIOR, _ARRIVAL_PRIOR, _LARGE_PRIOR = 0.15, 0.3, 0.02, 0.5
+#: In the regime of busy phases, the others' rates lie this far from their means to those that their
+#: own jobs meet. A tilt is worth a regime if its decay differs by this share from the others'.
+_BUSY, _DISTINCT = 0.4, 0.1
+#: No phase is boosted by more than this many factors of e beyond the tail's own.
+_BOOST_FOLDS = 7
 #: The peers are also tilted as if they were strict, where one round takes this share of the level.
 _ROUND_SHARE = 0.15
 #: After a giant job the target's next is hurried, at this share of the rate at which the job's own
@@ -66,7 +73,7 @@ class Regimes:
         self.stride = round(min(max(events, _LEAST_STRIDE, len(layout.lanes) / 3), _MOST_STRIDE))
         self._cost = _LIFETIME * layout.event_rate * level
         self.log_loads = log_loads(layout, folds)
-        self.boosts = phase_boosts(layout, level, math.exp(min(folds + 7, 600)))
+        self.boosts = phase_boosts(layout, level, math.exp(min(folds + _BOOST_FOLDS, 600)))
         self.system = layout.system(sizes=[self._sampler(each, 0.0) for each in self.sizes])
 
         fluid = Fluid(layout, self.sizes, level)
@@ -81,14 +88,14 @@ class Regimes:
         if self.planted and (own.rate * soon < 1 or (own.phases > 1 and not heavy)):
             self.aftermath = len(self.recipes)
             tilt = Tilt(0, {}, {layout.target: own.log_z_for(1 / soon)})
-            self.recipes.append(self._recipe("arrival", tilt, 0.02))
+            self.recipes.append(self._recipe("arrival", tilt, _ARRIVAL_PRIOR))
         self.climbers = len(self.recipes)
         self.watch_idle = self.stride <= _IDLE_STRIDE and self._idle_times_matter()
         self.planting = len(self.recipes) if self.planted else None
         if self.planted:
             rate = sum(planted.giant_rate for planted in self.planted.values())
             cost = self._cost * min(rate * self.stride / layout.event_rate + _LARGE_COST, 1)
-            self.recipes.append(Recipe("large jobs", self._large_jobs(), 0.5, cost))
+            self.recipes.append(Recipe("large jobs", self._large_jobs(), _LARGE_PRIOR, cost))
         if any(boost.max() > 1 for boost in self.boosts):
             self.recipes.append(Recipe("rare phases", self._rare_phases(), 0.0, 0.0))
 
@@ -120,20 +127,19 @@ class Regimes:
         own = layout.own.traffic
         recipes = [
             self._recipe(name, self._with_arrivals(tilt, own.log_z_for(tilt.decay)), prior)
-            for name, tilt, prior in (("fluid", best, 1.0), ("weaker", weaker, 0.15))
+            for name, tilt, prior in (("fluid", best, 1.0), ("weaker", weaker, _WEAKER_PRIOR))
         ]
         # The fluid limit takes the delay to outlast many rounds.
         if _round_time(layout) > _ROUND_SHARE * self.level and (
             tilt := fluid.likeliest(in_turn=True)
         ):
-            recipes.append(
-                self._recipe("one round", self._with_arrivals(tilt, own.log_z_for(tilt.decay)), 0.3)
-            )
+            tilt = self._with_arrivals(tilt, own.log_z_for(tilt.decay))
+            recipes.append(self._recipe("one round", tilt, _OTHER_PRIOR))
         # It takes it to outlast many phases too. These take it to lie within one.
         traffics = {i: layout.lanes[i].traffic for i in layout.rivals}
         modulated = {i: traffic for i, traffic in traffics.items() if traffic.phases > 1}
         decays = [best.decay]
-        for name, busy in (("busy phases", 0.4), ("calm phases", 0.0)) if modulated else ():
+        for name, busy in (("busy phases", _BUSY), ("calm phases", 0.0)) if modulated else ():
             rates = {}
             for i, traffic in modulated.items():
                 met = float(traffic.phase_shares @ traffic.phase_rates**2) / traffic.rate
@@ -141,11 +147,11 @@ class Regimes:
             growths = {i: Steady(rate).growth for i, rate in rates.items()}
             steady = {i: rate for i, rate in rates.items() if i in layout.peers}
             tilt = fluid.likeliest(growths, steady)
-            if tilt and all(abs(tilt.decay / decay - 1) > 0.1 for decay in decays):
+            if tilt and all(abs(tilt.decay / decay - 1) > _DISTINCT for decay in decays):
                 decays.append(tilt.decay)
                 arrivals = Steady(rates[layout.target]) if layout.target in rates else own
                 tilt = self._with_arrivals(tilt, arrivals.log_z_for(tilt.decay))
-                recipes.append(self._recipe(name, tilt, 0.3, frozen=True))
+                recipes.append(self._recipe(name, tilt, _OTHER_PRIOR, frozen=True))
         return recipes
 
     def _with_arrivals(self, tilt: Tilt, log_z: float) -> Tilt:
