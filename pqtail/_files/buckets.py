@@ -10,7 +10,7 @@ from pqtail._errors import ModelError
 from pqtail._files.columns import Column
 from pqtail._files.cumulative import Cumulative, from_counts
 from pqtail._files.footers import Stated
-from pqtail._files.reading import Reading, Request
+from pqtail._files.reading import FoundLaw, Request
 from pqtail._files.roles import heading_unit
 from pqtail._model.checks import LARGEST, brief, suggestion
 
@@ -74,7 +74,7 @@ class Histograms:
         elif part or not name:
             self._unread = f"line {line}: the bucket has no 'le' label; keep it, as in sum by (le)"
 
-    def read(self, request: Request) -> Reading:
+    def read(self, request: Request) -> FoundLaw:
         """Return the only histogram, or the sum of those that match ``name{label="value"}``."""
         request.forbid("a Prometheus histogram", "counts", "cumulative")
         name, chosen = self._select(request.column)

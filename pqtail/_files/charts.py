@@ -10,7 +10,7 @@ from pqtail._errors import ModelError
 from pqtail._files.columns import Column
 from pqtail._files.cumulative import from_counts
 from pqtail._files.footers import Stated
-from pqtail._files.reading import Reading, Request
+from pqtail._files.reading import FoundLaw, Request
 from pqtail._files.roles import heading_unit
 from pqtail._files.sheet import lines
 from pqtail._model.checks import brief
@@ -30,7 +30,7 @@ def is_bar_chart(text: str) -> bool:
     return bool(re.search(f"(?m)^{_BAR}", text[:20_000]))
 
 
-def read_bar_chart(text: str, request: Request) -> Reading:
+def read_bar_chart(text: str, request: Request) -> FoundLaw:
     """Return the law of the one histogram in a tracing tool's output."""
     request.forbid("a printed histogram", "column", "counts", "cumulative")
     rows: list[tuple[float, ...]] = []
@@ -54,7 +54,7 @@ def is_packet_lengths(text: str) -> bool:
     return bool(re.search(r"(?is)Count\W+Average\W+Min Val.*Packet Lengths\W+\d", text[:5000]))
 
 
-def read_packet_lengths(text: str, request: Request) -> Reading:
+def read_packet_lengths(text: str, request: Request) -> FoundLaw:
     """Return the law of the ranges, each narrowed to the lengths that were seen in it."""
     request.forbid("Wireshark's table of packet lengths", "column", "counts", "cumulative")
     rows: list[tuple[float, ...]] = []
@@ -76,7 +76,7 @@ def read_packet_lengths(text: str, request: Request) -> Reading:
 
 def _read(
     rows: list[tuple[float, ...]], unit: str, kind: str, mean: Stated | None, request: Request
-) -> Reading:
+) -> FoundLaw:
     numbers, lows, highs, counts = np.array(rows).T
     ranges = Column(highs, numbers.astype(np.int64), unit, lows=lows)
     ranges.refuse(highs < lows, "ends a range below its start")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pqtail._errors import ModelError
 from pqtail._files.columns import Column
 from pqtail._files.footers import Stated
-from pqtail._files.reading import Reading, Request
+from pqtail._files.reading import FoundLaw, Request
 from pqtail._model import Discrete, Histogram, Law
 from pqtail._model.checks import LARGEST
 
@@ -35,7 +35,7 @@ class Cumulative:
     from_zero: bool = False
     sampled: bool = False
 
-    def read(self, request: Request) -> Reading:
+    def read(self, request: Request) -> FoundLaw:
         """Return the law under ``interpolate``, or if that is None the best supported one."""
         low, high, probs = self._bins(request.maximum)
         floor, step = float((low * probs).sum()), float((high * probs).sum())
@@ -76,7 +76,7 @@ class Cumulative:
                     f"{'overstates' if error > 0 else 'understates'} the load by {abs(error):.0%}"
                 )
         unit, mixed = self.values.unit, self.values.mixed
-        return Reading(law, f"{self.kind}, {note}", unit, mixed, binned=True).doubting(*doubts)
+        return FoundLaw(law, f"{self.kind}, {note}", unit, mixed, binned=True).doubting(*doubts)
 
     def _default(self, linear: float, step: float, widths: float) -> tuple[str, float]:
         """Return the best supported reading, and its mean. ``widths`` sums the intervals'."""

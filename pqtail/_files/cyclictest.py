@@ -10,7 +10,7 @@ from pqtail._files.columns import Column, DataFile
 from pqtail._files.cumulative import from_counts
 from pqtail._files.data_tables import read_counts
 from pqtail._files.footers import Stated
-from pqtail._files.reading import Reading, Request
+from pqtail._files.reading import FoundLaw, Request
 
 
 def is_cyclictest(text: str) -> bool:
@@ -18,7 +18,7 @@ def is_cyclictest(text: str) -> bool:
     return bool(re.search(r"(?i)# (Histogram Overflows|M(in|ax) Latencies):", text[-100_000:]))
 
 
-def read_cyclictest(text: str, request: Request) -> Reading:
+def read_cyclictest(text: str, request: Request) -> FoundLaw:
     """Return the law of all the threads, or of the one whose column ``counts`` names."""
     request.forbid("cyclictest's histogram", "cumulative")
     table = DataFile(text, column_given=True)

@@ -11,7 +11,7 @@ from pqtail._files.columns import Column, DataFile
 from pqtail._files.cumulative import Cumulative, from_counts
 from pqtail._files.footers import Stated
 from pqtail._files.layout import Layout, find_layout
-from pqtail._files.reading import Reading, Request
+from pqtail._files.reading import FoundLaw, Request
 from pqtail._files.roles import Role, role_of, terms
 from pqtail._model import Discrete, Empirical
 from pqtail._model.checks import LARGEST
@@ -22,7 +22,7 @@ _BY_CHANCE = 5  # More counts than this do not rise all the way by chance.
 _BOUNDS = {"bucket", "bound", "upper", "limit", "threshold"}
 
 
-def read_table(text: str, request: Request) -> Reading:
+def read_table(text: str, request: Request) -> FoundLaw:
     """Return the law of a table."""
     table = DataFile(text, column_given=request.column is not None)
     layout = find_layout(table, request, text)
@@ -42,7 +42,7 @@ def read_table(text: str, request: Request) -> Reading:
     return reading.doubting(*layout.doubts, *footers.losses(remarks))
 
 
-def read_samples(table: DataFile, index: int) -> Reading:
+def read_samples(table: DataFile, index: int) -> FoundLaw:
     """Return the law of a column in which each row is one job."""
     (samples,) = table.read(index)
     if samples.lows is not None:
@@ -53,7 +53,7 @@ def read_samples(table: DataFile, index: int) -> Reading:
     law = Empirical(samples=samples.values)
     source = f" in column {table.label(index)}" if table.header or table.width > 1 else ""
     note = f"{samples.values.size:,} samples{source}, mean {law.mean:.7g}"
-    return Reading(law, note, samples.unit, samples.mixed)
+    return FoundLaw(law, note, samples.unit, samples.mixed)
 
 
 class _Weighted:
@@ -74,7 +74,7 @@ class _Weighted:
         self.buckets = self.terms[:1] == ["le"]
         self.role = self._role(layout.role)
 
-    def read(self, stated: Stated | None) -> Reading:
+    def read(self, stated: Stated | None) -> FoundLaw:
         if self.role is Role.COUNT:
             return self._counted(stated).doubting(*self._doubts_of_counts())
         values, mass = self.values, self.mass
@@ -136,7 +136,7 @@ class _Weighted:
                 return Role.RUNNING_COUNT
         return role
 
-    def _counted(self, stated: Stated | None) -> Reading:
+    def _counted(self, stated: Stated | None) -> FoundLaw:
         values, counts = self.values, self.mass
         if self.buckets and values.lows is None:
             values = values._replace(lows=np.full(values.values.size, np.nan))
@@ -180,7 +180,7 @@ class _Weighted:
         return (said and said[0].value) or float(self.mass.values[-1])
 
 
-def read_counts(values: Column, counts: Column) -> Reading:
+def read_counts(values: Column, counts: Column) -> FoundLaw:
     """Return the law of values that each have a count."""
     _check_values(values)
     if not counts.values.max() > 0:
@@ -188,7 +188,7 @@ def read_counts(values: Column, counts: Column) -> Reading:
     seen = counts.values > 0
     law = Discrete(values=values.values[seen], probs=counts.values[seen] / counts.values.sum())
     note = f"{seen.sum():,} values with their frequencies, mean {law.mean:.7g}"
-    return Reading(law, note, values.unit, values.mixed)
+    return FoundLaw(law, note, values.unit, values.mixed)
 
 
 def _values(table: DataFile, layout: Layout) -> Column:
@@ -240,7 +240,7 @@ def _holds_frame_lengths(table: DataFile, index: int) -> bool:
     return listed or heading == ["frame", "len"]
 
 
-def _checked(reading: Reading, stated: Stated | None) -> Reading:
+def _checked(reading: FoundLaw, stated: Stated | None) -> FoundLaw:
     if stated and not stated.allows(reading.law.mean / 1.02, reading.law.mean / 0.98):
         raise ModelError(
             f"the file states a mean of {stated.value:.7g}, but holds {reading.note}; "

@@ -8,7 +8,7 @@ from typing import Literal
 from pqtail._errors import AccuracyWarning, ModelError
 from pqtail._files.forms import read_law
 from pqtail._files.framing import with_checksum
-from pqtail._files.reading import Reading, Request
+from pqtail._files.reading import FoundLaw, Request
 from pqtail._files.text import FilePath, path_text, printable
 from pqtail._model import Law, check_number, scale_law
 from pqtail._model.checks import brief, store
@@ -114,7 +114,7 @@ def read_distribution(
         return reading.law if scale == 1 else scale_law(reading.law, scale)
 
 
-def read_measured(path: str, request: Request, checksum: object) -> Reading:
+def read_measured(path: str, request: Request, checksum: object) -> FoundLaw:
     """Return a file's reading, with the notes on its law and its doubts as whole sentences."""
     if request.interpolate not in (None, "linear", "step"):
         raise ModelError(

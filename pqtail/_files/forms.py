@@ -15,7 +15,7 @@ from pqtail._files.pcap import is_pcap, read_pcap
 from pqtail._files.pcapng import is_pcapng, read_pcapng
 from pqtail._files.prometheus import is_prometheus, read_prometheus
 from pqtail._files.prometheus_replies import is_reply, read_reply
-from pqtail._files.reading import Reading, Request, Times
+from pqtail._files.reading import FoundLaw, Request, Times
 from pqtail._files.source import Source, open_source
 from pqtail._files.text import DATA_MEGABYTES, text_of
 from pqtail._files.time_tables import read_time_table
@@ -28,7 +28,7 @@ class Form(NamedTuple):
 
     name: str
     recognises: Callable[[Any], bool]
-    law: Callable[[Any, Request], Reading] | None = None
+    law: Callable[[Any, Request], FoundLaw] | None = None
     times: Callable[[Any, object], Times] | None = None
     advice: str = ""
 
@@ -150,7 +150,7 @@ TEXT_FORMS = (
 )
 
 
-def read_law(path: str, request: Request) -> Reading:
+def read_law(path: str, request: Request) -> FoundLaw:
     """Return the distribution in a file of any form."""
     with open_source(path) as source:
         form, content = _recognise(source)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
 from pqtail._files.cells import measure_unit
-from pqtail._files.reading import Reading
+from pqtail._files.reading import FoundLaw
 from pqtail._model import Discrete, Empirical, Histogram, Law
 from pqtail._model.ethernet import CHECKSUM
 
@@ -15,7 +15,7 @@ from pqtail._model.ethernet import CHECKSUM
 _STANDARD, _JUMBO = 1526, 9242
 
 
-def with_checksum(reading: Reading, checksum: str | None) -> Reading:
+def with_checksum(reading: FoundLaw, checksum: str | None) -> FoundLaw:
     """Apply the option ``checksum``, and warn of lengths that no frame has."""
     if reading.lacks is not None:
         reading = _check_aggregates(reading)
@@ -31,7 +31,7 @@ def with_checksum(reading: Reading, checksum: str | None) -> Reading:
     return replace(reading, law=law, note=note, lacks=0)
 
 
-def _check_aggregates(reading: Reading) -> Reading:
+def _check_aggregates(reading: FoundLaw) -> FoundLaw:
     values, probs = _upper_values(reading.law)
     if (largest := values.max()) <= _STANDARD:
         return reading

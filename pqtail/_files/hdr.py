@@ -6,7 +6,7 @@ from dataclasses import replace
 from pqtail._errors import ModelError
 from pqtail._files import footers
 from pqtail._files.data_tables import read_table
-from pqtail._files.reading import Reading, Request
+from pqtail._files.reading import FoundLaw, Request
 
 _HEADER = r'(?im)^[ \t"#|]*+Value\W{1,40}Percentile\W{1,40}TotalCount\b'
 
@@ -16,7 +16,7 @@ def is_hdr(text: str) -> bool:
     return bool(re.search(_HEADER, text[:100_000]))
 
 
-def read_hdr(text: str, request: Request) -> Reading:
+def read_hdr(text: str, request: Request) -> FoundLaw:
     """Return the law of the table, without the report around it."""
     if len(re.findall(r"(?i)#\[Mean", text)) > 1:
         raise ModelError("the file holds several HdrHistogram tables; keep one")

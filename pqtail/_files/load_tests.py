@@ -6,7 +6,7 @@ from dataclasses import replace
 from pqtail._errors import ModelError
 from pqtail._files.columns import DataFile
 from pqtail._files.data_tables import read_samples
-from pqtail._files.reading import Reading, Request, Times
+from pqtail._files.reading import FoundLaw, Request, Times
 from pqtail._files.sheet import words
 from pqtail._files.time_tables import times_in
 from pqtail._model.checks import brief, suggestion
@@ -25,7 +25,7 @@ def is_jmeter(text: str) -> bool:
     return any({"elapsed", "label"} <= row and {"timestamp", "time_stamp"} & row for row in rows)
 
 
-def read_jmeter_values(text: str, request: Request) -> Reading:
+def read_jmeter_values(text: str, request: Request) -> FoundLaw:
     """Return the law of one column. A model says whether it wants a time or a size."""
     request.forbid("a JMeter log", "cumulative", *["counts"] * (request.counts is not False))
     table = DataFile(text, column_given=True)
@@ -58,7 +58,7 @@ def is_metric_log(text: str) -> bool:
     return any(metrics & set(row) and values & set(row) for row in _first_rows(text))
 
 
-def read_metric_values(text: str, request: Request) -> Reading:
+def read_metric_values(text: str, request: Request) -> FoundLaw:
     """Return the law of the metric that ``column`` names; for k6, by default a request's time."""
     request.forbid("a log of metrics", "cumulative", *["counts"] * (request.counts is not False))
     table = DataFile(text, column_given=True)

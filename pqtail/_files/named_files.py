@@ -7,7 +7,7 @@ from typing import Any
 from pqtail._errors import ModelError
 from pqtail._files.cells import measure_unit
 from pqtail._files.distributions import read_measured
-from pqtail._files.reading import Reading, Request
+from pqtail._files.reading import FoundLaw, Request
 from pqtail._files.text import printable
 from pqtail._model import Law, Link, check_number
 from pqtail._model.checks import brief
@@ -24,7 +24,7 @@ class NamedFiles:
 
     def __init__(self, folder: str) -> None:
         self._folder = folder
-        self._readings: dict[tuple[str, str], Reading] = {}
+        self._readings: dict[tuple[str, str], FoundLaw] = {}
         self._unconverted: dict[Quantity | None, str] = {}
 
     def read(self, table: Mapping[str, Any]) -> tuple[Law, str | None]:

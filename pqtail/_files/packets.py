@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
-from pqtail._files.reading import Reading, Request, Times
+from pqtail._files.reading import FoundLaw, Request, Times
 from pqtail._files.sheet import words
 from pqtail._model import Discrete
 from pqtail._model.checks import brief, suggestion
@@ -71,7 +71,7 @@ class Packets:
             "packets were read"
         )
 
-    def sizes(self, request: Request) -> Reading:
+    def sizes(self, request: Request) -> FoundLaw:
         """Return the law of the lengths."""
         request.forbid("a capture", "counts", "cumulative")
         chosen, interfaces, doubts = self._select(request.column)
@@ -88,7 +88,7 @@ class Packets:
                 "headers that were never sent"
             )
         known = lacks.pop() if len(lacks) == 1 else None
-        return Reading(law, note, "B", lacks=known).doubting(*doubts)
+        return FoundLaw(law, note, "B", lacks=known).doubting(*doubts)
 
     def arrivals(self, column: object) -> Times:
         """Return the times."""

@@ -4,7 +4,7 @@ import re
 
 from pqtail._errors import ModelError
 from pqtail._files.buckets import NAME, QUOTED, Histograms, read_labels, split_name, unquoted
-from pqtail._files.reading import Reading, Request
+from pqtail._files.reading import FoundLaw, Request
 from pqtail._files.sheet import lines
 
 _TYPES = "histogram|gaugehistogram|summary|counter|gauge|untyped|unknown|info|stateset"
@@ -22,7 +22,7 @@ def is_prometheus(text: str) -> bool:
     return ("{" in text or "#" in text) and bool(re.search(pattern, text))
 
 
-def read_prometheus(text: str, request: Request) -> Reading:
+def read_prometheus(text: str, request: Request) -> FoundLaw:
     """Return the law of a histogram. Lines of other metrics are passed over, whatever they hold."""
     histograms = Histograms()
     types: dict[str, str] = {}

@@ -6,7 +6,7 @@ from typing import Any
 from pqtail._errors import ModelError
 from pqtail._files.buckets import NAME, Histograms, number
 from pqtail._files.documents import parse_document
-from pqtail._files.reading import Reading, Request
+from pqtail._files.reading import FoundLaw, Request
 from pqtail._model.checks import brief
 
 _LAST = (
@@ -20,7 +20,7 @@ def is_reply(text: str) -> bool:
     return bool(re.match(r"\s*\{", text)) and ('"resultType"' in text or '"errorType"' in text)
 
 
-def read_reply(text: str, request: Request) -> Reading:
+def read_reply(text: str, request: Request) -> FoundLaw:
     """Return the law of a histogram, classic or native, in an instant or a range query."""
     reply = parse_document(text, "JSON")
     if reply.get("status") == "error":

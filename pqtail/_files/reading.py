@@ -40,7 +40,7 @@ class _Answer:
 
 
 @dataclass(frozen=True)
-class Reading(_Answer):
+class FoundLaw(_Answer):
     """A law, and a sentence on how it was read.
 
     Attributes

@@ -11,7 +11,7 @@ from pqtail._files import footers
 from pqtail._files.clocks import SECOND, read_clocks
 from pqtail._files.columns import Column
 from pqtail._files.data_tables import read_counts
-from pqtail._files.reading import Reading, Request, Times
+from pqtail._files.reading import FoundLaw, Request, Times
 from pqtail._files.sheet import lines
 from pqtail._model.checks import brief
 from pqtail._model.ethernet import CHECKSUM
@@ -26,7 +26,7 @@ def is_tcpdump(text: str) -> bool:
     return bool(re.search(f"(?im)^{_STAMP}{_SUMMARY}", text[:20_000]))
 
 
-def read_tcpdump_sizes(text: str, request: Request) -> Reading:
+def read_tcpdump_sizes(text: str, request: Request) -> FoundLaw:
     """Return the law of the frames' lengths, which tcpdump prints only with ``-e``."""
     request.forbid("tcpdump's text", "column", "counts", "cumulative")
     lengths = []

@@ -17,6 +17,10 @@ from pqtail._sampling.plans import Array
 LEAST_TO_STOP = 300.0
 #: A probability below this is not estimated: its weights, squared, would leave the range of floats.
 _LEAST_PROBABILITY = 1e-200
+#: A level of this share of the shortest mean service time is as good as 0.
+_TINY = 1e-6
+#: A pilot's first cycles. Then it grows to a little more than it needs, within these factors.
+PILOT_CYCLES, _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 64, 1.3, 1.5, 8
 
 
 @dataclass(frozen=True)
@@ -90,8 +94,7 @@ class Locator(Estimator):
 
     def __init__(self, layout: Layout, streams: Streams) -> None:
         super().__init__(layout, streams)
-        #: A level so small that it is as good as 0.
-        self.tiny = 1e-6 * min(layout.lanes[lane].law.mean for lane in layout.relevant)
+        self.tiny = _TINY * min(layout.lanes[lane].law.mean for lane in layout.relevant)
 
     @abstractmethod
     def log_bound(self, level: float) -> float:
@@ -107,6 +110,11 @@ class Locator(Estimator):
 
     def negligible(self, threshold: float) -> bool:
         return self.log_bound(threshold) < math.log(_LEAST_PROBABILITY)
+
+
+def pilot_growth(effective: float, wanted: float) -> float:
+    """The factor on the cycles of a pilot that has too few effective ones."""
+    return min(max(_OVERSHOOT * wanted / max(effective, 1), _LEAST_GROWTH), _MOST_GROWTH)
 
 
 def spread(low: float, high: float, count: int) -> Array:

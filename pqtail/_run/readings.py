@@ -11,6 +11,8 @@ from pqtail._sampling.plans import Array
 
 #: With fewer effective cycles than this, the sample says nothing of its own error.
 _BLIND = 5
+#: The tail jumps where a step is this many times the mean of so many steps to each side.
+_JUMP, _NEIGHBOURS = 3, 4
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,6 @@ def _jumps(tails: Array, after: int) -> bool:
     """Whether the step that ends at level ``after`` is far larger than the steps around it."""
     if not 0 < after < tails.size:
         return False
-    start, end = max(after - 5, 0), min(after + 4, tails.size - 1)
+    start, end = max(after - 1 - _NEIGHBOURS, 0), min(after + _NEIGHBOURS, tails.size - 1)
     step = tails[after - 1] - tails[after]
-    return bool(step * (end - start - 1) > 3 * (tails[start] - tails[end] - step))
+    return bool(step * (end - start - 1) > _JUMP * (tails[start] - tails[end] - step))

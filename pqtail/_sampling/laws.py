@@ -81,11 +81,15 @@ def below(law: Law, top: float) -> Pieces:
     return Pieces(rows, weights / weights.sum())
 
 
+#: Edges are 5% apart, from far below the mean to some way beyond the reach, so that a tilt varies
+#: little within a piece. More lie evenly up to the reach, where the sizes matter most.
+_EDGES_A_FOLD, _BELOW_MEAN, _BEYOND_REACH, _MOST_EDGES, _EVEN_EDGES = 20, 100, 4, 600, 128
+
+
 def _edges(mean: float, top: float, reach: float) -> Array:
-    """Edges 5% apart for the bulk of the law, and evenly spaced for the sizes that matter."""
-    bottom, end = mean / 100, min(top, 4 * max(reach, mean))
-    count = min(600, math.ceil(20 * math.log(max(end / bottom, 2))))
-    even = np.linspace(0, min(top, reach), 129)[1:]
+    bottom, end = mean / _BELOW_MEAN, min(top, _BEYOND_REACH * max(reach, mean))
+    count = min(_MOST_EDGES, math.ceil(_EDGES_A_FOLD * math.log(max(end / bottom, 2))))
+    even = np.linspace(0, min(top, reach), _EVEN_EDGES + 1)[1:]
     return np.concatenate([np.geomspace(bottom, max(end, bottom), count), even])
 
 

@@ -6,7 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pqtail._methods.base import LEAST_TO_STOP, Locator, MainRun, Question
+from pqtail._methods.base import (
+    LEAST_TO_STOP,
+    PILOT_CYCLES,
+    Locator,
+    MainRun,
+    Question,
+    pilot_growth,
+)
 from pqtail._methods.chernoff import AIM, invert
 from pqtail._methods.ladder.planner import LadderPlanner
 from pqtail._methods.levels import levels_for, sharing
@@ -19,7 +26,7 @@ _log = logging.getLogger("pqtail")
 
 #: A pilot knows the tail to 13%, well within the main run's levels, unless it would take longer
 #: than so many cycles to find that it is aimed wrongly.
-_PILOT_EFFECTIVE, _PILOT_CYCLES = 60.0, 50_000
+_PILOT_EFFECTIVE, _MOST_CYCLES = 60.0, 50_000
 _PILOT_LEVELS = np.r_[0.0, np.geomspace(1e-3, 0.1, 16, endpoint=False), np.linspace(0.1, 1.1, 101)]
 #: For a rare tail, a delay under this share of the aim is not worth the cost of weighing it.
 _RARE, _LOWEST = 1e-3, 0.4
@@ -41,8 +48,6 @@ _MOST_FALL, _BLIND_FALL = 30.0, 3.0
 _LARGEST_BOUND, _GENTLE_BOUND = -0.05, -0.5
 #: A pilot gives up early if so many effective cycles put its last level this far above the goal.
 _FAR_EFFECTIVE, _FAR_TAIL = 15, 30
-#: A pilot's first cycles; then it grows to a little more than it needs, within these factors.
-_FIRST_CYCLES, _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 64, 1.3, 1.5, 8
 
 
 class LadderEstimator(Locator):
@@ -84,7 +89,7 @@ class LadderEstimator(Locator):
             self.guess = level = max(level, self.tiny)
             levels = level * _PILOT_LEVELS[(_LOWEST if tail < _RARE else 0) <= _PILOT_LEVELS]
             pilot = self._sample(level, levels, goal)
-            yield from self._watch(pilot, tail, _PILOT_CYCLES * patience)
+            yield from self._watch(pilot, tail, _MOST_CYCLES * patience)
             curve = pilot.curve()
             found, effective = crossing(levels, curve.tail, tail), effective_at(curve, tail)
             _log.debug("pilot at %g: quantile %g, %.0f effective cycles", level, found, effective)
@@ -114,7 +119,7 @@ class LadderEstimator(Locator):
 
     def _watch(self, pilot: Sample, tail: float, most_cycles: float) -> Steps[None]:
         """Run until the pilot sees where its curve falls to ``tail``, or that it is far off."""
-        cycles = _FIRST_CYCLES
+        cycles = PILOT_CYCLES
         while True:
             yield from pilot.grow_to(cycles)
             self.pilot, curve = pilot, pilot.curve()
@@ -122,6 +127,5 @@ class LadderEstimator(Locator):
             far = curve.tail[-1] > _FAR_TAIL * tail > 0 and effective > _FAR_EFFECTIVE
             if effective >= _PILOT_EFFECTIVE or far or cycles >= most_cycles:
                 return
-            step = _OVERSHOOT * _PILOT_EFFECTIVE / max(effective, 1)
-            step = min(max(step, _LEAST_GROWTH), _MOST_GROWTH)
+            step = pilot_growth(effective, _PILOT_EFFECTIVE)
             cycles = math.ceil(min(cycles * step, most_cycles))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from pqtail._methods.base import Estimator, Locator, MainRun, Question
+from pqtail._methods.base import PILOT_CYCLES, Estimator, Locator, MainRun, Question
 from pqtail._methods.plain.shared import SharedPlain, is_common
 from pqtail._run.readings import Reading
 from pqtail._run.sample import Sample, Steps
@@ -25,7 +25,7 @@ class PlainFirst(Estimator):
             plain = SharedPlain(self.layout, self.streams)
             trial = (yield from plain.for_probability(question, threshold)).sample
             while trial.sums.events < _TRIAL_EVENTS:
-                yield from trial.grow_to(2 * trial.cycles + 64)
+                yield from trial.grow_to(2 * trial.cycles + PILOT_CYCLES)
             if is_common(self.layout, float(trial.curve().tail[0])):
                 self.chosen = plain
         return (yield from self.chosen.for_probability(question, threshold))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pqtail._methods.base import Estimator, MainRun, Question
+from pqtail._methods.base import PILOT_CYCLES, Estimator, MainRun, Question, pilot_growth
 from pqtail._methods.bursts import unseen_bursts
 from pqtail._methods.levels import levels_for
 from pqtail._methods.plain.plan import Plain
@@ -71,7 +71,7 @@ class SharedPlain(Estimator):
         return unseen_bursts(self.layout, sample, _NEGLIGIBLE_PHASE)
 
     def _watch(self, pilot: Sample, names: list[str], asked: list[list[Question]]) -> Steps[None]:
-        cycles = 64
+        cycles = PILOT_CYCLES
         while True:
             yield from pilot.grow_to(cycles)
             self.pilot, self.pilot_names = pilot, names
@@ -80,5 +80,4 @@ class SharedPlain(Estimator):
             )
             if effective >= _PILOT_EFFECTIVE:
                 return
-            step = min(max(1.3 * _PILOT_EFFECTIVE / max(effective, 1), 1.5), 8)
-            cycles = math.ceil(cycles * step)
+            cycles = math.ceil(cycles * pilot_growth(effective, _PILOT_EFFECTIVE))

@@ -29,6 +29,9 @@ _PILOT_LEVELS, _AIM = np.r_[0.0, 1.025 ** np.arange(-240.0, 81.0)], 241
 _PILOT_EFFECTIVE, _COSTLY_EFFECTIVE, _COSTLY_EVENTS = 40.0, 8.0, 200_000
 #: The first pilot is given up after so many shoots and so many events, and later ones after more.
 _PATIENCE_SHOOTS, _PATIENCE_EVENTS, _PATIENCE_GROWTH = 50.0, 80_000.0, 2.0
+#: A pilot starts with this share of those events, in at least so many cycles. Then it grows to a
+#: little more than it needs, in small steps, as its cycles are costly.
+_FIRST_SHARE, _FIRST_CYCLES, _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 0.25, 8, 1.15, 1.4, 3
 #: The tail is believed to be at least this share of the time for which one job blocks that long.
 _BLOCKED = 0.5
 #: A plan that has an effective cycle for each so many shoots needs no second pilot.
@@ -149,7 +152,7 @@ class SplittingEstimator(Locator):
         """Run until the pilot sees ``level``, or else ``tail``, well enough; or until it fails."""
         pilot = self._sample(level, tail, level * _PILOT_LEVELS)
         plan, patience = _plan_of(pilot), _PATIENCE_GROWTH ** min(attempt, 100)
-        cycles = max(math.ceil(_PATIENCE_EVENTS / 4 / pilot.cost), 8)
+        cycles = max(math.ceil(_FIRST_SHARE * _PATIENCE_EVENTS / pilot.cost), _FIRST_CYCLES)
         while True:
             yield from pilot.grow_to(cycles)
             curve = pilot.curve()
@@ -158,7 +161,7 @@ class SplittingEstimator(Locator):
             done = max(_seen(pilot, effective), spent / patience, 1e-9)
             if done >= 1 and not unseen_routes(self.layout, pilot, plan, rough=True):
                 break
-            cycles = math.ceil(cycles * min(max(1.15 / done, 1.4), 3))
+            cycles = math.ceil(cycles * min(max(_OVERSHOOT / done, _LEAST_GROWTH), _MOST_GROWTH))
         self.pilot = pilot
         # A pilot aimed too high plants no job of middling size, and misses the delays they make.
         least = _BLOCKED * blocked_share(self.layout, level, curve.levels)

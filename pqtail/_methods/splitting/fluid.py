@@ -25,7 +25,12 @@ from pqtail._sampling.plans import Array, Discipline
 _PRICES = np.r_[0.0, np.geomspace(1e-2, 1e7, 700)]
 #: So many of them are searched, below the most that the target could bear without peers.
 _SEARCHED = 240
-_FILLS, _HUGE = 48, 1e150
+#: Fill rates are searched from the first share of what all the weights would get, to the second
+#: times what the lightest would get alone.
+_FILLS, _LEAST_FILL, _MOST_FILL = 48, 0.02, 4
+#: A second search has so many prices, over so many of the first's to each side, and so many fills.
+_FINE_PRICES, _NEIGHBOURS, _FINE_FILLS = 64, 6, 16
+_HUGE = 1e150
 #: The most that the tilt of the target's sizes may cost a job, as a log, where its jobs are too few
 #: to bear the decay: then only the delayed job itself should be long.
 _OWN_TILT = 2.0
@@ -123,7 +128,7 @@ class _Search:
                 layout.lanes[i].share * (self.fluid._mean(i) if self.fluid.counted else 1)
                 for i in [layout.target, *layout.peers]
             ]
-            fills = np.geomspace(0.02 / sum(works), 4 / min(works), _FILLS)
+            fills = np.geomspace(_LEAST_FILL / sum(works), _MOST_FILL / min(works), _FILLS)
         for _ in range(2):
             decays, own, tilts = self._evaluate(prices, fills)
             decays = np.where(own <= decays, decays, 0.0)
@@ -133,11 +138,13 @@ class _Search:
             chosen = {
                 i: float(np.broadcast_to(t, own.shape)[row, column]) for i, t in tilts.items()
             }
-            top = prices[min(column + 6, prices.size - 1)]
-            prices = np.r_[found[1], np.linspace(prices[max(column - 6, 0)], top, 64)]
+            top = prices[min(column + _NEIGHBOURS, prices.size - 1)]
+            prices = np.r_[
+                found[1], np.linspace(prices[max(column - _NEIGHBOURS, 0)], top, _FINE_PRICES)
+            ]
             if shared:
                 ends = fills[max(row - 1, 0)], fills[min(row + 1, fills.size - 1)]
-                fills = np.r_[fills[row], np.geomspace(*ends, 16)]
+                fills = np.r_[fills[row], np.geomspace(*ends, _FINE_FILLS)]
         return *found, chosen, slack
 
     def _evaluate(self, prices: Array, fills: Array) -> tuple[Array, Array, dict[int, Array]]:
