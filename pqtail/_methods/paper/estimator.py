@@ -24,8 +24,9 @@ _LOWEST, _HIGHEST, _LEVELS = 0.4, 2.5, 768
 _MARGIN = 1.05
 #: The main run starts with at most so many times the cycles of the pre-run.
 _MOST_GROWTH = 100
-#: Weights with a larger Pareto k are flagged. benchmarks/cross_entropy.py calibrates it.
-_HEAVIEST_TAIL = 0.7
+#: Weights with a larger Pareto k are flagged. As printed, the heaviest are far more often unseen,
+#: so the second limit applies. benchmarks/cross_entropy.py calibrates both.
+_HEAVIEST_TAIL, _HEAVIEST_PRINTED = 0.7, 0.5
 
 
 class Paper(Estimator):
@@ -85,7 +86,8 @@ class Paper(Estimator):
         found = []
         if self.search and not self.search.reached:
             found.append("the cross-entropy search did not reach its level")
-        if (shape := _shape(sample)) is not None and shape > _HEAVIEST_TAIL:
+        most = _HEAVIEST_PRINTED if self.settings.as_printed else _HEAVIEST_TAIL
+        if (shape := _shape(sample)) is not None and shape > most:
             found.append(f"the weights are too uneven (Pareto k {shape:.2f}), so the tilt is poor")
         rates, workload = self._checks[sample.plan]
         if falls_short(sample.curve(), workload.curve()):
