@@ -137,6 +137,9 @@ def _cross_entropy(settings: list[str]) -> CrossEntropy:
     with located("--ce"):
         table = check_table(given, [], [field.name for field in fields(CrossEntropy)])
         for key, text in given.items():
+            if key == "as_printed":
+                table[key] = {"true": True, "false": False}.get(text.casefold(), text)
+                continue
             listed = key.endswith("_rates")
             try:
                 table[key] = [float(word) for word in text.split(",")] if listed else float(text)
