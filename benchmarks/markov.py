@@ -14,8 +14,8 @@ classes, with Poisson, on-off, MMPP or batch arrivals, under strict or preemptiv
 
 What the truncations could change is added up, and an answer that it could move by `RTOL` raises.
 
-A buffer would be a face of the region whose drops are real, and not counted as error. Several
-servers would change `Rules`, and step 4 would have to tell the job from the others in service.
+`markov_buffers` solves the models in which every class has a buffer. Several servers would change
+`Rules`, and step 4 would have to tell the job from the others in service.
 """
 
 import itertools
@@ -83,6 +83,8 @@ class Solution:
     """
 
     def __init__(self, model: pq.Model, depth: float = 1e-10, work: float = 10 * WORK) -> None:
+        if model._buffered or model.tx_ring:
+            raise ValueError("buffers and transmit rings are not solved here")
         self._rules, self._depth, self._budget = Rules(model), depth, Budget(work)
         self._steady = stationary(self._rules, 5 * RTOL * depth, self._budget)
         self._delays: dict[int, dict[str, _Delay]] = {}

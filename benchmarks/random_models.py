@@ -189,6 +189,24 @@ def markov(seed: int) -> pq.Model:
     return _model(arrivals, [pq.Exponential(mean=mean) for mean in means], scheduler)
 
 
+def buffered(seed):
+    """A model of `markov`, with a buffer of jobs on every class. Every third one is overloaded."""
+    rng, model = np.random.default_rng([6, seed]), markov(seed)
+    load = rng.uniform(1.0, 1.6) if seed % 3 == 2 else model.load
+    most = 30 if len(model.classes) == 2 else 9
+    classes = []
+    for each in model.classes:
+        arrivals = each.arrivals._scaled(load / model.load)
+        if isinstance(arrivals, pq.Poisson) and rng.random() < 0.2:
+            sizes = pq.Discrete(values=[1, 3], probs=[0.7, 0.3])
+            arrivals = pq.Batch(rate=arrivals.rate, size=sizes)
+        buffer = pq.Buffer(jobs=int(rng.integers(2, most + 1)))
+        classes.append(
+            pq.JobClass(each.name, arrivals=arrivals, service=each.service, buffer=buffer)
+        )
+    return pq.Model(classes, model.scheduler)
+
+
 def spells(seed):
     """The rates and generator of a calm phase and one or two busier ones, and a tail.
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import pqtail as pq
-from pqtail._estimate.api import QUANTILE_RTOL
+from pqtail._estimate.api import QUANTILE_RTOL, quiet_quantile
 from pqtail._estimate.call import execute
 from pqtail._estimate.options import check_options
 from pqtail._estimate.run import Run
@@ -24,13 +24,14 @@ from pqtail._sampling.layout import Layout
 class Cell:
     """One question. With ``probability``, it is the tail at ``truth``, whose answer is ``tail``.
 
-    ``error`` is the standard error of ``truth``. ``splitting`` forces that estimator.
+    ``error`` is the standard error of ``truth``. ``splitting`` forces that estimator. With no
+    ``tail``, it is the class's loss.
     """
 
     name: str
     model: pq.Model
     job_class: int
-    tail: float
+    tail: float | None
     truth: float | None = None
     error: float = 0.0
     probability: bool = False
@@ -39,7 +40,8 @@ class Cell:
 
     @property
     def label(self):
-        return f"{self.name} class {self.job_class} at {self.tail:.2g}"
+        asked = f"at {self.tail:.2g}" if self.tail else "loss"
+        return f"{self.name} class {self.job_class} {asked}"
 
     @property
     def layout(self):
@@ -50,10 +52,12 @@ class Cell:
             "rng": zlib.crc32(self.label.encode()) + (run << 32),
             "workers": 1,
         } | self.options
+        if self.tail is None:
+            return pq.loss_probability(self.model, self.job_class, **options)
         if self.probability:
             return pq.tail_probability(self.model, self.job_class, self.truth, **options)
         if not self.splitting:
-            return pq.quantile(self.model, self.job_class, tail=self.tail, **options)
+            return quiet_quantile(self.model, self.job_class, tail=self.tail, **options)
         checked = check_options(QUANTILE_RTOL, **options)
         layout = self.layout
         estimator = SplittingEstimator(layout, Streams(checked.seed, self.job_class))

@@ -18,8 +18,8 @@ from plain cimport Cycles, plain_cycles
 from sampler cimport EXPONENTIAL, UNIFORM, Piece, Sampler, draw, log_tilt
 from splitting cimport ORIGINS, Account, Moments, Splitting, splitting_cycles
 from state cimport (DEFICIT, FAIR, MOST_LANES, MOST_PHASES, MOST_TILTS, NO_MEMORY, NOBODY,
-                    OVERFLOWED, POLL_EVERY, PREEMPTIVE, Charge, Counts, Eager, Lane, Regime, Sim,
-                    Slopes, Source, append)
+                    OVERFLOWED, POLL_EVERY, PREEMPTIVE, Buffer, Charge, Counts, Eager, Lane, Regime,
+                    Sim, Slopes, Source, append)
 from storage cimport Record, Ring
 from stream cimport Stream, exponential, seed_stream, uniform
 from switching cimport Switching, switching_cycles
@@ -78,6 +78,7 @@ cdef class Chunk:
     cdef object error
     cdef readonly list sums
     cdef readonly object visits
+    cdef readonly object backlogs
 
     def __cinit__(self, const uint64_t[::1] seed, levels, poll):
         if seed.shape[0] != 4 or not len(levels):
@@ -98,7 +99,8 @@ cdef class Chunk:
             free(self.splitting.forks.data)
         if self.sim != NULL:
             free(self.sim.trace.data)
-            free(self.sim.pauses.records)
+            for i in range(self.sim.ring_count):
+                free(self.sim.rings[i].records)
             free(self.sim.ratios.marks.records)
             if self.sim.backlogs != NULL:
                 for i in range(2 * self.sim.size):
@@ -106,20 +108,27 @@ cdef class Chunk:
 
     cdef load(self, system):
         cdef Sim* sim = self.sim
+        cdef Py_ssize_t i
         if sim.size:
             raise ValueError("a chunk runs once")
         self.arena.load_system(sim, system)
-        open_ring(&sim.pauses)
+        for i in range(sim.ring_count):
+            open_ring(&sim.rings[i])
         if any([lane.phases > 1 for lane in system.lanes]):
             self.visits = np.zeros((sim.size, MOST_PHASES))
             sim.visits = self.arena.output(self.visits)
+
+    cdef object backlog_sums(self, cycles):
+        if cycles.warm_events:
+            self.backlogs = np.zeros((self.sim.size, 4))
+        return self.backlogs
 
     cdef load_eagerly(self, system):
         cdef Sim* sim = self.sim
         cdef Py_ssize_t i
         self.load(system)
-        if sim.batched or sim.visits != NULL:
-            raise ValueError("eager lanes must be Poisson")
+        if sim.batched or sim.buffered or sim.visits != NULL:
+            raise ValueError("eager lanes must be Poisson, with no buffers")
         sim.clocks = <double*>self.arena.allocate(sim.size, 8)
         open_ring(&sim.ratios.marks)
         sim.ratios.tilt = sim.regime
@@ -146,6 +155,11 @@ cdef class Chunk:
         return self.sim.events
 
     @property
+    def elapsed(self):
+        """The simulated time, without that of a warm-up or of shoots."""
+        return self.sim.elapsed + self.sim.state.now
+
+    @property
     def denominators(self):
         """For each lane that is watched, the sums of D and the controls, and of their products."""
         return [(np.array(tally.d), np.reshape(tally.d2, (FIGURES, FIGURES)))
@@ -159,9 +173,9 @@ cdef class Chunk:
 
     def run_plain(self, spec, int64_t cycles, bint traced=False):
         """Plain simulation."""
-        cdef Cycles plan = Cycles(0, NULL, 0)
+        cdef Cycles plan = Cycles(0, NULL, 0, NULL, 0)
         self.load(spec.system)
-        self.arena.load_cycles(self.sim, &plan, spec.cycles)
+        self.arena.load_cycles(self.sim, &plan, spec.cycles, self.backlog_sums(spec.cycles))
         self.sim.tracing = traced
         with nogil:
             plain_cycles(self.sim, &plan, cycles)
@@ -202,7 +216,7 @@ cdef class Chunk:
         self.load(spec.system)
         cdef Splitting* plan = <Splitting*>self.arena.allocate(1, sizeof(Splitting))
         self.splitting = plan
-        self.arena.load_splitting(sim, plan, spec)
+        self.arena.load_splitting(sim, plan, spec, self.backlog_sums(spec.cycles))
         plan.scale = exp(-log_scale)
         plan.accounts = <Account*>self.arena.doubles(accounts, ORIGINS * sizeof(Account) // 8)
         plan.moments = <Moments*>self.arena.doubles(moments, sizeof(Moments) // 8)

@@ -4,16 +4,12 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from state cimport FAIR, PREEMPTIVE, Job, Queue, Sim, State, reserve
-from storage cimport Record, Stack, ring_at
+from storage cimport Record, Ring, Stack, ring_at
 
 
-cdef struct Label:      # at the top of each copy
-    int64_t start       # of the copy in the stack
-    int64_t pauses
-
-
-cdef inline Label* top_label(const Stack* stack) noexcept nogil:
-    return <Label*>(stack.data + stack.size) - 1
+cdef inline int64_t* top_start(const Stack* stack) noexcept nogil:
+    """Each copy ends with the place in the stack at which it starts."""
+    return <int64_t*>(stack.data + stack.size) - 1
 
 
 cdef inline char* transfer(char* saved, void* live, size_t size, bint saving) noexcept nogil:
@@ -22,13 +18,15 @@ cdef inline char* transfer(char* saved, void* live, size_t size, bint saving) no
 
 
 cdef inline char* transfer_system(Sim* sim, char* saved, bint saving) noexcept nogil:
-    """Copy all but the pauses, one way or the other. Returns the place after them."""
+    """Copy all but the rings, one way or the other. Returns the place after them."""
     cdef size_t keys = 2 * sim.calendar.leaves * sizeof(sim.calendar.keys[0])
     saved = transfer(saved, &sim.state, sizeof(State), saving)
     saved = transfer(saved, sim.queues, sim.size * sizeof(Queue), saving)
     saved = transfer(saved, sim.calendar.keys, keys, saving)
     if sim.discipline == PREEMPTIVE:
         saved = transfer(saved, sim.held, sim.size * sizeof(Job), saving)
+    if sim.buffered:
+        saved = transfer(saved, sim.used, sim.size * sizeof(double), saving)
     if sim.discipline == FAIR:
         saved = transfer(saved, sim.untagged.keys, keys, saving)
         saved = transfer(saved, sim.tagged.keys, keys, saving)
@@ -36,29 +34,45 @@ cdef inline char* transfer_system(Sim* sim, char* saved, bint saving) noexcept n
     return saved
 
 
+cdef inline char* save_ring(const Ring* ring, char* saved) noexcept nogil:
+    cdef int64_t count = ring.tail - ring.head
+    cdef int64_t first = min(count, ring.mask + 1 - (ring.head & ring.mask))
+    saved = transfer(saved, &count, sizeof(count), True)
+    saved = transfer(saved, ring_at(ring, ring.head), first * sizeof(Record), True)
+    return transfer(saved, ring.records, (count - first) * sizeof(Record), True)
+
+
+cdef inline char* restore_ring(Ring* ring, char* saved) noexcept nogil:
+    """A ring never shrinks, so its records fit."""
+    ring.head = 0
+    saved = transfer(saved, &ring.tail, sizeof(ring.tail), False)
+    return transfer(saved, ring.records, ring.tail * sizeof(Record), False)
+
+
 cdef inline void* push_copy(Sim* sim, Stack* stack, Py_ssize_t note_size) noexcept nogil:
     """Save the system. Returns the place for the note, or NULL if the chunk must end."""
-    cdef Label label = Label(stack.size, sim.pauses.tail - sim.pauses.head)
-    cdef int64_t i, most = note_size + sizeof(Sim) + label.pauses * sizeof(Record)
-    if not reserve(sim, stack, stack.size + most):
+    cdef int64_t i, start = stack.size, records = 0
+    for i in range(sim.ring_count):
+        records += 1 + sim.rings[i].tail - sim.rings[i].head
+    if not reserve(sim, stack, start + note_size + sizeof(Sim) + records * sizeof(Record)):
         return NULL
-    cdef Record* pauses = <Record*>transfer_system(sim, stack.data + stack.size + note_size, True)
-    for i in range(label.pauses):
-        pauses[i] = ring_at(&sim.pauses, sim.pauses.head + i)[0]
-    stack.size = <char*>(pauses + label.pauses) + sizeof(Label) - stack.data
-    top_label(stack)[0] = label
-    return stack.data + label.start
+    cdef char* saved = transfer_system(sim, stack.data + start + note_size, True)
+    for i in range(sim.ring_count):
+        saved = save_ring(&sim.rings[i], saved)
+    stack.size = saved + sizeof(start) - stack.data
+    top_start(stack)[0] = start
+    return stack.data + start
 
 
 cdef inline void* restore_copy(Sim* sim, const Stack* stack, Py_ssize_t note_size) noexcept nogil:
     """Put the system back as the top copy has it, and return that copy's note."""
-    cdef const Label* label = top_label(stack)
-    cdef char* pauses = transfer_system(sim, stack.data + label.start + note_size, False)
-    # The ring never shrinks, so they fit.
-    memcpy(sim.pauses.records, pauses, label.pauses * sizeof(Record))
-    sim.pauses.head, sim.pauses.tail = 0, label.pauses
-    return stack.data + label.start
+    cdef char* note = stack.data + top_start(stack)[0]
+    cdef char* saved = transfer_system(sim, note + note_size, False)
+    cdef Py_ssize_t i
+    for i in range(sim.ring_count):
+        saved = restore_ring(&sim.rings[i], saved)
+    return note
 
 
 cdef inline void drop_copy(Stack* stack) noexcept nogil:
-    stack.size = top_label(stack).start
+    stack.size = top_start(stack)[0]

@@ -11,18 +11,18 @@ from state cimport Queue, Sim, append
 from storage cimport Record, Ring, ring_at
 
 
-cdef inline void pause_group(Sim* sim, double size) noexcept nogil:
+cdef inline void pause_group(Sim* sim, double start, double size) noexcept nogil:
     """A strict job starts."""
-    cdef Ring* pauses = &sim.pauses
+    cdef Ring* pauses = sim.pauses
     sim.state.paused += size
-    if pauses.tail > pauses.head and ring_at(pauses, pauses.tail - 1).time == sim.state.now:
+    if pauses.tail > pauses.head and ring_at(pauses, pauses.tail - 1).time == start:
         pauses.tail -= 1
-    append(sim, pauses, sim.state.departure, sim.state.paused)
+    append(sim, pauses, start + size, sim.state.paused)
 
 
 cdef inline double group_clock(const Sim* sim, double time) noexcept nogil:
     """The group's clock at `time`; or, for a time that the fluid system has passed, no later."""
-    cdef const Ring* pauses = &sim.pauses
+    cdef const Ring* pauses = sim.pauses
     cdef const Record* pause
     cdef int64_t middle, low = pauses.head, high = pauses.tail
     if low == high or time >= ring_at(pauses, high - 1).time:
@@ -94,7 +94,7 @@ cdef inline void admit_fairly(Sim* sim, Py_ssize_t lane) noexcept nogil:
 
 
 cdef inline void forget_pauses(Sim* sim) noexcept nogil:
-    cdef Ring* pauses = &sim.pauses
+    cdef Ring* pauses = sim.pauses
     cdef const Record* pause
     if heap_is_empty(&sim.untagged):
         flow_until(sim, sim.state.now - sim.state.paused)

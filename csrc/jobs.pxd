@@ -2,6 +2,7 @@
 # preempted, and observed.
 
 from arrivals cimport brings_jobs, draw_size, draw_successor, next_event, next_scripted
+from buffers cimport admit_first, admit_successor, change_room, hand_to_ring
 from heap cimport heap_drop, heap_set
 from ratios cimport mark_arrival, weigh_delay
 from schedulers cimport choose, lane_empties, lane_fills, lane_moves_up, service_starts
@@ -66,14 +67,21 @@ cdef inline double event_time(Mode* mode, const Sim* sim, Py_ssize_t lane) noexc
         return sim.queues[lane].arrival
 
 
+cdef inline void size_head(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """A buffer of work has drawn the size already."""
+    if not (pq_seldom(sim.queues[lane].bounded) and sim.buffers[lane].by_work):
+        sim.queues[lane].size = draw_size(mode, sim, lane)
+
+
 cdef inline bint take_event(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
     """The lane's event in the calendar happens. Returns whether it brought a job."""
     if Mode is Eager:
         store_arrival(sim, lane)
-    elif brings_jobs(mode, sim, lane):
+    elif brings_jobs(mode, sim, lane) and (not pq_seldom(sim.queues[lane].bounded)
+                                           or admit_first(mode, sim, lane)):
         heap_drop(&sim.calendar, lane)
         if sim.sized_heads:
-            sim.queues[lane].size = draw_size(mode, sim, lane)
+            size_head(mode, sim, lane)
         lane_fills(sim, lane)
     else:
         heap_set(&sim.calendar, lane, sim.queues[lane].arrival)
@@ -89,11 +97,25 @@ cdef inline void test_crossing(Sim* sim, Py_ssize_t lane) noexcept nogil:
         sim.stop = CROSSED
 
 
+cdef inline void move_up_ahead(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """The next head was drawn for the score of a loss, so the lane's clock is past its arrival."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef Record job = ring_at(sim.loss.ahead, sim.loss.ahead.head)[0]
+    cdef double clock = queue.arrival
+    sim.loss.ahead.head += 1
+    queue.arrival, queue.size = job.time, job.amount
+    if sim.sized_heads:
+        size_head(mode, sim, lane)
+    lane_moves_up(sim, lane)
+    queue.arrival = clock
+
+
 cdef inline void follow(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
     """Find the successor of the head job that has just started, or under preemption left."""
     cdef Queue* queue = &sim.queues[lane]
     cdef Ring* backlog
     cdef Record job
+    cdef bint found
     sim.state.following = False
     if Mode is Eager:
         backlog = &sim.backlogs[lane]
@@ -103,12 +125,20 @@ cdef inline void follow(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
         job = ring_at(backlog, backlog.head)[0]
         backlog.head += 1
         queue.arrival, queue.size = job.time, job.amount
-    elif not draw_successor(mode, sim, lane):
-        heap_set(&sim.calendar, lane, queue.arrival)
-        lane_empties(sim, lane)
-        return
-    elif sim.sized_heads:
-        queue.size = draw_size(mode, sim, lane)
+    else:
+        if not pq_seldom(queue.bounded):
+            found = draw_successor(mode, sim, lane)
+        elif lane == sim.target and sim.loss.ahead.head < sim.loss.ahead.tail:
+            move_up_ahead(mode, sim, lane)
+            return
+        else:
+            found = admit_successor(mode, sim, lane)
+        if not found:
+            heap_set(&sim.calendar, lane, queue.arrival)
+            lane_empties(sim, lane)
+            return
+        if sim.sized_heads:
+            size_head(mode, sim, lane)
     lane_moves_up(sim, lane)
 
 
@@ -118,6 +148,7 @@ cdef inline void preempt(Sim* sim, double time) noexcept nogil:
     sim.queues[sim.state.serving].holding = True
     held[0] = sim.state.job
     held.size = sim.state.departure - sim.state.now
+    change_room(sim, sim.state.serving, held.size, 1)
     sim.state.departure = sim.state.now
     sim.state.serving = NOBODY
 
@@ -126,9 +157,10 @@ cdef inline void resume(Sim* sim, Py_ssize_t lane) noexcept nogil:
     sim.queues[lane].holding = False
     sim.state.job = sim.held[lane]
     sim.state.departure = sim.state.now + sim.state.job.size
+    change_room(sim, lane, sim.state.job.size, -1)
     if pq_seldom(sim.tracing):
         sim.state.served = lane
-        note(sim, RESUMED, lane, &sim.state.job)
+        note(sim, RESUMED, lane, &sim.state.job, sim.state.now)
 
 
 cdef inline void start_alone(Sim* sim, Py_ssize_t lane) noexcept nogil:
@@ -146,7 +178,7 @@ cdef inline void start_next(Mode* mode, Sim* sim) noexcept nogil:
     """The server is free, and some job waits."""
     cdef Py_ssize_t lane = choose(sim)
     cdef Queue* queue = &sim.queues[lane]
-    cdef double size = queue.size, now = sim.state.now
+    cdef double size = queue.size, start = sim.state.now
     sim.state.serving = lane
     if pq_seldom(queue.holding):
         resume(sim, lane)
@@ -159,15 +191,20 @@ cdef inline void start_next(Mode* mode, Sim* sim) noexcept nogil:
     elif not sim.sized_heads:
         size = draw_size(mode, sim, lane)
     sim.state.job.arrival = queue.arrival
-    sim.state.departure = now + size
+    sim.state.departure = start + size
+    if pq_seldom(sim.buffered):
+        change_room(sim, lane, size, -1)
+        sim.delivered += lane == sim.target
+        if sim.tx_ring:
+            start = hand_to_ring(sim, size)
     sim.state.following = sim.discipline != PREEMPTIVE
-    service_starts(sim, lane, size)
+    service_starts(sim, lane, start, size)
     if pq_seldom(sim.tracing):
         sim.state.job.size = size
         sim.state.job.number = sim.state.numbered
         sim.state.job.before = sim.state.served
         sim.state.numbered += 1
         sim.state.served = lane
-        note(sim, STARTED, lane, &sim.state.job)
+        note(sim, STARTED, lane, &sim.state.job, start)
     if not sim.at_departure:
-        observe(mode, sim, lane, (now - queue.arrival) + sim.own_share * size)
+        observe(mode, sim, lane, (start - queue.arrival) + sim.own_share * size)

@@ -103,6 +103,30 @@ cdef class Arena:
         if spec.unpadded is not None:
             sim.charges[lane].unpadded = self.new_sampler(spec.unpadded)
 
+    cdef load_buffers(self, Sim* sim, system):
+        """And the rings, which `Chunk` opens and frees."""
+        cdef Py_ssize_t i, count = 1
+        cdef Ring* rings = <Ring*>self.allocate(3 + sim.size, sizeof(Ring))
+        sim.rings, sim.pauses, sim.wire, sim.loss.ahead = rings, rings, rings + 1, rings + 2
+        sim.tx_ring, sim.overhead = system.tx_ring, system.overhead
+        sim.buffered = sim.tx_ring or any([lane.buffer is not None for lane in system.lanes])
+        if sim.buffered:
+            sim.buffers = <Buffer*>self.allocate(sim.size, sizeof(Buffer))
+            sim.used = <double*>self.allocate(sim.size, 8)
+            count = 3
+        for i, spec in enumerate(system.lanes):
+            if spec.buffer is not None:
+                sim.buffers[i] = Buffer(spec.buffer.capacity, spec.buffer.by_work, rings + count)
+                sim.queues[i].bounded = True
+                sim.sized_heads |= spec.buffer.by_work
+                count += 1
+        sim.ring_count = count
+        if system.loss_level is not None:
+            if not sim.queues[sim.target].bounded:
+                raise ValueError("a loss needs a buffer")
+            sim.loss.watched, sim.loss.level = True, system.loss_level
+            sim.lanes[sim.target].floor = INFINITY
+
     cdef load_system(self, Sim* sim, system):
         cdef Py_ssize_t i
         if not 0 < len(system.lanes) <= MOST_LANES or len(system.watched) != sim.tally_count:
@@ -136,13 +160,17 @@ cdef class Arena:
             sim.tallies[i].lane = range(sim.size).index(system.watched[i])
             lanes[sim.tallies[i].lane].tally = &sim.tallies[i]
             lanes[sim.tallies[i].lane].floor = sim.tallies[i].floor
+        self.load_buffers(sim, system)
         sim.regime = self.load_regime(sim, system.natural)
 
-    cdef load_cycles(self, const Sim* sim, Cycles* cycles, spec):
+    cdef load_cycles(self, const Sim* sim, Cycles* cycles, spec, backlogs):
         cdef Alias* laws
         cdef Py_ssize_t lane
         cycles.least_events = spec.least_events
         cycles.restart = spec.restart
+        cycles.warm_events = spec.warm_events
+        if spec.warm_events:
+            cycles.backlogs = <double*>self.doubles(backlogs, 4 * sim.size)
         if spec.first_phases is not None:
             laws = <Alias*>self.allocate(sim.size, sizeof(Alias))
             for lane in range(sim.size):
@@ -203,18 +231,19 @@ cdef class Arena:
         windows.slack = spec.slack
         windows.escort = spec.escort
         windows.escort_floor = spec.escort_floor
+        windows.shelter = spec.shelter
         windows.ceiling = spec.ceiling
         windows.log_loads = <const double**>self.allocate(sim.size, sizeof(double*))
         for lane in range(sim.size):
             windows.log_loads[lane] = self.doubles(spec.log_loads[lane], sim.lanes[lane].phases)
 
-    cdef load_splitting(self, Sim* sim, Splitting* plan, spec):
+    cdef load_splitting(self, Sim* sim, Splitting* plan, spec, backlogs):
         cdef Lane* lanes = sim.lanes
         cdef Py_ssize_t i, phases
         if not 0 < len(spec.regimes) == len(spec.windows.launches) <= MOST_TILTS:
             raise ValueError("splitting needs 1 to 8 regimes, and a rate of launches for each")
         self.load_windows(sim, &plan.windows, spec.windows)
-        self.load_cycles(sim, &plan.cycles, spec.cycles)
+        self.load_cycles(sim, &plan.cycles, spec.cycles, backlogs)
         plan.regimes[<int>NATURAL] = sim.regime
         for i, regime in enumerate(spec.regimes):
             plan.regimes[i] = self.load_regime(sim, regime)
@@ -228,6 +257,7 @@ cdef class Arena:
             lanes[i].large, lanes[i].giant = lane.large, lane.giant
             lanes[i].knee_scores = lane.knee_scores
             lanes[i].knees = lane.knees
+            lanes[i].giant_means = lane.giant_means
             lanes[i].planted_theta = lane.planted_theta
             lanes[i].planted_offset = lane.planted_offset
         plan.stride = spec.stride
@@ -235,7 +265,8 @@ cdef class Arena:
         plan.allowance = spec.allowance
         plan.savings = plan.budget = spec.budget
         plan.giant_means = self.doubles(spec.giant_means, 2)
-        plan.rate = spec.rate
+        plan.lead, plan.counts_jobs, plan.rate = spec.lead, spec.counts_jobs, spec.rate
+        sim.loss.per_room, sim.loss.per_time, sim.loss.per_job = spec.loss_score
         plan.level = spec.level
         sim.planting = NOBODY if spec.planting is None else spec.planting
         # A planted job must show its size when it arrives, while the planting lasts.

@@ -77,6 +77,10 @@ cdef inline Py_ssize_t advance(Mode* mode, Sim* sim) noexcept nogil:
                 sim.stop = RUNNING
             return stop
         if not sim.state.waiting:
+            if pq_seldom(sim.tx_ring):
+                if sim.calendar.keys[1] < time_key(sim.state.wire_free):
+                    continue
+                sim.state.now = sim.state.departure = max(sim.state.now, sim.state.wire_free)
             sim.state.served = NOBODY
             sim.state.late = False
             system_empties(sim)
@@ -90,5 +94,7 @@ cdef inline Py_ssize_t advance(Mode* mode, Sim* sim) noexcept nogil:
 
 cdef inline void restart_clock(Mode* mode, Sim* sim, const Regime* regime) noexcept nogil:
     """Call the present time 0, and go on under `regime`. The system must be empty."""
-    sim.state.now = 0
+    sim.elapsed += sim.state.now
+    sim.state.now = sim.state.wire_free = sim.state.weighed = 0
+    sim.wire.head = sim.wire.tail
     use_regime(mode, sim, regime)

@@ -14,6 +14,10 @@ cdef struct Cycles:
     # Where all the home phases seldom coincide, cycles are long batches that end in any phase. The
     # phases then start from these laws, by lane, and the first batch is thrown away. Else NULL.
     const Alias* first_phases
+    # An overloaded system never empties. Its batches end at any moment, after a first one of this
+    # many events has been thrown away. Else 0.
+    int64_t warm_events
+    double* backlogs        # if so, by lane: sums that show whether the batches are long enough
     double restart          # the clock goes back to 0 once it passes this, to keep its precision
 
 
@@ -22,10 +26,29 @@ cdef inline bint may_end(const Sim* sim, const Cycles* cycles, int64_t events) n
     return events >= cycles.least_events and (sim.state.away == 0 or cycles.first_phases != NULL)
 
 
+cdef inline void note_backlogs(Sim* sim, const Cycles* cycles, bint counted) noexcept nogil:
+    """A batch has ended. Sum each lane's backlog, its square, and the square of its change."""
+    cdef Py_ssize_t lane
+    cdef double backlog
+    cdef double* sums
+    for lane in range(sim.size):
+        backlog = max(sim.state.now - sim.queues[lane].arrival, 0.0)
+        if sim.queues[lane].bounded:
+            backlog = sim.used[lane] if sim.queues[lane].has_head else 0
+        sums = cycles.backlogs + 4 * lane
+        if counted:
+            sums[0] += backlog
+            sums[1] += backlog * backlog
+            sums[2] += (backlog - sums[3]) * (backlog - sums[3])
+        sums[3] = backlog
+
+
 cdef inline bint plain_cycle(Sim* sim, const Cycles* cycles) noexcept nogil:
     """Returns whether it ran to its end."""
     cdef int64_t began = sim.events
     cdef Py_ssize_t stop
+    if cycles.warm_events:
+        sim.pause_at = began + min(cycles.least_events, <int64_t>POLL_EVERY)
     while True:
         stop = advance(<Plain*>NULL, sim)
         if stop == EMPTY:
@@ -38,13 +61,17 @@ cdef inline bint plain_cycle(Sim* sim, const Cycles* cycles) noexcept nogil:
         else:
             spend(sim, 0)
             sim.pause_at = sim.events + POLL_EVERY
-            if sim.stop:
-                return False
+            if cycles.warm_events:
+                sim.pause_at = min(sim.pause_at, began + cycles.least_events)
+            if sim.stop or sim.pause_at <= sim.events:
+                return not sim.stop
 
 
 cdef inline void warm_up(Sim* sim, const Cycles* cycles) noexcept nogil:
     """Bring a new system to the start of a cycle."""
+    cdef Cycles first = cycles[0]
     cdef Py_ssize_t i
+    first.least_events = cycles.warm_events or cycles.least_events
     if cycles.first_phases != NULL:
         for i in range(sim.size):
             sim.queues[i].phase = <int>pick(&cycles.first_phases[i], &sim.stream)
@@ -52,22 +79,27 @@ cdef inline void warm_up(Sim* sim, const Cycles* cycles) noexcept nogil:
     restart_clock(<Plain*>NULL, sim, sim.regime)
     if cycles.first_phases != NULL:
         sim.visit_weight = 0
-        plain_cycle(sim, cycles)
+        plain_cycle(sim, &first)
         for i in range(sim.tally_count):
             drop_cycle(&sim.tallies[i])
             sim.queues[sim.tallies[i].lane].observed = 0
-    sim.visit_weight = 1
+    if cycles.warm_events:
+        note_backlogs(sim, cycles, False)
+    sim.visit_weight, sim.elapsed = 1, -sim.state.now
 
 
 cdef inline void plain_cycles(Sim* sim, const Cycles* cycles, int64_t count) noexcept nogil:
     cdef Tally* tally
     cdef Queue* queue
     cdef Py_ssize_t i
-    sim.shortcut = not (sim.batched or sim.tracing or sim.discipline in (PREEMPTIVE, FAIR))
+    sim.shortcut = not (sim.batched or sim.buffered or sim.tracing
+                        or sim.discipline in (PREEMPTIVE, FAIR))
     warm_up(sim, cycles)
     for _ in range(count):
         if not plain_cycle(sim, cycles):
             return
+        if pq_seldom(cycles.warm_events):
+            note_backlogs(sim, cycles, True)
         for i in range(sim.tally_count):
             tally = &sim.tallies[i]
             queue = &sim.queues[tally.lane]

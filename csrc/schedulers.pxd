@@ -56,9 +56,10 @@ cdef inline Py_ssize_t choose(Sim* sim) noexcept nogil:
     return earliest_finish(sim) if sim.discipline == FAIR else next_in_round(sim)
 
 
-cdef inline void service_starts(Sim* sim, Py_ssize_t lane, double size) noexcept nogil:
+cdef inline void service_starts(Sim* sim, Py_ssize_t lane, double start,
+                                double size) noexcept nogil:
     if sim.discipline == FAIR and lane < sim.strict:
-        pause_group(sim, size)
+        pause_group(sim, start, size)
 
 
 cdef inline void system_empties(Sim* sim) noexcept nogil:

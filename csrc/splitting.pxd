@@ -2,23 +2,27 @@
 #
 # A cycle is a stretch of the trunk, with every shoot that grew from it. Paths run one at a time,
 # depth first, from checkpoint to checkpoint; windows.pxd says what happens at each.
+#
+# An overloaded system never empties, so a long delay can begin in one cycle and end in the next,
+# which would have no shoots to show it. There a cycle starts with a lead in which nothing counts.
 
-from libc.math cimport exp
+from libc.math cimport INFINITY, exp
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from alias cimport pick
 from arrivals cimport use_regime
+from buffers cimport catch_up
 from copies cimport drop_copy, push_copy, restore_copy
 from heap cimport heap_top
 from loop cimport advance, restart_clock
-from plain cimport Cycles, may_end, warm_up
+from plain cimport Cycles, may_end, note_backlogs, warm_up
 from state cimport (EMPTY, GIANT_JOB, MOST_TILTS, NOBODY, PAUSED, Counts, Queue, Regime, Sim,
                     Weighed, spend)
 from storage cimport Stack
 from stream cimport uniform
 from tally cimport FIGURES, add_controls, close_cycle, record
-from trace cimport cause_count
+from trace cimport cause_count, forget_before
 from weighing cimport weigh_lane
 from windows cimport (DEAD, LAUNCHED, NATURAL, REASONS, SPLIT, Density, Windows, apply_windows,
                       head_age, phase_boost, total_density)
@@ -54,6 +58,7 @@ cdef struct Path:
     int64_t events      # in this cycle, its ancestors' included
     Py_ssize_t regime
     Py_ssize_t origin
+    bint counts         # it is past the lead
 
 
 cdef struct Fork:
@@ -75,7 +80,14 @@ cdef struct Splitting:
     double allowance
     double budget
     double savings
-    double rate         # of the target's arrivals
+    int64_t lead        # in events
+    # D is the target's jobs that the trunk delivers, if `counts_jobs`. Otherwise it is those that
+    # are due to arrive at `rate`, less for a delay those that the trunk drops.
+    bint counts_jobs
+    double rate
+    double time         # the trunk's, in this cycle and after its lead
+    double delivered
+    double dropped
     double scale        # weights are multiplied by it
     double level
     Account* accounts   # by origin
@@ -90,6 +102,19 @@ cdef struct Splitting:
     double figures[FIGURES]
 
 
+cdef inline double weigh_loss(Sim* sim, const Splitting* plan, double weight) noexcept nogil:
+    """A lost job is tallied as infinitely late. Returns the weight of those.
+
+    Below the level, the tally takes the jobs due at each score. That only steers the windows.
+    """
+    cdef double score = min(head_age(sim), plan.level), lost = weight * sim.loss.count
+    if score > sim.tallies.floor:
+        record(sim.tallies, score, weight * plan.rate * (sim.state.now - sim.state.weighed))
+    record(sim.tallies, INFINITY, lost)
+    sim.state.weighed, sim.loss.count = sim.state.now, 0
+    return lost
+
+
 cdef inline void weigh(Sim* sim, Splitting* plan, Path* path) noexcept nogil:
     """Bring the density up to now, and tally the delays since the last checkpoint."""
     cdef double[MOST_TILTS] log_ratios
@@ -102,9 +127,12 @@ cdef inline void weigh(Sim* sim, Splitting* plan, Path* path) noexcept nogil:
         weigh_lane(sim, i, min(sim.queues[i].arrival, sim.state.now), log_ratios)
     for i in range(plan.windows.tilts):
         path.density.of[i] = min(path.density.of[i] * exp(min(log_ratios[i], 690.0)), 1e300)
-    if sim.delay_count == 0 and not sim.surprises:
+    if not (sim.delay_count or sim.surprises or sim.any_dropped or sim.loss.watched):
         return
-    weight = path.weight * plan.scale / total_density(&path.density)
+    weight = path.counts * path.weight * plan.scale / total_density(&path.density)
+    sim.any_dropped = False
+    if sim.loss.watched:
+        above = weigh_loss(sim, plan, weight)
     plan.accounts[path.origin].giants += (sim.surprises & GIANT_JOB) != 0
     for i in range(2):
         plan.figures[1 + i] += weight * sim.giants[i]
@@ -146,7 +174,10 @@ cdef inline bint run_to_checkpoint(Sim* sim, Splitting* plan, Path* path) noexce
     cdef int64_t began = sim.events, end = began + plan.stride
     cdef Py_ssize_t stop
     cdef bint ended = False
+    cdef double since = sim.state.now
     sim.surprises = 0
+    sim.delivered = sim.dropped = 0
+    path.counts = path.events >= plan.lead
     if sim.visits != NULL:
         sim.visit_weight = (path.regime == NATURAL) * path.weight / (
             1 + path.density.of[<int>NATURAL])
@@ -169,7 +200,16 @@ cdef inline bint run_to_checkpoint(Sim* sim, Splitting* plan, Path* path) noexce
                 break
             # What the target draws next does not bear on this delay, but would swing its weight.
             weigh(sim, plan, path)
+    while sim.loss.watched and not catch_up(sim):
+        weigh(sim, plan, path)
     path.events += sim.events - began
+    if plan.cycles.warm_events:
+        ended = path.events >= plan.cycles.least_events
+        sim.state.late &= head_age(sim) > plan.level    # It has no busy periods.
+    if path.origin == TRUNK and path.counts:
+        plan.time += sim.state.now - since
+        plan.delivered += sim.delivered
+        plan.dropped += sim.dropped
     spend(sim, 1 + sim.size // 4)
     plan.accounts[path.origin].events += sim.events - began
     if path.origin == TRUNK:
@@ -177,8 +217,8 @@ cdef inline bint run_to_checkpoint(Sim* sim, Splitting* plan, Path* path) noexce
     elif path.origin == COPIED + SPLIT:
         plan.savings = max(plan.savings - (sim.events - began), -plan.budget)
     weigh(sim, plan, path)
-    if sim.tracing and path.origin == TRUNK and head_age(sim) < 0:
-        sim.state.traced = 0
+    if sim.tracing and path.origin == TRUNK:
+        forget_before(sim, sim.state.now - max(head_age(sim), 0.0))
     return ended
 
 
@@ -271,16 +311,22 @@ cdef inline void backtrack(Sim* sim, Splitting* plan, Path* path) noexcept nogil
 
 cdef inline void end_cycle(Sim* sim, Splitting* plan) noexcept nogil:
     cdef Moments* sums = plan.moments
-    cdef double y = plan.cycle_weight, d = plan.rate * sim.state.now
+    cdef double time = plan.time if plan.cycles.warm_events else sim.state.now
+    cdef double y = plan.cycle_weight, d = plan.rate * time
     cdef int i
+    if not sim.loss.watched:
+        d = plan.delivered if plan.counts_jobs else d - plan.dropped
+    if plan.cycles.warm_events:
+        note_backlogs(sim, &plan.cycles, True)
     sums[0] = Moments(sums.y + y, sums.d + d, sums.y2 + y * y, sums.yd + y * d, sums.d2 + d * d)
     if plan.giant_means[0] > 0:
         plan.figures[0] = d
         for i in range(2):
-            plan.figures[1 + i] -= plan.scale * plan.giant_means[i] * sim.state.now
+            plan.figures[1 + i] -= plan.scale * plan.giant_means[i] * time
         add_controls(sim.tallies, plan.figures)
     close_cycle(sim.tallies, d)
     plan.cycle_weight = plan.figures[1] = plan.figures[2] = 0
+    plan.time = plan.delivered = plan.dropped = 0
 
 
 cdef inline void splitting_cycles(Sim* sim, Splitting* plan, int64_t cycles) noexcept nogil:
@@ -293,9 +339,10 @@ cdef inline void splitting_cycles(Sim* sim, Splitting* plan, int64_t cycles) noe
     sim.wide = 2 * plan.windows.tilts > MOST_TILTS
     sim.state.boost = -1
     for _ in range(cycles):
-        restart_clock(<Weighed*>NULL, sim, plan.regimes[<int>NATURAL])
+        if not plan.cycles.warm_events:
+            restart_clock(<Weighed*>NULL, sim, plan.regimes[<int>NATURAL])
         for lane in range(sim.size):
-            sim.queues[lane].counts = Counts(0, 0, 0, 0)
+            sim.queues[lane].counts = Counts(0, 0, 0, min(sim.queues[lane].arrival, sim.state.now))
         memset(&path, 0, sizeof(Path))
         path.weight, path.regime, path.origin = 1, NATURAL, TRUNK
         sim.surprises = ended = False

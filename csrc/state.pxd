@@ -115,6 +115,7 @@ cdef struct Lane:
     # `knees`, in units of `giant`.
     double knee_scores[2]
     double knees[2]
+    double giant_means[2]       # their means for a job whose size is never drawn
     double planted_theta        # the planting regime adds large jobs, at a density of
     double planted_offset       # exp(theta score - offset) times the true one
 
@@ -125,6 +126,26 @@ cdef struct Charge:
     double offset
     double padded       # a job that takes no longer was padded, so its time does not tell its size
     Sampler* unpadded   # the sizes of such jobs; no regime tilts them
+
+
+cdef struct Buffer:
+    # See buffers.pxd. A job takes room 1, or with `by_work` its size less the link's overhead.
+    double capacity
+    bint by_work
+    Ring* changes       # in the room used, that the lane's own clock has not reached
+
+
+cdef struct Loss:
+    # Where the target's loss is asked for, in place of its delays.
+    bint watched
+    double level        # an arrival counts as lost if it needs more room than this
+    double count        # Weighed: those since the path was last weighed
+    Ring* ahead         # Weighed: the jobs behind the target's head that have been drawn
+    # The score, in place of an age: for the room used, for the time that the present service has
+    # left, and for each job in the transmit ring.
+    double per_room
+    double per_time
+    double per_job
 
 
 cdef struct Job:
@@ -172,12 +193,15 @@ cdef struct Queue:      # 128 bytes, so that finding a queue is a shift
     int phase           # at `arrival` if there is a head job, and otherwise now
     bint has_head
     bint holding        # the head was preempted, and what is left of it is in `held`
+    bint bounded        # it has a buffer
 
 
 cdef struct State:
-    # With the queues, held jobs, heaps and pauses, all that a copy of the system needs.
+    # With the queues, held jobs, heaps, rings and room used, all that a copy of the system needs.
     double now
-    double departure    # of the job in service, which needs no place in the heap
+    # Of the job in service, which needs no place in the heap. With a transmit ring, the job "in
+    # service" is the last that was handed to it, until the ring has room again.
+    double departure
     Py_ssize_t serving  # its lane
     Py_ssize_t served   # the lane served last in this busy period
     bint following      # its lane is about to find a new head
@@ -189,6 +213,8 @@ cdef struct State:
     double boost        # Weighed: what the phases call for; negative when it is out of date
     int64_t traced      # entries in the trace
     int64_t numbered
+    double wire_free    # with a transmit ring: when all that it holds will have been sent
+    double weighed      # Weighed, for a loss: when the path was last weighed
     uint64_t round_first    # the round is round[round_first % 256] and on, up to round_end
     uint64_t round_end
     uint16_t round[MOST_LANES]
@@ -216,6 +242,9 @@ cdef struct Sim:
     Py_ssize_t strict           # of which strict
     Discipline discipline
     bint batched                # some lane is
+    bint buffered               # some lane is, or there is a transmit ring
+    int64_t tx_ring             # the jobs that can wait in that ring
+    double overhead             # the part of each job's size that takes no room in a buffer
     bint shortcut               # Plain: a job that finds the system empty needs no scheduler
     bint sized_heads            # the scheduler needs a head job's size before it starts
     double own_share            # of its own service in a delay: 1 for response, 0 for wait
@@ -223,6 +252,10 @@ cdef struct Sim:
     Py_ssize_t target
     double* visits              # by lane and phase: the weight of the jumps out of it
     double visit_weight
+    double elapsed              # before the clock was last set back
+    double delivered            # the target's jobs, if it has a buffer
+    double dropped
+    Loss loss
 
     Py_ssize_t stop
     int64_t events              # starts, jumps and other steps so far: the measure of cost
@@ -237,6 +270,7 @@ cdef struct Sim:
     bint wide                   # more than half of them are in use
     Py_ssize_t planting         # the regime that adds large jobs, or NOBODY
     int surprises
+    bint any_dropped
     double giants[2]            # the controls' counts
     double* delays              # the target's, above its floor
     Py_ssize_t delay_count
@@ -269,7 +303,12 @@ cdef struct Sim:
     Heap untagged       # WFQ: head jobs that the fluid system has not reached, by `entry`
     Heap tagged         # the other head jobs, by finish time
     Heap fluid          # the lanes that have fluid, by finish time
-    Ring pauses         # the strict services that the fluid system has not passed
+    Ring* pauses        # the strict services that the fluid system has not passed
+    Ring* wire          # the times at which the jobs in the transmit ring will start
+    Ring* rings         # all that are part of the system's state
+    Py_ssize_t ring_count
+    Buffer* buffers     # by lane
+    double* used        # by lane: the room in its buffer that is taken, at its own clock
     Charge* charges     # by lane; NULL if DRR charges a job its whole time
 
 

@@ -16,8 +16,8 @@ from trace cimport note
 
 cdef struct Switching:
     const Regime* tilted
-    # If not NULL, it follows tau_k for as long as `level`: the higher lanes stay tilted, as the jobs
-    # that have arrived still wait for them.
+    # If not NULL, it follows tau_k for as long as `level`: the higher lanes stay tilted, as the
+    # jobs that have arrived still wait for them.
     const Regime* lingering
     const Regime* natural
     double level        # gamma_max
@@ -91,7 +91,7 @@ cdef inline void switch_back(Sim* sim, const Switching* plan) noexcept nogil:
     use_regime(<Eager*>NULL, sim, plan.lingering if linger else plan.natural)
     weigh_under(sim, sim.regime)
     if sim.tracing:
-        note(sim, SWITCHED, sim.target, &sim.state.job)
+        note(sim, SWITCHED, sim.target, &sim.state.job, sim.state.now)
 
 
 cdef inline void switching_cycles(Sim* sim, Switching* plan, int64_t cycles) noexcept nogil:

@@ -1,6 +1,7 @@
 # The trace of services, and the split of a job's delay by what the server was doing meanwhile.
 
 from libc.stdint cimport int64_t
+from libc.string cimport memmove
 
 from state cimport Entry, Job, Sim, reserve
 from stream cimport uniform
@@ -16,10 +17,11 @@ cdef inline Entry* entries(const Sim* sim) noexcept nogil:
     return <Entry*>sim.trace.data
 
 
-cdef inline void note(Sim* sim, int kind, Py_ssize_t lane, const Job* job) noexcept nogil:
+cdef inline void note(Sim* sim, int kind, Py_ssize_t lane, const Job* job,
+                      double time) noexcept nogil:
     if reserve(sim, &sim.trace, (sim.state.traced + 1) * sizeof(Entry)):
         entries(sim)[sim.state.traced] = Entry(
-            sim.state.now, job.arrival, job.size, job.number, kind, <int>lane)
+            time, job.arrival, job.size, job.number, kind, <int>lane)
         sim.state.traced += 1
 
 
@@ -36,6 +38,14 @@ cdef inline int64_t first_since(const Sim* sim, double time) noexcept nogil:
         else:
             high = middle
     return low
+
+
+cdef inline void forget_before(Sim* sim, double time) noexcept nogil:
+    """Drop the older entries, once they are half of all."""
+    cdef int64_t first = first_since(sim, time)
+    if 2 * first >= sim.state.traced > 0:
+        sim.state.traced -= first
+        memmove(entries(sim), entries(sim) + first, sim.state.traced * sizeof(Entry))
 
 
 cdef inline void add_causes(Sim* sim, double delay) noexcept nogil:

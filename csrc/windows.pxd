@@ -11,6 +11,7 @@ from libc.math cimport exp
 from libc.stdint cimport int64_t
 
 from alias cimport Alias, pick
+from buffers cimport loss_score
 from state cimport GIANT_JOB, LARGE_JOB, MOST_TILTS, NOBODY, RARE_PHASE, Queue, Sim
 from stream cimport Stream, uniform
 
@@ -23,7 +24,7 @@ cdef enum:
 
 cdef struct Density:
     double of[MOST_TILTS + 1]   # by regime
-    bint sheltered              # a giant job has been drawn, and its delay has not yet shown
+    double sheltered            # if a giant job's delay has yet to show, until when it may; or 0
 
 
 cdef struct Windows:
@@ -45,6 +46,7 @@ cdef struct Windows:
     # ones. A tilt never shows how a long delay ends: the jobs that follow a burst are late too.
     double escort
     double escort_floor
+    double shelter          # infinite, unless the system never empties
     double ceiling          # of the tilted shoots' density
     const double** log_loads    # by lane and phase: their sum is the log boost of a busy mix
 
@@ -61,6 +63,11 @@ cdef inline double head_age(const Sim* sim) noexcept nogil:
     """The least that the delay of the target's oldest job can be; negative if there is none."""
     cdef const Queue* queue = &sim.queues[sim.target]
     cdef double now = sim.state.now, departure = sim.state.departure
+    if sim.loss.watched:
+        return loss_score(sim)
+    if sim.tx_ring:     # A job that came now would wait for all that is in it.
+        return -1 if sim.state.serving == NOBODY else sim.state.wire_free - (
+            queue.arrival if queue.has_head else now)
     if sim.state.serving == sim.target:
         return now - sim.state.job.arrival + sim.own_share * (departure - now)
     if queue.holding:
@@ -119,7 +126,7 @@ cdef inline Py_ssize_t hand_over(Sim* sim, const Windows* windows, Density* dens
     cdef Py_ssize_t k
     cdef double moved
     if sim.surprises & GIANT_JOB:
-        density.sheltered = True
+        density.sheltered = sim.state.now + windows.shelter
         moved = density.of[<int>NATURAL]
         k = gather(density, 0, windows.tilts, NATURAL, regime)
         moved = (density.of[<int>NATURAL] - moved) / 2
@@ -176,8 +183,8 @@ cdef inline Py_ssize_t apply_windows(Sim* sim, const Windows* windows, Density* 
     if regime == DEAD or not survives(&sim.stream, density, 0, windows.climbers, windows.ceiling,
                                       regime):
         return DEAD
-    if step >= windows.steps or sim.state.serving == NOBODY:
-        density.sheltered = False
+    if step >= windows.steps or sim.state.serving == NOBODY or sim.state.now > density.sheltered:
+        density.sheltered = 0
     escort = 0
     if floor > windows.escort_floor:
         escort = windows.escort * (total_density(density) - 1 - density.of[<int>NATURAL])

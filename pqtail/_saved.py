@@ -11,6 +11,7 @@ from pqtail._errors import ModelError, UnstableModelError
 from pqtail._files.text import path_text, printable, read_text
 from pqtail._model import model_from_dict
 from pqtail._model.parts import located
+from pqtail._planning.buffers import BufferSize
 from pqtail._planning.factors import Factor
 from pqtail._results.base import FORMAT, Result
 from pqtail._results.codec import Decoder
@@ -94,7 +95,7 @@ def _from_document(document: Any) -> Any:
     try:
         decoder = Decoder(model_from_dict(document.pop("model")))
     except UnstableModelError as error:
-        if not issubclass(kind, Factor):
+        if not issubclass(kind, Factor | BufferSize):
             raise
         decoder = Decoder(error.model)
     results = document["results"]

@@ -39,6 +39,7 @@ _MODEL_FLAGS = {
     "time_unit": ("UNIT", "the unit of the results, such as us or ms"),
     "scheduler": ("KIND", "strict, preemptive, drr (or dwrr), wfq or wrr"),
     "charge": ("WHAT", 'what drr charges a packet: wire (default), size, or say "size - 4 B"'),
+    "tx_ring": ("N", "the packets that can wait in the transmit ring (default: none)"),
     "sheet": ("NAME", "the sheet to read, in a workbook with several class tables"),
     "encoding": ("NAME", "the file's code page, such as cp1251, if it is not Unicode"),
 }
@@ -66,29 +67,50 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("model")
     for name, (metavar, meaning) in _MODEL_FLAGS.items():
         group.add_argument(_flag(name), metavar=metavar, help=meaning)
+    group.add_argument(
+        "--buffer",
+        action="append",
+        nargs=2,
+        metavar=("CLASS", "SIZE"),
+        help='give a class this buffer, such as video "96 KiB" or voice "64 packets"; repeatable',
+    )
 
 
 def read_model(args: argparse.Namespace, *, overloaded_ok: bool = False) -> Model:
     """Load the model that the flags describe."""
     keywords = {name: vars(args).get(name) for name in _MODEL_FLAGS}
     try:
-        return load_model(args.model, **keywords)
+        model = load_model(args.model, **keywords)
+        problem = None
     except UnstableModelError as error:
-        if not overloaded_ok:
-            advice = "The commands capacity and headroom find what would meet the SLAs"
-            raise UnstableModelError(f"{error}. {advice}") from None
-        model: Model = error.model
-        return model
+        model, problem = error.model, error
+    for name, size in vars(args).get("buffer") or ():
+        try:
+            with located(f"--buffer {name}"):
+                model, problem = model.with_buffer(name, size), None
+        except UnstableModelError as error:
+            model, problem = error.model, error
+    if problem and not overloaded_ok:
+        advice = "The commands capacity and headroom find what would meet the SLAs"
+        raise UnstableModelError(f"{problem}. {advice}")
+    return model
 
 
-def add_run_flags(parser: argparse.ArgumentParser, *, exact: bool, cycles: bool = True) -> None:
+def add_run_flags(
+    parser: argparse.ArgumentParser, *, exact: bool, cycles: bool = True, metric: bool = True
+) -> None:
     """Add the options of an estimate, and ``--exact`` where there is a formula."""
     group = parser.add_argument_group("estimation")
     add = group.add_argument
     parser.set_defaults(exact=False, cycles=None)
     if exact:
         add("--exact", action="store_true", help="solve numerically, or refuse; never simulate")
-    add("--metric", choices=("response", "wait"), help="the delay to measure (default: response)")
+    if metric:
+        add(
+            "--metric",
+            choices=("response", "wait"),
+            help="the delay to measure (default: response)",
+        )
     add("--method", metavar="NAME", help="the estimator: auto, ce, ldp or naive")
     add(
         "--ce",

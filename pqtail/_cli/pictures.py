@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from pqtail._cli.output import say
 from pqtail._cli.run import Run
-from pqtail._model import Model, check_metric
-from pqtail._planning import Capacity, Check, CheckRow, Headroom
+from pqtail._model import SLA, Model, check_metric
+from pqtail._planning import BufferSize, Capacity, Check, CheckRow, Headroom
 from pqtail._planning.load_curve import at_loads, quantile_of_each
-from pqtail._plots import canvas, plot_loads, plot_tails
+from pqtail._planning.loss_curve import loss_of_each, spread_buffers
+from pqtail._plots import canvas, plot_loads, plot_losses, plot_tails
 from pqtail._plots.load import mark_load
 from pqtail._results import Estimate
 
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 _MOST_POINTS = 24
 # The precision of planning's pictures: about the width of a line.
 _RTOL = 0.02
+# A curve of losses reaches this far below the class's SLA, or without one to the second figure.
+_BELOW_SLA, _LEAST_LOSS = 1e-2, 1e-10
 
 
 def draw_tails(ax: Axes, run: Run, table: Sequence[Estimate]) -> None:
@@ -31,6 +35,8 @@ def draw_tails(ax: Axes, run: Run, table: Sequence[Estimate]) -> None:
 
 def draw_check(ax: Axes, run: Run, result: Check) -> None:
     """Draw the curves of the classes that have SLAs."""
+    if _drew_losses(ax, run, result.model):
+        return
     metric = _one_metric(result.model)
     rows = [_as_estimate(result, row) for row in result if row.sla.metric == metric]
     _draw_through(ax, run, rows, _simulation(run, result))
@@ -38,6 +44,8 @@ def draw_check(ax: Axes, run: Run, result: Check) -> None:
 
 def draw_capacity(ax: Axes, run: Run, result: Capacity) -> None:
     """Draw those curves at the speed that was found."""
+    if _drew_losses(ax, run, result.model):
+        return
     model, metric = result.model, _one_metric(result.model)
     asked = [(sla.job_class, sla.tail) for sla in model.slas if sla.metric == metric]
     plot_tails(_curves(run, model, asked, metric, _simulation(run, result)), ax)
@@ -47,6 +55,10 @@ def draw_capacity(ax: Axes, run: Run, result: Capacity) -> None:
 def draw_headroom(ax: Axes, run: Run, result: Headroom) -> None:
     """Draw the binding SLA's quantile against load, and mark the load that was found."""
     model, sla = result.original, result.binding or result.slas[0]
+    if sla.loss:
+        draw_losses(ax, run, result.model, [model._position(sla.job_class)])
+        canvas.add_title(ax, f"Found: {result._headline()}")
+        return
     reach = result.model.load if result._found and result.binding else 0.0
     models = at_loads(model, None, result.scale, reach=reach)
     question = str(sla.job_class), sla.tail, sla.metric
@@ -57,13 +69,42 @@ def draw_headroom(ax: Axes, run: Run, result: Headroom) -> None:
         canvas.add_title(ax, f"Found: {result._headline()}")
 
 
+def draw_losses(ax: Axes, run: Run, model: Model, classes: Sequence[int]) -> None:
+    """Draw each class's loss against its buffer."""
+    options = {key: value for key, value in run.options.items() if key not in ("rtol", "cycles")}
+    for done, position in enumerate(classes):
+        name = model.classes[position].name
+        limits = [sla.loss for sla in model.slas if sla.loss and sla.job_class == name]
+        models = spread_buffers(
+            model, position, _BELOW_SLA * min(limits) if limits else _LEAST_LOSS
+        )
+        with run.budget.portion(1 / (len(classes) - done)):
+            plot_losses(model, loss_of_each(models, position, run.budget, options), ax)
+
+
+def draw_buffer(ax: Axes, run: Run, result: BufferSize) -> None:
+    """Draw the class's curve, with the buffer that was found as its present one."""
+    model = replace(result.model, slas=(SLA(result.job_class, loss=result.loss),))
+    draw_losses(ax, run, model, [model._position(result.job_class)])
+    if result.reliable:
+        canvas.add_title(ax, f"Found: {result.value:,} {result.unit}")
+
+
+def _drew_losses(ax: Axes, run: Run, model: Model) -> bool:
+    """Draw losses in place of tails, if all the SLAs are on those."""
+    if not all(sla.loss for sla in model.slas):
+        return False
+    draw_losses(ax, run, model, sorted({model._position(sla.job_class) for sla in model.slas}))
+    return True
+
+
 def _simulation(run: Run, result: Check | Capacity | Headroom) -> dict[str, Any] | None:
     """The options with which to simulate a result's picture; None if the result was exact."""
     return None if result.exact or run.exact else run.share() | {"rtol": _RTOL}
 
 
 def _one_metric(model: Model) -> str:
-    metric = model.slas[0].metric
+    metric = next(sla.metric for sla in model.slas if not sla.loss)
     if any(sla.metric != metric for sla in model.slas):
         say(f"the picture shows only the SLAs on the metric {metric!r}")
     return metric
@@ -112,9 +153,9 @@ def _as_estimate(check: Check, row: CheckRow) -> Estimate:
         stderr=math.inf,
         ci=row.ci,
         confidence=1.0 if check.exact else check.confidence,
-        cycles=0 if row.value is None else check.cycles,
+        cycles=0 if row.value in (None, math.inf) else check.cycles,
         method=row.method or check.method,
         seed=check.seed,
         converged=True,
-        reliable=row.reliable,
+        reliable=row.reliable and row.value != math.inf,
     )

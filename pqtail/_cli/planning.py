@@ -1,4 +1,4 @@
-"""The commands ``check``, ``capacity``, ``headroom`` and ``order``."""
+"""The commands ``check``, ``capacity``, ``headroom``, ``order`` and ``weights``."""
 
 from __future__ import annotations
 
@@ -20,13 +20,14 @@ _VERDICTS = {"met": Status.DONE, "violated": Status.VIOLATED, "undecided": Statu
 
 
 def add_commands(commands: flags.Commands) -> None:
-    """Add the four commands."""
+    """Add the five commands."""
     tails = "the tail curves with their SLAs"
     for name, run, summary, picture in (
         ("check", run_check, "decide whether the SLAs are met", tails),
         ("capacity", run_capacity, "find the least speed that meets the SLAs", tails),
         ("headroom", run_headroom, "find the most traffic that meets them", "delay against load"),
         ("order", run_order, "find the priority order that needs the least speed", tails),
+        ("weights", run_weights, "find the quanta or weights that need the least speed", tails),
     ):
         parser = flags.add_command(commands, name, run, summary)
         parser.add_argument(
@@ -35,6 +36,13 @@ def add_commands(commands: flags.Commands) -> None:
             nargs=3,
             metavar=("CLASS", "P", "LIMIT"),
             help='use this SLA, such as AF4 0.999 "60 us", not those of the file; may be repeated',
+        )
+        parser.add_argument(
+            "--sla-loss",
+            action="append",
+            nargs=2,
+            metavar=("CLASS", "LOSS"),
+            help="likewise, an SLA on the share of jobs dropped, such as AF4 1e-7",
         )
         if run is run_headroom:
             parser.add_argument(
@@ -55,14 +63,23 @@ def _question(
 ) -> Iterator[tuple[Model, Run, dict[str, Any]]]:
     """Give the model, holding the SLAs to plan for, the run, and the options of the call."""
     model = flags.read_model(args, overloaded_ok=overloaded_ok)
-    slas = [_read_sla(model, *words) for words in args.sla] if args.sla else model.slas
+    slas = [_read_sla(model, *words) for words in args.sla or ()]
+    slas += [SLA(name, loss=_share(name, loss)) for name, loss in args.sla_loss or ()]
+    slas = slas or list(model.slas)
     if not slas:
         raise ModelError("the model has no SLAs; add some to its file, or give --sla CLASS P LIMIT")
     if args.metric:
-        slas = [replace(sla, metric=args.metric) for sla in slas]
+        slas = [sla if sla.loss else replace(sla, metric=args.metric) for sla in slas]
     with flags.running(args) as run:
         options = run.options | ({"method": "exact"} if run.exact else {})
         yield replace(model, slas=tuple(slas)), run, options
+
+
+def _share(name: str, loss: str) -> float:
+    try:
+        return flags.share(loss)
+    except argparse.ArgumentTypeError as error:
+        raise ModelError(f"--sla-loss {name}: LOSS: {error}") from None
 
 
 def _read_sla(model: Model, name: str, level: str, limit: str) -> SLA:
@@ -90,6 +107,11 @@ def run_capacity(args: argparse.Namespace) -> Status:
 def run_order(args: argparse.Namespace) -> Status:
     """Print the best priority order, and the speed that it needs."""
     return _size(args, _planning.best_order)
+
+
+def run_weights(args: argparse.Namespace) -> Status:
+    """Print the best quanta or weights, and the speed that they need."""
+    return _size(args, _planning.best_weights)
 
 
 def _size(args: argparse.Namespace, call: Callable[..., _planning.Capacity]) -> Status:

@@ -1,9 +1,12 @@
 """Estimates by simulation: pilot runs, chunks of cycles, and the intervals from their sums."""
 
 from pqtail._estimate.api import (
+    loss_probability,
     quantile,
     quantiles,
+    quiet_loss,
     quiet_quantile,
+    quiet_quantiles,
     quiet_tail_probability,
     tail_curve,
     tail_probability,
@@ -17,9 +20,12 @@ __all__ = [
     "CrossEntropy",
     "Progress",
     "explain",
+    "loss_probability",
     "quantile",
     "quantiles",
+    "quiet_loss",
     "quiet_quantile",
+    "quiet_quantiles",
     "quiet_tail_probability",
     "resolve_seed",
     "tail_curve",

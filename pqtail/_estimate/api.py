@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
 import numpy as np
@@ -11,12 +12,14 @@ import numpy as np
 from pqtail._errors import ModelError
 from pqtail._estimate.call import execute, warn_if_flagged
 from pqtail._estimate.choice import runs_for
+from pqtail._estimate.losses import Loss
 from pqtail._estimate.options import Options, Seed, Watcher, check_options
+from pqtail._estimate.run import Run
 from pqtail._estimate.signatures import showing_options
 from pqtail._methods.base import Question
 from pqtail._methods.paper.settings import CrossEntropy
 from pqtail._model import Model, check_number, class_index, resolve_tail
-from pqtail._model.checks import Metric, brief, check_items, suggestion
+from pqtail._model.checks import LEAST_LOSS, Metric, brief, check_items, suggestion
 from pqtail._results import Estimate, EstimateTable, TailCurve
 
 if TYPE_CHECKING:
@@ -88,12 +91,13 @@ def quantile(
     Returns
     -------
     Estimate
-        The quantile as ``value``, in the model's unit of time, and its interval as ``ci``.
+        The quantile as ``value``, in the model's unit of time, and its interval as ``ci``. If
+        the class has a buffer, it is of the jobs delivered, and ``loss`` has the share dropped.
 
     Raises
     ------
     ModelError
-        If an argument is invalid, or the load is 1 or more.
+        If an argument is invalid, or the model is unstable.
     UnsupportedModelError
         If the method cannot serve the model.
 
@@ -110,7 +114,8 @@ def quantile(
     >>> round(estimate.value), estimate.reliable
     (14, True)
     """
-    estimate = quiet_quantile(model, job_class, p, tail=tail, **options)
+    index = class_index(check_model(model), job_class)
+    (estimate,) = _quantiles(model, [index], [check_tail(p, tail)], options)
     warn_if_flagged([(estimate._label(), estimate)])
     return estimate
 
@@ -147,7 +152,7 @@ def quantiles(
     Raises
     ------
     ModelError
-        If an argument is invalid, or the load is 1 or more.
+        If an argument is invalid, or the model is unstable.
     UnsupportedModelError
         If the method cannot serve the model.
 
@@ -205,7 +210,7 @@ def tail_curve(
     Raises
     ------
     ModelError
-        If an argument is invalid, or the load is 1 or more.
+        If an argument is invalid, or the model is unstable.
     UnsupportedModelError
         If the method cannot serve the model.
 
@@ -258,7 +263,7 @@ def tail_probability(
     Raises
     ------
     ModelError
-        If an argument is invalid, or the load is 1 or more.
+        If an argument is invalid, or the model is unstable.
     UnsupportedModelError
         If the method cannot serve the model.
 
@@ -274,9 +279,65 @@ def tail_probability(
     >>> print(f"{pq.tail_probability(model, 'high', 13, rtol=0.02, rng=1).value:.0e}")
     2e-05
     """
-    estimate = quiet_tail_probability(model, job_class, threshold, **options)
+    estimate = _probability(model, job_class, threshold, options)
     warn_if_flagged([(estimate._label(), estimate)])
     return estimate
+
+
+@showing_options(Keywords)
+def loss_probability(model: Model, job_class: str | int, **options: Unpack[Keywords]) -> Estimate:
+    """Estimate the share of a class's jobs that its buffer drops, by simulation.
+
+    Parameters
+    ----------
+    model : Model
+        The server and its classes.
+    job_class : str or int
+        A class's name, or its position from 0.
+    method, rtol, cycles, confidence, rng, workers, executor, max_seconds, progress
+        As for `tail_probability`. The methods ``"auto"`` and ``"naive"`` serve buffers.
+    metric
+        It has no bearing on a loss.
+
+    Returns
+    -------
+    Estimate
+        The share as ``value``, and its interval as ``ci``. Without a buffer it is exactly 0. Of a
+        loss far below 1e-15, ``ci.high`` is an upper bound, and ``value`` is 0.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid, or the model is unstable.
+    UnsupportedModelError
+        If the method cannot serve the model, or the class has no traffic.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the result's ``reliable`` or ``converged`` is false.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([0.5], [1]).with_buffer(0, "28 jobs")
+    >>> print(f"{pq.loss_probability(model, 0, rtol=0.02, rng=1).value:.0e}")
+    9e-10
+    """
+    estimate = quiet_loss(model, job_class, **options)
+    warn_if_flagged([(estimate._label(), estimate)])
+    return estimate
+
+
+def quiet_loss(
+    model: Model, job_class: str | int, negligible: float = LEAST_LOSS, **options: Unpack[Keywords]
+) -> Estimate:
+    """`loss_probability` without the warning. Below ``negligible``, a bound will do."""
+    index = class_index(check_model(model), job_class)
+    checked = check_keywords(PROBABILITY_RTOL, options)
+    job = Loss(model, index, checked, negligible)
+    execute([job], checked)
+    return job.estimate()
 
 
 def quiet_quantile(
@@ -287,21 +348,36 @@ def quiet_quantile(
     tail: float | None = None,
     **options: Unpack[Keywords],
 ) -> Estimate:
-    """`quantile` without the warning."""
+    """`quantile` without the warning, and without the loss."""
     index = class_index(check_model(model), job_class)
-    return _quantiles(model, [index], [check_tail(p, tail)], options)[0]
+    return _quantiles(model, [index], [check_tail(p, tail)], options, with_loss=False)[0]
+
+
+def quiet_quantiles(
+    model: Model, job_class: str | int, tails: list[float], **options: Unpack[Keywords]
+) -> tuple[Estimate, ...]:
+    """`quiet_quantile` at several tails."""
+    index = class_index(check_model(model), job_class)
+    checked = [check_tail(None, tail) for tail in tails]
+    return _quantiles(model, [index], checked, options, with_loss=False)
 
 
 def quiet_tail_probability(
     model: Model, job_class: str | int, threshold: float, **options: Unpack[Keywords]
 ) -> Estimate:
-    """`tail_probability` without the warning."""
+    """`tail_probability` without the warning, and without the loss."""
+    return _probability(model, job_class, threshold, options, with_loss=False)
+
+
+def _probability(
+    model: Model, job_class: str | int, threshold: float, options: Keywords, with_loss: bool = True
+) -> Estimate:
     index = class_index(check_model(model), job_class)
     threshold = check_number("threshold", threshold, zero_ok=True)
     checked = check_keywords(PROBABILITY_RTOL, options)
-    (run,) = runs_for(model, [index], checked, threshold=threshold)
-    execute([run], checked)
-    return run.estimate(*run.answers)
+    runs = runs_for(model, [index], checked, threshold=threshold)
+    (estimate,) = _answers(model, runs, [index] * with_loss, checked).values()
+    return estimate
 
 
 def check_model(model: object) -> Model:
@@ -333,11 +409,29 @@ def _listed(field: str, values: Any) -> tuple[Any, ...]:
 
 
 def _quantiles(
-    model: Model, indices: list[int], tails: list[float], options: Keywords
+    model: Model, indices: list[int], tails: list[float], options: Keywords, with_loss: bool = True
 ) -> tuple[Estimate, ...]:
     checked = check_keywords(QUANTILE_RTOL, options)
     runs = runs_for(model, indices, checked, tails)
-    execute(runs, checked)
-    run_of = {question: run for run in runs for question in run.answers}
-    questions = [Question(model.classes[index].name, tail) for index in indices for tail in tails]
-    return tuple(run_of[question].estimate(question) for question in questions)
+    found = _answers(model, runs, indices * with_loss, checked)
+    return tuple(found[Question(model.classes[i].name, tail)] for i in indices for tail in tails)
+
+
+def _answers(
+    model: Model, runs: Sequence[Run], lossy: Sequence[int], options: Options
+) -> dict[Question, Estimate]:
+    """Each with its class's loss, if that is among ``lossy`` and can drop a job."""
+    asides = [
+        Loss.aside(model, i, options)
+        for i in dict.fromkeys(lossy)
+        if model.classes[i].buffer and model.classes[i].arrivals.rate
+    ]
+    execute([*runs, *asides], options)
+    losses = {job.name: job.estimate() for job in asides}
+    found = {question: run.estimate(question) for run in runs for question in run.answers}
+    return {
+        question: replace(estimate, loss=losses[question.name])
+        if question.name in losses
+        else estimate
+        for question, estimate in found.items()
+    }

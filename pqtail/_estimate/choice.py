@@ -13,6 +13,7 @@ from pqtail._methods.plain.first import PlainFirst
 from pqtail._methods.plain.naive import Naive
 from pqtail._methods.plain.shared import SharedPlain, is_common
 from pqtail._methods.splitting.estimator import SplittingEstimator
+from pqtail._methods.splitting.loss import LossEstimator
 from pqtail._model import Model
 from pqtail._run.sample import Streams
 from pqtail._sampling.layout import Layout
@@ -33,7 +34,9 @@ def runs_for(
     for index in dict.fromkeys(classes):
         layout = Layout(model, index, options.metric)
         name = layout.own.name
-        questions = [Question(name, tail) for tail in tails] or [Question(name, 0.0, threshold)]
+        questions = [Question(name, tail) for tail in dict.fromkeys(tails)] or [
+            Question(name, 0.0, threshold)
+        ]
         # Only the default method can follow a lone job of a class that has no traffic.
         method = options.method if layout.own.traffic.rate else "auto"
         if method == "auto" and not has_ladder(layout):
@@ -59,6 +62,19 @@ def _estimator(
     locator: Locator = (LadderEstimator if has_ladder(layout) else SplittingEstimator)(
         layout, streams
     )
+    return _by_method(model, locator, method, options)
+
+
+def loss_estimator(model: Model, layout: Layout, streams: Streams, options: Options) -> Estimator:
+    if layout.loss_level is None:  # The run answers without one.
+        return SharedPlain(layout, streams)
+    locator = LossEstimator(layout, streams)
+    if options.method == "auto":
+        return PlainFirst(locator)
+    return _by_method(model, locator, options.method, options)
+
+
+def _by_method(model: Model, locator: Locator, method: str, options: Options) -> Estimator:
     if method == "auto":
         return locator
     if method == "naive":

@@ -176,7 +176,7 @@ class Run:
             job_class=question.name,
             metric=self.options.metric,
             tail=question.tail if question.threshold is None else None,
-            threshold=question.threshold,
+            threshold=None if self.options.metric == "loss" else question.threshold,
             value=reading.value,
             stderr=reading.stderr,
             ci=Interval(reading.low, reading.high),
@@ -194,11 +194,17 @@ class Run:
         return [question for question, answer in self.answers.items() if not answer.finished]
 
     def _closed_form(self, question: Question) -> float | None:
-        """With Poisson arrivals, the chance of waiting at all is the load that can delay a job."""
+        """With Poisson arrivals, the chance of waiting at all is the load that can delay a job.
+
+        Without a buffer, no job is lost.
+        """
+        if self.options.metric == "loss":
+            buffer = self.model.classes[class_index(self.model, question.name)].buffer
+            return None if buffer else 0.0
         if self.options.metric == "response":
             return None
         layout = Layout(self.model, class_index(self.model, question.name), self.options.metric)
-        if not layout.own.poisson:
+        if not layout.own.poisson or any(layout.lanes[i].buffer for i in layout.relevant):
             return None
         busy = layout.load(layout.relevant)
         if question.threshold is None:

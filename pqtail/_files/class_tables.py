@@ -151,7 +151,12 @@ def _job_class(
         key = "tail" if "tail" in cells else "p"
         slas.append({key: _share(levels[0], cells[levels[0]]), "limit": cells["limit"]})
     metric = {"metric": cells["metric"].casefold()} if "metric" in cells else {}
-    return spec | {"sla": [sla | metric for sla in slas]}
+    slas = [sla | metric for sla in slas]
+    if "loss" in cells:
+        slas.append({"loss": _share("loss", cells["loss"])})
+    if "buffer" in cells:
+        spec["buffer"] = cells["buffer"]
+    return spec | {"sla": slas}
 
 
 def _law(cells: dict[str, str], length: str, notes: list[str]) -> Any:
@@ -189,15 +194,17 @@ def _share(key: str, cell: str) -> float:
 
 def _scheduler(given: object, quanta: dict[str, str], weights: dict[str, str]) -> object:
     if given is None and weights:
-        raise ModelError("the table has weights; set scheduler to 'wfq' or 'wrr' to say whose")
+        raise ModelError(
+            "the table has weights; set scheduler to 'drr', 'wfq' or 'wrr' to say whose"
+        )
     if given is None:
         given = "drr" if quanta else "strict"
     kind = Scheduler._tag_for(given) if isinstance(given, str) else None
     if kind not in ("drr", "wfq", "wrr"):
         return given
-    key, column, shares = (
-        ("quanta", "quantum", quanta) if kind == "drr" else ("weights", "weight", weights)
-    )
-    if not shares:
-        raise ModelError(f"the scheduler {kind} needs a column headed '{column}'")
-    return {"kind": kind, key: shares}
+    if kind == "drr" and quanta:
+        return {"kind": kind, "quanta": quanta}
+    if not weights:
+        columns = "'quantum' or 'weight'" if kind == "drr" else "'weight'"
+        raise ModelError(f"the scheduler {kind} needs a column headed {columns}")
+    return {"kind": kind, "weights": weights}

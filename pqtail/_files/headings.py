@@ -35,7 +35,9 @@ _SPELLINGS = (
     "mean off",
     "batch, batch size",
     "quantum, drr quantum",
-    "weight, wfq weight, wrr weight",
+    "weight, wfq weight, wrr weight, drr weight, dwrr weight",
+    "buffer, buffer size, queue limit, queue size, queue length, queue depth",
+    "loss, sla loss, loss limit, loss ratio, max loss",
     "p, sla p",
     "percentile, sla percentile",
     "tail, sla tail",
@@ -100,7 +102,9 @@ def _heading(cell: str) -> Heading | None:
         return whole
     for gap in re.finditer(r"[\s_]+", cell):  # As in "traffic_mbps" and "size in bytes".
         unit = cell[gap.end() :].replace("_", " ").removeprefix("in ")
-        if (found := _known(cell[: gap.start()], unit)) and (unit == "%" or find_unit(unit)):
+        found = _known(cell[: gap.start()], unit)
+        counted = found and found.key == "buffer" and unit.casefold() in ("packets", "pkts", "jobs")
+        if found and (unit == "%" or counted or find_unit(unit)):
             return found
     return None
 

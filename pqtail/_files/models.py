@@ -24,7 +24,7 @@ from pqtail._model.parts import located
 MODEL_MEGABYTES, JSON_MEGABYTES = 16, 256
 
 _ENCODINGS = "save the file as UTF-8, or set encoding, for instance to 'cp1251', 'gbk' or 'cp932'"
-_TOP_KEYS = ("link", "overhead", "min_frame", "time_unit", "scheduler")
+_TOP_KEYS = ("link", "overhead", "min_frame", "time_unit", "scheduler", "tx_ring")
 
 
 def load_model(
@@ -38,6 +38,7 @@ def load_model(
     encoding: str | None = None,
     sheet: str | None = None,
     charge: str | None = None,
+    tx_ring: int | None = None,
 ) -> Model:
     """Read a model from a TOML or JSON file, or from a table with a row per class.
 
@@ -65,6 +66,8 @@ def load_model(
         The name of the sheet, in a workbook that has several class tables.
     charge : str, optional
         What `DRR` charges a packet, such as ``"size"``.
+    tx_ring : int, optional
+        The packets that can wait in the transmit ring; 0 for no ring.
 
     Returns
     -------
@@ -76,7 +79,7 @@ def load_model(
     ModelError
         If the file is unreadable, invalid or ambiguous. The message says where and why.
     UnstableModelError
-        If the load is 1 or more.
+        If the load is 1 or more, and buffers do not contain it.
     ImportError
         If the file is a workbook, and the ``xlsx`` extra is not installed.
 
@@ -111,7 +114,7 @@ def load_model(
                 data["scheduler"] = _overriding(scheduler, data.get("scheduler"))
         if charge is not None:
             data["scheduler"] = _charging(data.get("scheduler"), charge)
-        terms = {"link": link, "overhead": overhead, "min_frame": min_frame}
+        terms = {"link": link, "overhead": overhead, "min_frame": min_frame, "tx_ring": tx_ring}
         data |= {key: value for key, value in terms.items() if value is not None}
         if text.guessed:
             _check_names(data, text.content)
@@ -212,6 +215,6 @@ def _overriding(given: object, written: object) -> object:
     """A scheduler's name alone takes its quanta or weights from the file."""
     if isinstance(given, str) and isinstance(written, dict):
         key = {"drr": "quanta", "wfq": "weights", "wrr": "weights"}.get(Scheduler._tag_for(given))
-        if key in written:
+        if key in written or (key and "weights" in written):
             return written | {"kind": given}
     return given

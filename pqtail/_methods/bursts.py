@@ -25,12 +25,14 @@ def unseen_bursts(
     and phase, how many times as often as truly the plan visits each. With ``rough_visits``, about
     that many visits are enough.
     """
-    time = sample.sums.tallies[0].d[0] / layout.own.traffic.rate
     for index in layout.relevant:
         lane = layout.lanes[index]
         traffic = lane.traffic
         if traffic.phases == 1:
             continue
+        time = sample.sums.tallies[0].d[0] / layout.own.traffic.rate
+        if layout.own.buffer or layout.overloaded:  # Then not every job counts.
+            time = sample.sums.extras["elapsed"][0]
         expected = time * traffic.phase_shares * traffic.jumps.sum(axis=1)
         visits = sample.sums.extras["visits"][index, : traffic.phases]
         unseen = visits * (boosts[index] if boosts else 1) < (rough_visits or _LEAST_VISITS)

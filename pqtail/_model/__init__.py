@@ -1,6 +1,7 @@
 """What is simulated: laws, arrivals, schedulers and models, all validated when built."""
 
 from pqtail._model.arrivals import MMPP, Arrivals, Batch, OnOff, Poisson, stationary
+from pqtail._model.buffers import Buffer
 from pqtail._model.checks import check_metric, check_number, resolve_tail
 from pqtail._model.description import model_from_dict
 from pqtail._model.laws import (
@@ -30,6 +31,7 @@ __all__ = [
     "WRR",
     "Arrivals",
     "Batch",
+    "Buffer",
     "Deterministic",
     "Discrete",
     "Empirical",

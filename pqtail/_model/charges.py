@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 #: A padded job's time is known to this share, however often it was scaled.
 _ROUNDING = 1e-12
+#: For planning, a class is taken to be charged at least this share of its time.
+_LEAST_CHARGED = 0.01
 
 
 def byte_time(model: Model) -> float:
@@ -28,6 +30,26 @@ def byte_time(model: Model) -> float:
             "or give the file a link"
         )
     return float(8 / (Fraction(model.link.rate) * unit[1]))
+
+
+def overhead_time(model: Model) -> float:
+    """Return the part of each job's time that is the link's overhead."""
+    return model.link.overhead * byte_time(model) if model.link and model.link.overhead else 0.0
+
+
+def charged_share(model: Model, law: Law) -> float:
+    """Return the share of their time that the jobs of a class in the group are charged."""
+    if model.scheduler._charge_offset is None:
+        return 1.0
+    assert model.link
+    byte = byte_time(model)
+    mean_size = law.mean - overhead_time(model)
+    if isinstance(law, Framed) and model.link.min_frame:
+        mean_size = law.base.mean
+    elif law._padded and model.link.min_frame:
+        sizes, probs = np.array(law._padded)
+        mean_size -= (model.link.min_frame - sizes) @ probs * byte
+    return max(float(mean_size + model.scheduler._charge_offset * byte) / law.mean, _LEAST_CHARGED)
 
 
 def padded_time(model: Model) -> float:

@@ -16,6 +16,8 @@ Metric: TypeAlias = Literal["response", "wait"]
 METRICS = ("response", "wait")
 
 # Parameters stay in this range so that their squares and products are ordinary doubles.
+#: No link sends enough packets to show a smaller loss, so only a bound is given below it.
+LEAST_LOSS = 1e-15
 SMALLEST, LARGEST = 1e-100, 1e100
 
 # Room for probabilities that were rounded to three places, such as 0.583, 0.333, 0.083.
@@ -84,6 +86,16 @@ def check_count(field: str, value: object, most: int) -> int:
     if not number.is_integer() or number > most:
         raise ModelError(f"{field} must be a whole number from 1 to {most:,}, not {number:g}")
     return int(number)
+
+
+def check_loss(field: str, value: object) -> float:
+    """Return a share of jobs that may be lost."""
+    share = check_real(field, value)
+    if not LEAST_LOSS <= share < 1:
+        raise ModelError(
+            f"{field} must be a share from {LEAST_LOSS:g} to below 1, such as 1e-7, not {share:g}"
+        )
+    return share
 
 
 def check_items(field: str, values: Any) -> tuple[Any, ...]:

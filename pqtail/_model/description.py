@@ -1,12 +1,14 @@
 """Builds a model from its description: the plain data of a model file."""
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
 from pqtail._errors import ModelError
-from pqtail._model.checks import brief, check_array, check_items
+from pqtail._model.buffers import Buffer
+from pqtail._model.checks import brief, check_array, check_items, check_real
 from pqtail._model.laws import Law
 from pqtail._model.model import JobClass, Link, Model, check_class_count
 from pqtail._model.parts import (
@@ -17,16 +19,30 @@ from pqtail._model.parts import (
     check_table,
     located,
 )
+from pqtail._model.percentages import quanta_for, without_percent
 from pqtail._model.saving import FORMAT
-from pqtail._model.scales import TimeScale, in_base_units, link_rate
+from pqtail._model.scales import TimeScale, in_base_units, link_rate, read_quantity
 from pqtail._model.schedulers import Scheduler
 from pqtail._model.sla import SLA
 from pqtail._model.transform import frame_law, scale_law, with_padded
-from pqtail._model.units import SIZE
+from pqtail._model.units import SIZE, TIME, Quantity
 
 _FRAMING = ("overhead", "min_frame")
-_KEYS = ("format", "link", *_FRAMING, "time_unit", "scheduler", "sla", "notes", "from_link")
-_CLASS_KEYS = ("arrivals", "service", "traffic", "size", "sla")
+_KEYS = (
+    "format",
+    "link",
+    *_FRAMING,
+    "time_unit",
+    "scheduler",
+    "sla",
+    "notes",
+    "from_link",
+    "tx_ring",
+)
+_CLASS_KEYS = ("arrivals", "service", "traffic", "size", "buffer", "sla")
+#: The largest Ethernet frame, in bytes.
+_USUAL_FRAME = 1518
+_COUNTED = r"(?is)\s*(.*\d)\s*(?:packets?|pkts?|p|frames?|jobs?|requests?)\s*"
 
 
 def model_from_dict(data: Mapping[str, Any]) -> Model:
@@ -62,22 +78,47 @@ def build_model(
             slas += builder.slas(spec.get("sla"), classes[-1].name)
     slas += builder.slas(top.get("sla"), None)
     with located("scheduler"):
-        scheduler = builder.scheduler(top.get("scheduler", "strict"))
+        scheduler = builder.scheduler(top.get("scheduler", "strict"), classes)
     if "from_link" in top:
         with located("from_link"):
             link = Link(**check_table(top["from_link"], ["rate"], _FRAMING))
-    notes = top.get("notes", ())
-    return Model(classes, scheduler, time_unit=scale.finish(), slas=slas, link=link, notes=notes)
+    return Model(
+        classes,
+        scheduler,
+        time_unit=scale.finish(),
+        slas=slas,
+        link=link,
+        notes=(*check_items("notes", top.get("notes", ())), *builder.notes),
+        tx_ring=_ring(top.get("tx_ring", 0)),
+    )
 
 
 def scheduler_for(model: Model, spec: object) -> Scheduler:
     """Build a scheduler as the model's own description would have."""
     scale = TimeScale(model.time_unit, None, on_link=model.link is not None)
     with located("scheduler"):
-        scheduler = _Builder(model.link, scale, None).scheduler(spec)
+        scheduler = _Builder(model.link, scale, None).scheduler(spec, model.classes)
         if model.time_unit is None and scale.finish():
             raise ModelError("the model has no unit of time, so give its quanta as plain numbers")
     return scheduler
+
+
+def buffer_for(model: Model, spec: object) -> Buffer | None:
+    """Build a buffer as the model's own description would have."""
+    scale = TimeScale(model.time_unit, None, on_link=model.link is not None)
+    with located("buffer"):
+        buffer = _Builder(model.link, scale, None).buffer(spec)
+        if model.time_unit is None and scale.finish():
+            raise ModelError("the model has no unit of time, so give Buffer(work=...)")
+    return buffer
+
+
+def _ring(spec: Any) -> Any:
+    """A number, perhaps as text and with "packets" after it."""
+    if not isinstance(spec, str):
+        return spec
+    counted = re.fullmatch(_COUNTED, spec)
+    return read_quantity("tx_ring", counted[1] if counted else spec)
 
 
 def _link(top: Mapping[str, Any]) -> Link | None:
@@ -97,6 +138,7 @@ class _Builder:
     scale: TimeScale
     read_file: ReadFile | None
     saved: bool = False
+    notes: list[str] = field(default_factory=list)
 
     def job_class(self, spec: object) -> JobClass:
         table = check_table(spec, ["name"], [*_CLASS_KEYS, *["padded"] * self.saved])
@@ -116,7 +158,35 @@ class _Builder:
         if "padded" in table:
             with located("padded"):
                 law = with_padded(law, *_padded(table["padded"]))
-        return JobClass(table["name"], arrivals=arrivals, service=law)
+        with located("buffer"):
+            buffer = self.buffer(table.get("buffer"))
+        return JobClass(table["name"], arrivals=arrivals, service=law, buffer=buffer)
+
+    def buffer(self, spec: Any) -> Buffer | None:
+        if spec is None or isinstance(spec, Buffer):
+            return spec
+        if isinstance(spec, Mapping):
+            table = check_table(spec, [], ["jobs", "work"])
+            if "work" in table:
+                table["work"] = self.scale.time("work", table["work"])
+            return Buffer(**table)
+        if isinstance(spec, str) and (counted := re.fullmatch(_COUNTED, spec)):
+            return Buffer(jobs=read_quantity("it", counted[1]))  # type: ignore[arg-type]
+        if isinstance(spec, str) and spec.strip().casefold() == "unlimited":
+            return None
+        size = read_quantity("it", spec, SIZE, TIME)
+        if check_real("it", size.value if isinstance(size, Quantity) else size) <= 0:
+            raise ModelError(f"it must be positive, not {brief(spec)}; leave it out for no limit")
+        if not isinstance(size, Quantity):
+            raise ModelError(f"{size:g} needs a unit, as in '64 packets', '64 jobs' or '96 KiB'")
+        if size.kind == TIME:
+            return Buffer(work=self.scale.time("it", spec))
+        if self.link is None:
+            raise ModelError(
+                f"{brief(spec)} is in bytes, which needs a link; give the link's rate, "
+                "or count jobs, as in '64 jobs'"
+            )
+        return Buffer(work=float(8 * size.value / (Fraction(self.link.rate) * self.scale.seconds)))
 
     def slas(self, spec: object, job_class: str | None) -> list[SLA]:
         if spec is None:
@@ -125,10 +195,27 @@ class _Builder:
         with located("sla"):
             return [self._sla(each, job_class) for each in specs]
 
-    def scheduler(self, spec: object) -> Scheduler:
+    def scheduler(self, spec: object, classes: Sequence[JobClass]) -> Scheduler:
+        if (
+            isinstance(spec, Mapping)
+            and isinstance(spec.get("weights"), Mapping)
+            and spec["weights"]
+        ):
+            spec = {**spec, "weights": without_percent(spec["weights"])}
+            if Scheduler._tag_for(str(spec.get("kind"))) == "drr" and "quanta" not in spec:
+                return self._by_weights(spec, classes)
         if self.link is None:
             return build_scheduler(spec, self.scale.time)
         return build_scheduler(spec, self.scale.size)._scaled(self._byte_time(self.link))
+
+    def _by_weights(self, spec: dict[str, Any], classes: Sequence[JobClass]) -> Scheduler:
+        """DRR whose quanta are in proportion to weights."""
+        byte = self._byte_time(self.link) if self.link else 0.0
+        usual = (_USUAL_FRAME + self.link.overhead) * byte if self.link else 0.0
+        quanta, least = quanta_for(spec.pop("weights"), classes, usual)
+        size = f"{least / byte:.7g} B" if self.link else f"{least:.6g}"
+        self.notes.append(f"DRR's quanta are in proportion to the weights; the least is {size}.")
+        return build_scheduler(spec | {"quanta": quanta}, check_real)
 
     def _law(self, table: Mapping[str, Any], key: str) -> Law:
         if key not in table:
@@ -141,9 +228,12 @@ class _Builder:
     def _sla(self, spec: object, job_class: str | None) -> SLA:
         if isinstance(spec, SLA):
             return spec
-        required = ["limit"] if job_class else ["class", "limit"]
-        table = check_table(spec, required, ["p", "tail", "metric"])
-        table["limit"] = self.scale.time("limit", table["limit"])
+        lossy = isinstance(spec, Mapping) and "loss" in spec
+        required = ["class"] * (not job_class) + ["limit"] * (not lossy)
+        optional = [key for key in ("p", "tail", "limit", "metric", "loss") if key not in required]
+        table = check_table(spec, required, optional)
+        if not lossy:
+            table["limit"] = self.scale.time("limit", table["limit"])
         return SLA(table.pop("class", job_class), **table)
 
     def _byte_time(self, link: Link) -> float:

@@ -52,6 +52,12 @@ class Law(Part, key="law"):
     def _framed(self, minimum: float, overhead: float) -> "Law":
         """Return the law of ``max(X, minimum) + overhead``."""
 
+    @property
+    def _range(self) -> tuple[float, float]:
+        """No value lies outside it. This serves the laws that are all atoms."""
+        atoms = self._atoms
+        return float(atoms[0]), float(atoms[-1])
+
     def _atoms_to(self, top: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return the atoms up to ``top``, and their probabilities. This serves one atom or none."""
         atoms = self._atoms[self._atoms <= top]
@@ -64,6 +70,10 @@ class Continuous(Law):
     @property
     def _atoms(self) -> NDArray[np.float64]:
         return np.empty(0)
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return 0.0, math.inf
 
     def _scaled(self, factor: float) -> Self:
         """This serves the laws whose only field with a unit is the mean."""
@@ -286,8 +296,12 @@ class Pareto(Continuous, tag="pareto"):
         if self.shape <= 1:
             raise ModelError(f"Pareto shape must exceed 1 for a finite mean, not {self.shape:g}")
 
+    @property
+    def _range(self) -> tuple[float, float]:
+        return self.mean * (self.shape - 1) / self.shape, math.inf
+
     def _excess(self, level: float) -> float:
-        minimum = self.mean * (self.shape - 1) / self.shape
+        minimum = self._range[0]
         if level <= minimum:
             return self.mean - level
         return level * math.pow(minimum / level, self.shape) / (self.shape - 1)
@@ -321,6 +335,11 @@ class Framed(Law, tag="framed"):
     def _atoms(self) -> NDArray[np.float64]:
         """The padded size. It is listed even if ``base`` has no mass below the minimum."""
         return np.array([self.minimum + self.overhead] if self.minimum else [])
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        least, most = (max(end, self.minimum) + self.overhead for end in self.base._range)
+        return least, most
 
     def _framed(self, minimum: float, overhead: float) -> Law:
         raise ModelError("a framed law cannot be framed again; give the sizes without framing")

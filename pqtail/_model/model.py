@@ -10,12 +10,15 @@ from typing import Any
 
 from pqtail._errors import AccuracyWarning, ModelError, UnstableModelError
 from pqtail._model.arrivals import Arrivals, Poisson
+from pqtail._model.buffers import MAX_RING, Buffer, check_port
 from pqtail._model.charges import check_charge
 from pqtail._model.checks import (
     Numbers,
     brief,
     check_array,
+    check_count,
     check_items,
+    check_number,
     store,
     store_parameters,
     suggestion,
@@ -25,11 +28,10 @@ from pqtail._model.ethernet import misframed
 from pqtail._model.laws import Exponential, Law
 from pqtail._model.schedulers import Scheduler, StrictPriority, Weighted
 from pqtail._model.sla import SLA
+from pqtail._model.stability import sure_shares, uncontained
 
 MAX_CLASSES = 256
 MAX_NAME = 200
-# Rates that sum to 1 in decimal may fall short of it in binary.
-_FULL_LOAD = 1 - 1e-14
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,14 @@ class JobClass:
         How its jobs arrive.
     service : law
         How long each is served, such as ``Exponential(mean=1)``.
+    buffer : Buffer, optional
+        The room for its waiting jobs; by default unlimited.
     """
 
     name: str
     arrivals: Arrivals = field(kw_only=True)
     service: Law = field(kw_only=True)
+    buffer: Buffer | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         name = self.name
@@ -60,11 +65,13 @@ class JobClass:
             raise ModelError(f"a class's name must be valid Unicode, not {brief(name)}")
         _expect(f"arrivals of {brief(name)}", self.arrivals, Arrivals, "Poisson(rate=0.1)")
         _expect(f"service of {brief(name)}", self.service, Law, "Exponential(mean=1)")
+        if self.buffer is not None:
+            _expect(f"buffer of {brief(name)}", self.buffer, Buffer, "Buffer(jobs=64)")
         store(self, name=str(name))
 
     @property
     def load(self) -> float:
-        """The share of the server's time that this class takes."""
+        """The share of the server's time that this class takes, if none of it is dropped."""
         return self.arrivals.rate * self.service.mean
 
 
@@ -100,11 +107,14 @@ class Model:
         use `with_link`.
     notes
         Sentences on how the input was read, for reports. They take no part in comparisons.
+    tx_ring
+        The jobs that can wait in a first-in, first-out ring between the scheduler and the server.
+        By default there is none.
 
     Raises
     ------
     UnstableModelError
-        If the load is 1 or more.
+        If the load is 1 or more, unless buffers keep every queue bounded or stable.
     """
 
     classes: tuple[JobClass, ...]
@@ -113,6 +123,7 @@ class Model:
     slas: tuple[SLA, ...]
     link: Link | None
     notes: tuple[str, ...] = field(compare=False, repr=False)
+    tx_ring: int = 0
     # ``dataclasses.replace`` hands this to the copy, so that it can tell what has changed.
     _original: InitVar["Model | None"] = property(lambda self: self)  # noqa: RUF009
 
@@ -125,6 +136,7 @@ class Model:
         slas: Iterable[SLA] = (),
         link: Link | None = None,
         notes: Iterable[str] = (),
+        tx_ring: int = 0,
         _original: "Model | None" = None,
     ) -> None:
         store(self, classes=_check_classes(classes))
@@ -139,8 +151,10 @@ class Model:
             slas=tuple(self._named_sla(sla) for sla in check_items("slas", slas)),
             link=link,
             notes=self._gathered_notes(notes),
+            tx_ring=_check_ring(tx_ring),
         )
         check_charge(self)
+        check_port(self)
         if _original is not None:
             check_copy(self, _original)
         if not isinstance(self, Overloaded):
@@ -156,11 +170,12 @@ class Model:
         """Padded sizes make a difference only to a scheduler that charges them."""
         by_size = self.scheduler._charge_offset is not None
         padded = [each.service._padded for each in self.classes if by_size]
-        return self.classes, self.scheduler, self.time_unit, self.slas, self.link, padded
+        port = self.link, self.tx_ring
+        return self.classes, self.scheduler, self.time_unit, self.slas, port, padded
 
     @property
     def load(self) -> float:
-        """The share of time that the server is busy."""
+        """The share of time that the server is busy, if no job is dropped."""
         return math.fsum(job_class.load for job_class in self.classes)
 
     @classmethod
@@ -227,6 +242,7 @@ class Model:
         min_frame: str = "0 B",
         scheduler: Scheduler | Mapping[str, Any] | str = "strict",
         slas: Iterable[SLA] = (),
+        tx_ring: int = 0,
     ) -> "Model":
         """Build the model of a link from its bit rate, and the traffic and sizes of its classes.
 
@@ -237,8 +253,8 @@ class Model:
         classes
             Highest priority first. Each is a mapping with the keys of a class in a model file:
             ``name``, ``traffic`` (``"400 Mbit/s"`` or ``"50 kpps"``), ``size``, and perhaps
-            ``arrivals`` and ``sla``. ``size`` is a fixed size such as ``"200 B"``, a table as in a
-            file, or a law in bytes such as `IMIX`.
+            ``arrivals``, ``buffer`` (``"96 KiB"`` or ``"64 packets"``) and ``sla``. ``size`` is a
+            fixed size such as ``"200 B"``, a table as in a file, or a law in bytes such as `IMIX`.
         time_unit
             The unit of the results, and of any `SLA` or arrival object passed in.
         overhead, min_frame
@@ -249,6 +265,8 @@ class Model:
             An object, or a table as in a file. The quanta of a `DRR` object are in bytes.
         slas
             `SLA` objects, besides any that the classes hold.
+        tx_ring
+            As for `Model`.
 
         Returns
         -------
@@ -277,7 +295,8 @@ class Model:
 
         framing = {"link": link, "overhead": overhead, "min_frame": min_frame}
         specs: Any = classes if isinstance(classes, Mapping) else check_items("class", classes)
-        rest = {"class": specs, "scheduler": scheduler or "strict", "sla": slas}
+        rest: dict[str, Any] = {"class": specs, "scheduler": scheduler or "strict", "sla": slas}
+        rest["tx_ring"] = tx_ring
         model = build_model(framing | rest, time_unit=time_unit)
         for spec in specs:
             size = spec["size"]
@@ -289,7 +308,7 @@ class Model:
     def with_link(self, link: str) -> "Model":
         """Return the same traffic on a link of another rate.
 
-        Packet rates, sizes, framing, quanta in bytes and SLAs stay as they are.
+        Packet rates, sizes, framing, quanta and buffers in bytes, and SLAs stay as they are.
 
         Parameters
         ----------
@@ -345,9 +364,47 @@ class Model:
 
         return replace(self, scheduler=scheduler_for(self, scheduler), _original=None)
 
+    def with_buffer(self, job_class: str | int, buffer: Buffer | str | None) -> "Model":
+        """Return the same model with another buffer for one class.
+
+        Parameters
+        ----------
+        job_class : str or int
+            A class's name, or its position from 0.
+        buffer : Buffer, str or None
+            An object, a size as in a file such as ``"96 KiB"`` or ``"64 packets"``, or None for
+            unlimited room.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        ModelError
+            If the buffer is invalid, or the class's queue would grow for ever without one.
+
+        Examples
+        --------
+        >>> import pqtail as pq
+        >>> data = {"name": "data", "traffic": "400 Mbit/s", "size": pq.IMIX}
+        >>> port = pq.Model.from_link("1 Gbit/s", [data]).with_buffer("data", "15 kB")
+        >>> port.classes[0].buffer  # in microseconds
+        Buffer(work=120.0)
+        """
+        from pqtail._model.description import buffer_for  # It imports this module.
+
+        classes, position = list(self.classes), self._position(job_class)
+        classes[position] = replace(classes[position], buffer=buffer_for(self, buffer))
+        return remade(self, classes=classes)
+
     @property
     def _stable(self) -> bool:
-        return self.load < _FULL_LOAD
+        return uncontained(self) is None
+
+    @property
+    def _buffered(self) -> bool:
+        return any(each.buffer for each in self.classes)
 
     def _named_scheduler(self, scheduler: Scheduler | None) -> Scheduler:
         if scheduler is None:
@@ -402,19 +459,30 @@ class Model:
 
 
 class Overloaded(Model):
-    """A model whose load may be 1 or more. It can be sized, and nothing can be estimated of it."""
+    """A model that may be unstable. It can be sized, and nothing can be estimated of it."""
+
+
+def remade(model: Model, kind: type[Model] = Model, **changes: Any) -> Model:
+    """Like ``replace``, but the copy must be stable unless its ``kind`` is `Overloaded`."""
+    return kind(**vars(model) | changes)
 
 
 def check_stable(model: Model) -> None:
     """Refuse a model that has no steady state."""
-    if model._stable:
+    if (cause := uncontained(model)) is None:
         return
-    heaviest = max(model.classes, key=lambda job_class: job_class.load)
-    error = UnstableModelError(
-        f"the load is {model.load:.6g}, and must be under 1 for the queue to be stable; "
-        f"the largest part is {heaviest.load:.6g}, from class {brief(heaviest.name)}"
-    )
-    error.model = Overloaded(**vars(model))
+    if model._buffered:
+        error = UnstableModelError(
+            f"the load is {model.load:.6g}, and the buffers do not contain it: class "
+            f"{brief(cause.name)} has none, and needs {cause.load:.6g} of the server but can count "
+            f"on only {sure_shares(model)[cause.name]:.6g}; give it a buffer too"
+        )
+    else:
+        error = UnstableModelError(
+            f"the load is {model.load:.6g}, and must be under 1 for the queue to be stable; "
+            f"the largest part is {cause.load:.6g}, from class {brief(cause.name)}"
+        )
+    error.model = remade(model, Overloaded)
     raise error
 
 
@@ -443,6 +511,12 @@ def check_class_count(count: int) -> None:
         raise ModelError("classes is empty; a model needs at least one class")
     if count > MAX_CLASSES:
         raise ModelError(f"there are {count:,} classes; the limit is {MAX_CLASSES}")
+
+
+def _check_ring(jobs: object) -> int:
+    if jobs is None or not check_number("tx_ring", jobs, zero_ok=True):
+        return 0
+    return check_count("tx_ring", jobs, MAX_RING)
 
 
 def _check_classes(classes: Iterable[JobClass]) -> tuple[JobClass, ...]:

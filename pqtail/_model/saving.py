@@ -25,13 +25,25 @@ def model_to_dict(model: Model) -> dict[str, Any]:
         {"name": c.name, "arrivals": _plain(c.arrivals), "service": _plain(c.service)}
         for c in model.classes
     ]
+    for table, each in zip(data["class"], model.classes, strict=True):
+        if each.buffer:
+            table["buffer"] = {key: size for key, size in asdict(each.buffer).items() if size}
+    if model.tx_ring:
+        data["tx_ring"] = model.tx_ring
     if model.scheduler._charge_offset is not None:
         for table, each in zip(data["class"], model.classes, strict=True):
             if padded := each.service._padded:
                 table["padded"] = {"sizes": list(padded[0]), "probs": list(padded[1])}
     if model.slas:
         data["sla"] = [
-            {"class": sla.job_class, "tail": sla.tail, "limit": sla.limit, "metric": sla.metric}
+            {"class": sla.job_class, "loss": sla.loss}
+            if sla.loss
+            else {
+                "class": sla.job_class,
+                "tail": sla.tail,
+                "limit": sla.limit,
+                "metric": sla.metric,
+            }
             for sla in model.slas
         ]
     if model.notes:

@@ -71,6 +71,11 @@ class Scheduler(Part, key="kind"):
         """If it counts jobs by their sizes before framing: the bytes that it adds to each."""
         return None
 
+    @property
+    def _counts_jobs(self) -> bool:
+        """Whether its shares are of jobs, whatever their sizes."""
+        return False
+
 
 class Priority(Scheduler):
     """Base class of the schedulers that go by the order of the classes alone."""
@@ -225,6 +230,7 @@ class WRR(Weighted, tag="wrr"):
 
     _field = "weights"
     _in_work = False
+    _counts_jobs = True
 
     def __post_init__(self) -> None:
         self._freeze(lambda field, value: check_count(field, value, MAX_ROUND_JOBS))

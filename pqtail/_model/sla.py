@@ -1,15 +1,26 @@
-"""A service-level agreement: a limit on one quantile of one class."""
+"""A service-level agreement: a limit on one quantile of one class, or on its loss."""
 
 import numbers
 from dataclasses import dataclass
+from typing import Literal
 
 from pqtail._errors import ModelError
-from pqtail._model.checks import Metric, brief, check_metric, check_parameter, resolve_tail, store
+from pqtail._model.checks import (
+    Metric,
+    brief,
+    check_loss,
+    check_metric,
+    check_parameter,
+    resolve_tail,
+    store,
+)
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class SLA:
     """At most a share ``tail`` of the jobs of ``job_class`` may take longer than ``limit``.
+
+    A dropped job counts as late, unless the class also has an SLA on its ``loss``.
 
     Parameters
     ----------
@@ -21,12 +32,15 @@ class SLA:
         In the model's unit of time.
     metric
         ``"response"``, or ``"wait"`` for the time before service starts.
+    loss
+        In place of all those: at most this share of its jobs may be dropped. The SLA's ``metric``
+        is then ``"loss"``, and its ``tail`` and ``limit`` are both that share.
     """
 
     job_class: str | int
     tail: float
     limit: float
-    metric: Metric
+    metric: Metric | Literal["loss"]
 
     def __init__(
         self,
@@ -34,15 +48,36 @@ class SLA:
         *,
         p: float | None = None,
         tail: float | None = None,
-        limit: float,
+        limit: float | None = None,
         metric: str = "response",
+        loss: float | None = None,
     ) -> None:
         if isinstance(job_class, bool) or not isinstance(job_class, str | numbers.Integral):
             raise ModelError(f"SLA job_class must be a name or a position, not {brief(job_class)}")
+        store(self, job_class=str(job_class) if isinstance(job_class, str) else int(job_class))
+        if isinstance(metric, str) and metric == "loss" and p is None and tail == limit:
+            # A copy's own fields, or its saved ones.
+            loss, tail, limit, metric = tail if loss is None else loss, None, None, "response"
+        if loss is not None:
+            if not (p is None and tail is None and limit is None and metric == "response"):
+                raise ModelError("an SLA limits either the loss or a delay; give two SLAs for both")
+            share = check_loss("SLA loss", loss)
+            store(self, tail=share, limit=share, metric="loss")
+            return
+        if limit is None:
+            raise ModelError("an SLA needs a limit with its p or tail, or else a loss")
         store(
             self,
-            job_class=str(job_class) if isinstance(job_class, str) else int(job_class),
             tail=resolve_tail(p, tail),
             limit=check_parameter("SLA limit", limit),
             metric=check_metric(metric),
         )
+
+    @property
+    def loss(self) -> float | None:
+        """The share of jobs that may be dropped; None for an SLA on a delay."""
+        return self.limit if self.metric == "loss" else None
+
+    def __repr__(self) -> str:
+        terms = f"tail={self.tail!r}, limit={self.limit!r}, metric={self.metric!r}"
+        return f"SLA(job_class={self.job_class!r}, {f'loss={self.loss!r}' if self.loss else terms})"

@@ -106,6 +106,11 @@ class Histogram(Continuous, tag="histogram"):
         """The mean of the bins' midpoints."""
         return float((np.add(self.edges[:-1], self.edges[1:]) * self.probs).sum() / 2)
 
+    @property
+    def _range(self) -> tuple[float, float]:
+        filled = np.flatnonzero(self.probs)
+        return self.edges[filled[0]], self.edges[filled[-1] + 1]
+
     def _scaled(self, factor: float) -> Self:
         return replace(self, edges=tuple(edge * factor for edge in self.edges))
 

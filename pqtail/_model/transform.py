@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 from pqtail._errors import ModelError
 from pqtail._model.checks import check_items, check_number, store
 from pqtail._model.laws import Law
-from pqtail._model.model import Link, Model
+from pqtail._model.model import Link, Model, remade
 from pqtail._model.scales import link_rate
 
 
@@ -40,7 +39,7 @@ def frame_law(law: Law, minimum: float, overhead: float) -> Law:
 
 
 def with_speed(model: Model, factor: float) -> Model:
-    """Return the model with a server ``factor`` times as fast. Quanta keep their size in work."""
+    """Return the model with a server ``factor`` times as fast. Quanta and buffers keep pace."""
     factor = check_number("factor", factor)
     return _faster(model, factor, model.link and replace(model.link, rate=model.link.rate * factor))
 
@@ -54,13 +53,15 @@ def with_link(model: Model, link: object) -> Model:
 
 
 def _faster(model: Model, factor: float, link: Link | None) -> Model:
-    classes = [replace(c, service=scale_law(c.service, 1 / factor)) for c in model.classes]
-    return _remade(model, classes=classes, scheduler=model.scheduler._scaled(1 / factor), link=link)
-
-
-def _remade(model: Model, **changes: Any) -> Model:
-    """Like ``replace``, but the copy must be stable even if the original is overloaded."""
-    return Model(**vars(model) | changes)
+    classes = [
+        replace(
+            c,
+            service=scale_law(c.service, 1 / factor),
+            buffer=c.buffer and c.buffer._scaled(1 / factor),
+        )
+        for c in model.classes
+    ]
+    return remade(model, classes=classes, scheduler=model.scheduler._scaled(1 / factor), link=link)
 
 
 def with_traffic(
@@ -77,7 +78,7 @@ def with_traffic(
         replace(c, arrivals=c.arrivals._scaled(factor)) if i in chosen else c
         for i, c in enumerate(model.classes)
     )
-    return _remade(model, classes=scaled)
+    return remade(model, classes=scaled)
 
 
 def with_order(model: Model, names: Iterable[str | int]) -> Model:

@@ -75,6 +75,8 @@ class Answer(Result):
 
 def label(sla: SLA, model: Model) -> str:
     """An SLA in a few words."""
+    if sla.loss:
+        return f"{sla.job_class}, loss within {sla.loss:.6g}"
     limit = with_unit(f"{sla.limit:.6g}", model)
     return f"{sla.job_class}, {sla.metric} within {limit} at p = {render.level(sla.tail)}"
 

@@ -12,7 +12,8 @@ from pqtail._model.model import check_stable
 from pqtail._planning.answer import label, warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.budget import Budget
-from pqtail._planning.oracle import COARSE, FINEST, Observation, Oracle
+from pqtail._planning.observations import Observation
+from pqtail._planning.oracle import COARSE, FINEST, Oracle
 from pqtail._planning.verdicts import Check, CheckRow, Verdict
 from pqtail._results import Interval
 from pqtail._results.flags import some_of
@@ -94,7 +95,7 @@ def check(
     """
     slas = resolve_slas(model, slas)
     check_stable(model)
-    with Oracle(FINEST, options) as oracle:
+    with Oracle(FINEST, options, slas) as oracle:
         oracle.tracker.expected = len(slas)
         trials = [_Trial(oracle, model, sla) for sla in slas]
         pending = []
@@ -214,14 +215,15 @@ class _Trial:
 
     def row(self) -> CheckRow:
         observation = self._observation
-        value = observation.value if observation and math.isfinite(observation.value) else None
+        found, low, high = math.nan, 0.0, math.inf
+        if observation:
+            found, low, high = observation.true or observation[:3]
+        value = None if math.isnan(found) else found
         return CheckRow(
             sla=self._sla,
             verdict=self.verdict,
             value=value,
-            ci=Interval(observation.low, observation.high)
-            if observation
-            else Interval(0.0, math.inf),
+            ci=Interval(low, high),
             margin=None if value is None else 1 - value / self._sla.limit,
             method=observation.method if observation else None,
             reliable=observation.reliable if observation else False,

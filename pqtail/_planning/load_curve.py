@@ -48,7 +48,8 @@ def plot_load(
     model, job_class, p, tail, metric
         As for `quantile`.
     loads
-        The total loads to draw, each under 1. By default a dozen, up to about 0.85.
+        The total loads to draw, each under 1 unless buffers contain it. By default a dozen, up to
+        about 0.85.
     scale
         The classes whose arrival rates change to reach those loads; by default all.
     ax
@@ -106,10 +107,10 @@ def at_loads(
     if fixed == model.load:
         raise ModelError("scale: these classes have no traffic, so they cannot change the load")
     if loads is None:
-        top = max(fixed + _TOP * (1 - fixed), model.load if model._stable else 0.0, reach)
+        top = max(fixed + _TOP * max(1 - fixed, 0), model.load if model._stable else 0.0, reach)
         loads = np.linspace(fixed, top, _POINTS + 1)[1:]
     wanted = np.unique(check_array("loads", loads))
-    if wanted[0] < fixed or wanted[-1] >= 1:
+    if wanted[0] < fixed or (wanted[-1] >= 1 and not model._buffered):
         raise ModelError(f"loads must be at least {fixed:.6g} and under 1")
     return [with_traffic(model, (load - fixed) / (model.load - fixed), scale) for load in wanted]
 

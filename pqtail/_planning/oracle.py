@@ -5,21 +5,21 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from pqtail._errors import ModelError, UnsupportedModelError
-from pqtail._estimate import quiet_quantile, quiet_tail_probability
 from pqtail._estimate.call import LOST
 from pqtail._estimate.options import check_options
-from pqtail._model import SLA, Model
+from pqtail._model import SLA, Model, class_index
 from pqtail._model.checks import suggestion
 from pqtail._planning.arguments import Keywords
 from pqtail._planning.budget import Budget
+from pqtail._planning.looks import take_look
+from pqtail._planning.observations import Observation
 from pqtail._planning.progress import Tracker
 from pqtail._results import Estimate, render
 from pqtail.exact._solve import bounded_quantile
@@ -30,25 +30,10 @@ COARSE, FINEST = 0.04, 1e-5
 _log = logging.getLogger("pqtail")
 
 
-class Observation(NamedTuple):
-    """The quantile that an SLA limits, with its interval."""
-
-    #: NaN if no run is behind it.
-    value: float
-    low: float
-    high: float
-    method: str
-    reliable: bool = True
-    #: Why it is unreliable; empty if it was only cut short.
-    problems: str = ""
-    #: Whether its time ran out.
-    cut_short: bool = False
-
-
 class Oracle:
     """The options of one planning call, its clock, and a tally of what it has used."""
 
-    def __init__(self, default_rtol: float, keywords: Keywords) -> None:
+    def __init__(self, default_rtol: float, keywords: Keywords, slas: Iterable[SLA] = ()) -> None:
         known = sorted(Keywords.__optional_keys__)
         for name in keywords.keys() - known:
             raise TypeError(f"unexpected keyword argument {name!r}. {suggestion(name, known)}")
@@ -62,6 +47,9 @@ class Oracle:
             raise ModelError("method: planning chooses its own numbers of cycles; leave m1 out")
         self.rtol, self.confidence = options.rtol, options.confidence
         self.budget, self.tracker = Budget(options.max_seconds), Tracker(options.progress)
+        self._seed = options.seed
+        #: The classes whose dropped jobs do not count as late.
+        self._excused = {sla.job_class for sla in slas if sla.loss}
         self._exact_count = self._simulated_count = self._cycles = 0
         self._estimators: dict[str, None] = {}
         self._wasted = self._lost = False
@@ -113,11 +101,9 @@ class Oracle:
         """The quantile with its error bounds, or None if time is up, or `UnsupportedModelError`."""
         if self.over(exact=True):
             return None
-        began = time.monotonic()
+        began, deadline = time.monotonic(), self.budget.exact_deadline
         try:
-            value, error = bounded_quantile(
-                model, sla.job_class, sla.tail, sla.metric, self.budget.exact_deadline
-            )
+            value, error = _solved(model, sla, deadline)
         except TimeoutError:
             self._cut_short()
             return None
@@ -152,51 +138,49 @@ class Oracle:
 
         All estimates use the same random numbers, except those that are ``fresh``.
         """
-        options = self._options
-        seed = options.seed
+        seed = self._seed
         if fresh:
             sequence = np.random.SeedSequence(seed, spawn_key=(self._simulated_count,))
             seed = int(sequence.generate_state(1, np.uint64)[0])
-        began = time.monotonic()
-        estimator = partial(quiet_quantile, tail=sla.tail)
-        if probability:
-            estimator = partial(quiet_tail_probability, threshold=sla.limit)
-        estimate = estimator(
-            model,
-            sla.job_class,
-            metric=sla.metric,
-            method=self._method,
-            rtol=rtol,
-            confidence=confidence or self.confidence,
-            rng=seed,
-            max_seconds=seconds,
-            workers=options.workers,
-            executor=options.executor,
-            progress=options.progress is not False and self.tracker.watch,
-        )
-        took = time.monotonic() - began
+        began, options = time.monotonic(), self._options
+        keywords = {
+            "method": self._method,
+            "confidence": confidence or self.confidence,
+            "rng": seed,
+            "workers": options.workers,
+            "executor": options.executor,
+            "progress": options.progress is not False and self.tracker.watch,
+        }
+        late = sla.job_class not in self._excused
+        look = take_look(model, sla, rtol, Budget(seconds), keywords, probability, late)
+        took, estimates = time.monotonic() - began, look.estimates
         self._simulated_count += 1
-        self._cycles += estimate.cycles
-        self._estimators[estimate.method] = None
+        self._cycles += sum(each.cycles for each in estimates[:2])
+        self._estimators[estimates[0].method] = None
         self.tracker.count(str(sla.job_class))
-        late = took >= seconds or "seconds_needed" in estimate.diagnostics
-        self._lost |= any(p.startswith(LOST) for p in estimate.diagnostics.get("problems", ()))
-        cut_short = self._halted or (late and not estimate.converged)
+        problems = [p for each in estimates for p in each.diagnostics.get("problems", ())]
+        reliable = all(each.reliable for each in estimates)
+        unfinished = [each for each in estimates if not each.converged]
+        self._lost |= any(problem.startswith(LOST) for problem in problems)
+        cut_short = self._halted or any(
+            took >= seconds or "seconds_needed" in each.diagnostics for each in unfinished
+        )
         if cut_short:
             self._cut_short()
-            self._wasted |= not estimate.reliable
-            self._seconds_wanted[sla] = _seconds_needed(estimate, rtol, max(took, seconds))
+            self._wasted |= not reliable
+            slowest = (unfinished or estimates)[0]
+            self._seconds_wanted[sla] = _seconds_needed(slowest, max(took, seconds))
         else:
             self._seconds_used += took
             self._seconds_wanted.pop(sla, None)
-        return Observation(
-            estimate.value if estimate._has_run else math.nan,
-            *estimate.ci,
-            estimate.method,
-            estimate.reliable,
-            "" if cut_short else "; ".join(estimate.diagnostics.get("problems", ())),
-            cut_short,
-        )
+        reasons = "" if cut_short else "; ".join(dict.fromkeys(problems))
+        method = estimates[0].method
+        return Observation(*look.figures, method, reliable, reasons, cut_short, look.true)
+
+    def renew_seed(self) -> None:
+        """From now on use random numbers that no estimate has used."""
+        sequence = np.random.SeedSequence(self._seed, spawn_key=(0, 0))
+        self._seed = int(sequence.generate_state(1, np.uint64)[0])
 
     def settle(self, sla: SLA) -> None:
         """Note that an SLA needs no more time, even if its last estimate was cut short."""
@@ -243,10 +227,19 @@ class Oracle:
         }
 
 
-def _seconds_needed(estimate: Estimate, rtol: float, took: float) -> float | None:
+def _solved(model: Model, sla: SLA, deadline: float) -> tuple[float, float]:
+    if not sla.loss:
+        return bounded_quantile(model, sla.job_class, sla.tail, sla.metric, deadline)
+    if model.classes[class_index(model, sla.job_class)].buffer:
+        raise UnsupportedModelError("pq.exact has no formula for a loss; simulate it instead")
+    return 0.0, 0.0
+
+
+def _seconds_needed(estimate: Estimate, took: float) -> float | None:
     """The time that an estimate which was cut short would have taken, if it can be told."""
     if (needed := estimate.diagnostics.get("seconds_needed")) is not None:
         return float(needed)
     if estimate.reliable and estimate.value:
-        return took * max(render.half_width(estimate.ci) / (rtol * estimate.value), 1) ** 2
+        allowed = float(estimate.options["rtol"]) * estimate.value
+        return took * max(render.half_width(estimate.ci) / allowed, 1) ** 2
     return None

@@ -56,7 +56,8 @@ def best_order(
     ModelError
         As for `min_capacity`.
     UnsupportedModelError
-        If the scheduler is not a plain priority, or some arrivals are not Poisson.
+        If the scheduler is not a plain priority, some arrivals are not Poisson, or there are
+        buffers or a transmit ring.
 
     Warns
     -----
@@ -73,7 +74,7 @@ def best_order(
     """
     slas = resolve_slas(model, slas)
     _refuse_unless_served(model)
-    with Oracle(RTOL, options) as oracle:
+    with Oracle(RTOL, options, slas) as oracle:
         axis = Speed(model)
         last_search = USUAL_LOOKS + len(slas)
         with oracle.stage(_PRESENT_SHARE, later=USUAL_LOOKS * len(slas) + last_search):
@@ -106,6 +107,11 @@ def _refuse_unless_served(model: Model) -> None:
         rule = model.scheduler._rule
         raise UnsupportedModelError(
             f"best_order needs strict or preemptive priority, not {rule}; {advice}"
+        )
+    if model._buffered or model.tx_ring:
+        raise UnsupportedModelError(
+            "best_order cannot serve buffers or a transmit ring, with which a class's delay "
+            f"depends on the order of the others; {advice}"
         )
     for each in model.classes:
         if not each.arrivals._poisson:

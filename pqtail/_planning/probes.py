@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple, Self
 
-from pqtail._planning.oracle import Observation
+from pqtail._planning.observations import Observation
 
 #: The distance from the root, in pressure, at which the slope is measured.
 FLANK = 0.35

@@ -55,8 +55,9 @@ class _Stop(Exception):
 class Search:
     """The search for one SLA's root. It is exact until `pqtail.exact` refuses."""
 
-    def __init__(self, oracle: Oracle, axis: Axis, sla: SLA) -> None:
+    def __init__(self, oracle: Oracle, axis: Axis, sla: SLA, start: float | None = None) -> None:
         self.sla, self._oracle, self._axis = sla, oracle, axis
+        self.start = axis.start if start is None else start
         self.exact = oracle.may_use_exact
         self.probes = Probes()
         self.finished = False
@@ -83,7 +84,7 @@ class Search:
     def root(self) -> Root:
         """What is known so far."""
         if not self.probes.all:
-            return Root(-math.inf, self._clip(self._axis.start), math.inf)
+            return Root(-math.inf, self._clip(self.start), math.inf)
         safe, value, unsafe = self.probes.root()
         if self.exact:
             safe, unsafe = self.probes.bracket()
@@ -168,7 +169,7 @@ class Search:
             size = max(math.tanh(abs(probe.gap) / 2), 1e-300)
             return size * (probe.violated - probe.met)
 
-        near = self._clip(cap if math.isfinite(cap) else self._axis.start)
+        near = self._clip(cap if math.isfinite(cap) else self.start)
         if math.isfinite(cap) and gap(near) < 0:
             return
         far, step = near, -math.copysign(_FIRST_STEP, gap(near))
@@ -194,8 +195,8 @@ class Search:
         """
         probes = self.probes
         if not probes.all:
-            near = cap <= self._axis.start + _NEAR_CAP
-            return cap if near else self._axis.start, COARSE, False
+            near = cap <= self.start + _NEAR_CAP
+            return cap if near else self.start, COARSE, False
         root, slope = probes.predict()
         root, coarse = self._clip(root), min(slope * FLANK * _FLANK_NOISE, COARSE)
         if root >= cap and not probes.within(cap, math.inf):
@@ -233,13 +234,16 @@ class Outcome(NamedTuple):
     problems: tuple[str, ...]
 
 
-def solve(oracle: Oracle, axis: Axis, slas: Sequence[SLA]) -> Outcome:
-    """Always advance the SLA that seems to give way first, so that the others need few looks."""
-    searches = [Search(oracle, axis, sla) for sla in slas]
+def solve(oracle: Oracle, axis: Axis, slas: Sequence[SLA], start: float | None = None) -> Outcome:
+    """Always advance the SLA that seems to give way first, so that the others need few looks.
+
+    ``start`` is the pressure at which to look first; by default the model's own.
+    """
+    searches = [Search(oracle, axis, sla, start) for sla in slas]
     oracle.tracker.expected = USUAL_LOOKS + 2 * len(searches)
     for search in searches:
         if search.exact and len(searches) > 1:
-            search.probe(axis.start, simulate=False)
+            search.probe(search.start, simulate=False)
     cap, waiting = math.inf, list(searches)
     while waiting:
         search = min(waiting, key=lambda each: (not each.exact, each.looks > 0, each.root().value))

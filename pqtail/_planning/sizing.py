@@ -78,7 +78,7 @@ def min_capacity(
     0.9766
     """
     slas = resolve_slas(model, slas)
-    with Oracle(RTOL, options) as oracle:
+    with Oracle(RTOL, options, slas) as oracle:
         axis = Speed(model)
         result = Capacity(**capacity_fields(oracle, axis, solve(oracle, axis, slas), model, slas))
     warn_if_flagged(result)
@@ -136,14 +136,14 @@ def max_load(
     1.0609
     """
     slas, names = resolve_slas(model, slas), _names(model, scale)
-    with Oracle(RTOL, options) as oracle:
-        axis = Traffic(model, names)
+    with Oracle(RTOL, options, slas) as oracle:
         try:
             emptied = with_traffic(model, 0, names)
         except UnstableModelError as error:
             raise UnmeetableError(
                 f"no load meets the SLAs: with no traffic in the scaled classes, {error}"
             ) from None
+        axis = Traffic(model, names)
         with oracle.budget.portion(_SCREENING_SHARE):
             _refuse_if_hopeless(emptied, slas, oracle.budget)
         outcome = solve(oracle, axis, slas)
@@ -172,7 +172,7 @@ def _names(model: Model, scale: Iterable[str | int] | str | int | None) -> tuple
 
 
 def _refuse_if_hopeless(emptied: Model, slas: Iterable[SLA], budget: Budget) -> None:
-    for sla in slas:
+    for sla in (each for each in slas if not each.loss):
         if budget.spent(exact=True):
             return
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeAlias
@@ -25,7 +26,8 @@ class CheckRow:
     verdict
         ``"met"``, ``"violated"`` or ``"undecided"``.
     value
-        The quantile that it limits; None if the budget ended before any estimate.
+        The quantile or the loss that it limits; None if the budget ended before any estimate. A
+        quantile is infinite where dropped jobs count as late, and alone exceed the SLA's tail.
     ci
         Its interval. Those of all the rows hold together at the check's confidence.
     margin
@@ -104,6 +106,15 @@ class Check(Answer):
         header += ["margin", "verdict"]
         columns = dict(zip(header, zip(*map(_cells, self.rows), strict=True), strict=True))
         notes = []
+        if any(row.sla.loss for row in self.rows):
+            names = {f"limit{unit}": "limit", f"quantile{unit}": "found"}
+            columns = {names.get(name, name): cells for name, cells in columns.items()}
+            if unit and not all(row.sla.loss for row in self.rows):
+                notes.append(f"Times are in {self.model.time_unit}.")
+        if any(row.value == math.inf for row in self.rows):
+            notes.append(
+                "A quantile is inf where the jobs that are dropped, and so late, are too many."
+            )
         if len(set(columns["metric"])) == 1:
             notes.append(f"The limits are on the {METRIC_NAMES[columns.pop('metric')[0]]}.")
         if self.exact:
@@ -123,13 +134,21 @@ class Check(Answer):
 def _cells(row: CheckRow) -> list[str]:
     sla = row.sla
     value = interval = margin = render.MISSING
-    if row.value is not None and row.margin is not None:
+    if row.value == math.inf:
+        value = "inf"
+    elif sla.loss and row.value == 0 < row.ci.high:
+        value, margin = render.below(row.ci.high), "100%"
+    elif row.value is not None and row.margin is not None:
         half = 0.0 if render.is_sharp(row.value, row.ci) else render.half_width(row.ci)
         value = render.rounded(row.value, half)
         interval = render.interval(row.value, row.ci) if half else "-"
         interval = "exact" if row.method == "exact" else interval
-        step = max(100 * half / sla.limit, min(1.0, abs(100 * row.margin)))
+        step = max(
+            100 * (half if math.isfinite(half) else row.value) / sla.limit,
+            min(1.0, abs(100 * row.margin)),
+        )
         margin = f"{render.rounded(100 * row.margin, step)}%"
     verdict = row.verdict if row.reliable or row.value is None else "undecided, UNRELIABLE"
-    asked = [str(sla.job_class), sla.metric, render.level(sla.tail), f"{sla.limit:.10g}"]
+    level = "-" if sla.loss else render.level(sla.tail)
+    asked = [str(sla.job_class), sla.metric, level, f"{sla.limit:.10g}"]
     return [*asked, value, interval, margin, verdict]

@@ -30,7 +30,14 @@ _OWN = "pqtail"
 #: The letters in a line of a name, and of a title.
 NAME_LENGTH, _TITLE_LENGTH = 36, 64
 _LEGEND_ROWS = 20
-_KEYS = ("SLA limit", "flagged", "present load", "load found")  # each stands once in a legend
+_KEYS = (
+    "SLA limit",
+    "flagged",
+    "present buffer",
+    "upper bound",
+    "present load",
+    "load found",
+)  # each stands once in a legend
 
 
 def axes(ax: Axes | None) -> Axes:

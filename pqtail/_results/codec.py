@@ -2,7 +2,7 @@
 
 A field's name is its key, but for ``job_class``, which is ``class``, and ``ci``, which is
 ``low`` and ``high``. A model is written only where it differs from the one that the whole
-document is about.
+document is about. A field marked `OPTIONAL` is left out at None, as it is in older files.
 """
 
 from __future__ import annotations
@@ -25,6 +25,11 @@ _KEYS = {"job_class": "class"}
 _WORDS = {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}
 _SLA_FIELDS = {"job_class": str | int, "tail": float, "limit": float, "metric": str}
 _FLOAT_TAG = "$float"
+OPTIONAL = {"optional": True}
+
+
+def _is_optional(kind: Any, name: str) -> bool:
+    return bool(kind.__dataclass_fields__[name].metadata.get("optional"))
 
 
 def plain_data(value: Any) -> Any:
@@ -65,6 +70,8 @@ class Encoder:
         data = {}
         for name, hint in _fields(record.__class__).items():
             value = getattr(record, name)
+            if value is None and _is_optional(record.__class__, name):
+                continue
             if name == "ci":
                 data["low"], data["high"] = (self._value(end, float) for end in value)
             elif not (hint is Model and (value is self.model or value == self.model)):
@@ -109,7 +116,7 @@ class Decoder:
                 fields[name] = Interval(*ends)
             elif hint is Model and name not in data:
                 fields[name] = self.model
-            else:
+            elif name in data or not _is_optional(kind, name):
                 fields[name] = self._field(data, keys.get(name, name), hint, where)
         if kind is SLA:
             return SLA(fields.pop("job_class"), **fields)

@@ -11,9 +11,10 @@ import numpy as np
 
 from pqtail._errors import ModelError
 from pqtail._model import Model, class_index
+from pqtail._model.buffers import size_text
 from pqtail._results import render
 from pqtail._results.base import Report, Result
-from pqtail._results.codec import plain_data
+from pqtail._results.codec import OPTIONAL, plain_data
 from pqtail._results.flags import flag, flag_notes, seed_notes
 from pqtail._results.interval import Interval
 from pqtail._results.summary import METRIC_NAMES, with_unit
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Estimate(Result):
-    """One quantile or tail probability, with its interval. ``float(estimate)`` is its value.
+    """One quantile, tail probability or loss, with its interval. ``float(estimate)`` is its value.
 
     Attributes
     ----------
@@ -35,7 +36,7 @@ class Estimate(Result):
     job_class
         The name of the class.
     metric
-        ``"response"`` or ``"wait"``.
+        ``"response"``, ``"wait"`` or ``"loss"``.
     tail
         For a quantile, the probability of exceeding it; otherwise None.
     threshold
@@ -65,6 +66,9 @@ class Estimate(Result):
         The options of the call.
     version
         The version of pqtail that made it.
+    loss
+        For a delay of a class that has a buffer, a rough `Estimate` of the share of its jobs that
+        are dropped; otherwise None. The delay is that of the jobs delivered.
     """
 
     _kind: ClassVar[str] = "estimate"
@@ -86,12 +90,13 @@ class Estimate(Result):
     diagnostics: dict[str, Any] = field(default_factory=dict, hash=False)
     options: dict[str, Any] = field(default_factory=dict, hash=False)
     version: str = __version__
+    loss: Estimate | None = field(default=None, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
-        if (self.tail is None) == (self.threshold is None):
-            raise ModelError("an estimate has exactly one of tail and threshold")
+        if (self.tail is not None) + (self.threshold is not None) != (self.metric != "loss"):
+            raise ModelError("an estimate has exactly one of tail and threshold, or is of a loss")
         if self.metric not in METRIC_NAMES:
-            raise ModelError(f"metric must be 'response' or 'wait', not {self.metric!r}")
+            raise ModelError(f"metric must be 'response', 'wait' or 'loss', not {self.metric!r}")
         class_index(self.model, self.job_class)
         for name in ("value", "stderr", "cycles", "converged", "reliable"):
             object.__setattr__(self, name, plain_data(getattr(self, name)))
@@ -109,28 +114,54 @@ class Estimate(Result):
         return bool(self.cycles) or self.reliable or self.ci.high < most
 
     def __repr__(self) -> str:
-        value = render.rounded(self.value, render.half_width(self.ci))
+        value = self._shown()
         parts = [value if self.tail is None else with_unit(value, self.model)]
         if not self._has_run:
             parts = ["no run"]
-        elif self.ci.low != self.ci.high:
+        elif self.ci.low != self.ci.high and not self._is_bound:
             bounds = render.interval(self.value, self.ci)
             parts.append(f"{self._interval_name()} {bounds}")
+        if self.loss is not None:
+            parts.append(f"loss {self.loss._rough()}")
         if flag(self):
             parts.append(flag(self))
-        return render.plain(f"<Estimate of {self.metric}, {self._label()}: {', '.join(parts)}>")
+        what = self._label() if self.metric == "loss" else f"{self.metric}, {self._label()}"
+        return render.plain(f"<Estimate of {what}: {', '.join(parts)}>")
+
+    @property
+    def _is_bound(self) -> bool:
+        return bool(self.diagnostics.get("upper_bound"))
+
+    def _shown(self) -> str:
+        """The value, to the digits that its interval supports."""
+        if not self._has_run:
+            return render.MISSING
+        if self._is_bound:
+            return render.below(self.ci.high)
+        return render.rounded(self.value, render.half_width(self.ci))
+
+    def _rough(self) -> str:
+        """A loss beside a delay."""
+        if not self.reliable:
+            return "unknown"
+        return self._shown() if self._is_bound else f"{self.value:.2g}"
 
     def __str__(self) -> str:
         return super().__repr__()
 
     def _point(self) -> str:
-        """The level of a quantile, or the threshold of a probability."""
+        """The level of a quantile, the threshold of a probability, or the buffer behind a loss."""
+        if self.metric == "loss":
+            buffer = self.model.classes[class_index(self.model, self.job_class)].buffer
+            return size_text(self.model, buffer) if buffer else "unlimited"
         return f"{self.threshold:.12g}" if self.tail is None else render.level(self.tail)
 
     def _interval_name(self) -> str:
         return "bounds" if self.confidence == 1 else f"{render.percent(self.confidence)} interval"
 
     def _label(self) -> str:
+        if self.metric == "loss":
+            return f"the loss of {self.job_class}"
         if self.tail is None:
             return f"{self.job_class} beyond {with_unit(self._point(), self.model)}"
         return f"{self.job_class} at p = {self._point()}"
@@ -138,6 +169,14 @@ class Estimate(Result):
     def _records(self) -> list[dict[str, Any]]:
         position = class_index(self.model, self.job_class)
         asked = {"threshold": self.threshold} if self.tail is None else {"tail": self.tail}
+        lost = {}
+        if self.metric == "loss":
+            asked = {}
+        elif self.model._buffered:
+            known = self.loss if self.loss is not None and self.loss.reliable else None
+            blank = None if self.model.classes[position].buffer else 0.0
+            figures = (known.value, *known.ci) if known else (blank,) * 3
+            lost = dict(zip(("loss", "loss_low", "loss_high"), figures, strict=True))
         record = {
             "class": self.job_class,
             "position": position,
@@ -148,6 +187,7 @@ class Estimate(Result):
             "low": self.ci.low,
             "high": self.ci.high,
             "stderr": self.stderr,
+            **lost,
             "time_unit": self.model.time_unit,
             "confidence": self.confidence,
             "reliable": self.reliable,
@@ -223,6 +263,8 @@ class EstimateTable(Result, Sequence[Estimate]):
         """
         from pqtail._plots import plot_tails
 
+        if self.estimates[0].metric == "loss":
+            raise ModelError("losses have no tail to draw; plot_loss draws one against its buffer")
         return plot_tails(self.estimates, ax)
 
     def _records(self) -> list[dict[str, Any]]:
@@ -288,16 +330,19 @@ def _report(estimates: Sequence[Estimate]) -> Report:
         title, asked = "Tail probabilities", [f"beyond{unit}", "probability"]
     else:
         title, asked = "Quantiles", ["p", f"quantile{unit}"]
+    title += f" of the {METRIC_NAMES[first.metric]}"
+    if first.metric == "loss":
+        title, asked = "Shares of jobs dropped", ["buffer", "loss"]
+    losses = [e.loss for e in estimates if e.loss is not None]
     columns = {
         "class": [e.job_class for e in estimates],
         asked[0]: [e._point() for e in estimates],
-        asked[1]: [
-            render.rounded(e.value, render.half_width(e.ci)) if e._has_run else render.MISSING
+        asked[1]: [e._shown() for e in estimates],
+        first._interval_name(): [
+            render.interval(e.value, e.ci) if e._has_run and not e._is_bound else render.MISSING
             for e in estimates
         ],
-        first._interval_name(): [
-            render.interval(e.value, e.ci) if e._has_run else render.MISSING for e in estimates
-        ],
+        **({"loss": [e.loss._rough() if e.loss else "-" for e in estimates]} if losses else {}),
         "method": [e.method for e in estimates],
         "cycles": [f"{e.cycles:,}" if e.cycles else "-" for e in estimates],
         "flag": [flag(e) if e._has_run else "NO RUN" for e in estimates],
@@ -311,9 +356,10 @@ def _report(estimates: Sequence[Estimate]) -> Report:
         if name in asked or name == "class" or set(cells) - {"", "-"}
     }
     return Report(
-        title=f"{title} of the {METRIC_NAMES[first.metric]}",
+        title=title,
         header=list(shown),
         rows=list(zip(*shown.values(), strict=True)),
+        notes=["Delays are of the jobs delivered; the loss is a rough estimate."] * bool(losses),
         reasons=flag_notes((e._label(), e) for e in estimates),
         sources=[*method, *seed_notes(estimates)],
     )

@@ -63,6 +63,11 @@ def bounds(ci: Sequence[float]) -> str:
     return f"[{low}, {high}]"
 
 
+def below(bound: float) -> str:
+    """Write an upper bound, to two digits and rounded up."""
+    return f"< {_write(bound, bound, bound, ROUND_CEILING)}"
+
+
 def seconds(duration: float) -> str:
     """Write a rough duration, to two digits and rounded up."""
     return f"{_write(duration, duration, duration, ROUND_CEILING)} s"

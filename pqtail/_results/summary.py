@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 
 from pqtail._model import DRR, JobClass, Model
+from pqtail._model.buffers import size_text
 
-METRIC_NAMES = {"response": "response time", "wait": "waiting time"}
+METRIC_NAMES = {"response": "response time", "wait": "waiting time", "loss": "loss"}
 
 
 def with_unit(number: str, model: Model) -> str:
@@ -33,9 +34,13 @@ def describe(model: Model) -> list[str]:
         rule += f" charging {scheduler.charge}"
     link = f"{bit_rate(model.link.rate)} link, " if model.link else ""
     order, separator = (", highest priority first", " > ") if scheduler._ranked else ("", ", ")
+    buffers = [f"{c.name} {size_text(model, c.buffer)}" for c in model.classes if c.buffer]
+    if model.tx_ring:
+        rule += f", transmit ring of {model.tx_ring:,}"
     return [
         f"Model: {link}{rule}, load {_load(model.load)}",
         f"Classes{order} (load): {separator.join(tiers)}",
+        *[f"Buffers: {'; '.join(buffers)}"] * bool(buffers),
     ]
 
 

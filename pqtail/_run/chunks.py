@@ -97,6 +97,8 @@ def run_chunk(task: Task, should_stop: Callable[[], bool]) -> Sums | None:
     if extras is None:
         return Sums([], overflowed=True) if chunk.overflowed else None
     if chunk.visits is not None:
-        extras["visits"] = chunk.visits
+        extras["visits"], extras["elapsed"] = chunk.visits, np.array([chunk.elapsed])
+    if chunk.backlogs is not None:
+        extras["backlogs"] = chunk.backlogs
     tallies = [Tally(table, *d) for table, d in zip(chunk.sums, chunk.denominators, strict=True)]
     return Sums(tallies, task.cycles, chunk.events, extras)

@@ -13,6 +13,8 @@ from pqtail._sampling.plans import Array
 _BLIND = 5
 #: The tail jumps where a step is this many times the mean of so many steps to each side.
 _JUMP, _NEIGHBOURS = 3, 4
+#: Or where it falls to this share of itself in one step, as it does at the longest possible delay.
+_CLIFF = 0.5
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,8 @@ def _jumps(tails: Array, after: int) -> bool:
     """Whether the step that ends at level ``after`` is far larger than the steps around it."""
     if not 0 < after < tails.size:
         return False
+    if tails[after] < _CLIFF * tails[after - 1]:
+        return True
     start, end = max(after - 1 - _NEIGHBOURS, 0), min(after + _NEIGHBOURS, tails.size - 1)
     step = tails[after - 1] - tails[after]
     return bool(step * (end - start - 1) > _JUMP * (tails[start] - tails[end] - step))

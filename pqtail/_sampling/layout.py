@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,9 +21,23 @@ from pqtail._model import (
     Scheduler,
     StrictPriority,
 )
+from pqtail._model.buffers import FIT_SLACK
+from pqtail._model.charges import charged_share, overhead_time
+from pqtail._model.stability import FULL_LOAD, sure_shares
 from pqtail._sampling.charges import charge_of
 from pqtail._sampling.laws import Cut, cut, needs_reach, whole_law
-from pqtail._sampling.plans import Charge, Cycles, Discipline, Lane, Regime, Sampler, System
+from pqtail._sampling.plans import (
+    Array,
+    Buffer,
+    Charge,
+    Cycles,
+    Discipline,
+    Lane,
+    Regime,
+    Sampler,
+    System,
+)
+from pqtail._sampling.settling import Settling, settling
 from pqtail._sampling.traffic import Flow, Modulated, Steady, Traffic, traffic_of
 
 _DISCIPLINES: dict[type[Scheduler], Discipline] = {
@@ -41,6 +56,9 @@ _RESTART_EVENTS = 4096
 _PROBE_SHARE = 1e-12
 #: Virtual time runs at the pace of the lightest class, and keeps 44 bits for the heaviest's jobs.
 _WIDEST_WEIGHTS = 1e10
+#: For planning, an overloaded server is taken to have this share of its time to spare.
+_LEAST_SPARE = 0.05
+_MOST_EVENTS = 1e18
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +70,8 @@ class LaneModel:
     share: float  # 0 for a strict class; under DRR, the work that its quantum buys on average
     granted: float  # its quantum or weight
     charge: Charge | None
+    buffer: Buffer | None
+    room: float  # that a job takes in the buffer on average
 
     @property
     def poisson(self) -> bool:
@@ -59,12 +79,22 @@ class LaneModel:
 
 
 def _lane(model: Model, c: JobClass, traffic: Traffic, granted: float) -> LaneModel:
-    charge, charged = charge_of(model, c.service) if granted else (None, 1.0)
-    return LaneModel(c.name, c.service, traffic, c.load, granted / charged, granted, charge)
+    charge = charge_of(model, c.service) if granted else None
+    share = granted / charged_share(model, c.service) if granted else 0.0
+    buffer, room = None, 1.0
+    if c.buffer and c.buffer.work:
+        buffer = Buffer(c.buffer.work * (1 + FIT_SLACK), True)
+        room = max(c.service.mean - overhead_time(model), FIT_SLACK * c.service.mean)
+    elif c.buffer and c.buffer.jobs:
+        buffer = Buffer(float(c.buffer.jobs), False)
+    return LaneModel(c.name, c.service, traffic, c.load, share, granted, charge, buffer, room)
 
 
 class Layout:
-    """Classes with no traffic are left out, the target apart, and a group of one is strict."""
+    """Classes with no traffic are left out, the target apart, and a group of one is strict.
+
+    The ``metric`` may be ``"loss"``, if the target has a buffer.
+    """
 
     def __init__(self, model: Model, job_class: int, metric: str) -> None:
         scheduler, target = model.scheduler, model.classes[job_class]
@@ -91,6 +121,14 @@ class Layout:
         self.target = self.place(target.name)
         self.strict = sum(lane.share == 0 for lane in self.lanes)
         self.response = metric == "response"
+        self.tx_ring, self.overhead = model.tx_ring, overhead_time(model)
+        #: For a loss: an arrival counts if it needs more room than this. Below the buffer's
+        #: capacity, that gives an upper bound.
+        self.loss_level = self.own.buffer.capacity if metric == "loss" and self.own.buffer else None
+        #: Whether the system may never empty. If so, by lane, the share that each can count on.
+        self.overloaded = model.load >= FULL_LOAD
+        sure = sure_shares(model) if self.overloaded else {}
+        self.sure_shares = [sure.get(lane.name, 1.0) for lane in self.lanes]
 
         places = range(len(self.lanes))
         grouped = self.target >= self.strict
@@ -120,6 +158,16 @@ class Layout:
         return [*self.rivals, *self.blockers]
 
     @property
+    def unlimited(self) -> bool:
+        """Whether no buffer and no transmit ring bears on the target."""
+        return not (self.tx_ring or any(self.lanes[i].buffer for i in self.relevant))
+
+    @cached_property
+    def settling(self) -> Settling:
+        """Of an overloaded system."""
+        return settling(self)
+
+    @property
     def rate(self) -> float:
         """Of the jobs of all lanes."""
         return math.fsum(lane.traffic.rate for lane in self.lanes)
@@ -136,6 +184,11 @@ class Layout:
     def load(self, lanes: Sequence[int] | None = None) -> float:
         places = range(len(self.lanes)) if lanes is None else lanes
         return math.fsum(self.lanes[i].load for i in places)
+
+    def spare(self, lanes: Sequence[int] | None = None) -> float:
+        """The share of the server that the lanes leave, for planning. It is positive."""
+        spare = 1 - self.load(lanes)
+        return max(spare, _LEAST_SPARE) if self.overloaded else spare
 
     def cut(self, lane: int, reach: float) -> Cut:
         """Lanes with equal laws get the same object."""
@@ -171,7 +224,14 @@ class Layout:
         flows = [lane.traffic.flow(size, 0.0) for lane, size in zip(self.lanes, sizes, strict=True)]
         return System(
             tuple(
-                Lane(lane.traffic.phases, self.home(i), lane.granted, i in late, lane.charge)
+                Lane(
+                    lane.traffic.phases,
+                    self.home(i),
+                    lane.granted,
+                    i in late,
+                    lane.charge,
+                    lane.buffer,
+                )
                 for i, lane in enumerate(self.lanes)
             ),
             regime(flows),
@@ -179,6 +239,9 @@ class Layout:
             self.discipline,
             tuple(watched) or (self.target,),
             self.response,
+            self.tx_ring,
+            self.overhead,
+            self.loss_level,
         )
 
     def home(self, index: int) -> int:
@@ -186,12 +249,21 @@ class Layout:
         lane = self.lanes[index]
         if lane.traffic.phases == 1:
             return 0
+        if self.overloaded:
+            return int(np.argmax(lane.traffic.phase_shares))
         spare = 1 - self.load() + lane.load - lane.traffic.phase_rates * lane.law.mean
         return int(np.argmax(lane.traffic.phase_shares * np.maximum(spare, 0)))
 
     def cycles(self, least_events: int = 0) -> Cycles:
-        """Regenerative cycles, unless the home phases coincide more seldom than a batch ends."""
+        """Regenerative cycles, unless the home phases coincide more seldom than a batch ends.
+
+        An overloaded system has batches too.
+        """
         restart = _RESTART_EVENTS / self.event_rate
+        if self.overloaded:
+            events = max(least_events, self.events_in(_BATCH_MEMORIES * self.settling.memory))
+            warm_up = self.events_in(self.settling.warm_up)
+            return Cycles(events, self._phase_laws(), restart, warm_up)
         homes = [
             (lane.traffic, self.home(i))
             for i, lane in enumerate(self.lanes)
@@ -202,10 +274,17 @@ class Layout:
             returns = at_home * math.fsum(traffic.jumps[home].sum() for traffic, home in homes)
             batch = _BATCH_MEMORIES * max(traffic.memory for traffic, _ in homes)
             if returns * batch < 1:
-                events = min(batch * self.event_rate + _BATCH_MEMORIES * len(self.lanes), 1e18)
-                laws = tuple(alias_table(lane.traffic.phase_shares) for lane in self.lanes)
-                return Cycles(max(least_events, math.ceil(events)), laws, restart)
+                events = self.events_in(batch)
+                return Cycles(max(least_events, events), self._phase_laws(), restart)
         return Cycles(least_events, None, restart)
+
+    def events_in(self, time: float) -> int:
+        """About how many there are, and some more for each lane."""
+        events = time * self.event_rate + _BATCH_MEMORIES * len(self.lanes)
+        return math.ceil(min(events, _MOST_EVENTS))
+
+    def _phase_laws(self) -> tuple[Array, ...]:
+        return tuple(alias_table(lane.traffic.phase_shares) for lane in self.lanes)
 
 
 def regime(flows: Sequence[Flow]) -> Regime:

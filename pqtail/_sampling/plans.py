@@ -60,12 +60,19 @@ class Charge:
 
 
 @dataclass(frozen=True, eq=False)
+class Buffer:
+    capacity: float
+    by_work: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Lane:
     phases: int = 1
     home: int = 0
     share: float = 0.0
     late: bool = False
     charge: Charge | None = None
+    buffer: Buffer | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +85,9 @@ class System:
     discipline: Discipline
     watched: tuple[int, ...]
     response: bool
+    tx_ring: int = 0
+    overhead: float = 0.0
+    loss_level: float | None = None
     bound: int = 1 << 22
 
 
@@ -86,6 +96,7 @@ class Cycles:
     least_events: int
     first_phases: tuple[Array, ...] | None
     restart: float
+    warm_events: int = 0
 
 
 class Plan(ABC):

@@ -53,6 +53,16 @@ class Traffic(ABC):
     def phases(self) -> int:
         return self.phase_rates.size
 
+    @property
+    def variance(self) -> float:
+        """Of the count of its jobs, for each unit of a long time."""
+        return self.rate
+
+    @property
+    def memory(self) -> float:
+        """The time in which the phase is forgotten by a factor e."""
+        return 0.0
+
     def log_z_for(self, growth: float) -> float:
         """The inverse of `growth`."""
         return float(np.exp(np.interp(math.log(growth), self._log_growths, np.log(_LOG_ZS))))
@@ -93,6 +103,10 @@ class Batched(Traffic):
         self.batch_rate = rate / float(sizes.rows[:, SCORE] @ sizes.probs)
         self._one_phase(rate, self.batch_rate)
 
+    @property
+    def variance(self) -> float:
+        return self.batch_rate * float(self.sizes.rows[:, SCORE] ** 2 @ self.sizes.probs)
+
     def growth(self, log_z: Array) -> Array:
         logs = self.sizes.log_mgf(np.minimum(log_z, _LARGEST_LOG), math.inf)
         with np.errstate(over="ignore"):
@@ -111,9 +125,14 @@ class Modulated(Traffic):
         self.generator, self.jumps = generator, generator - np.diag(np.diag(generator))
         self.event_rates = rates + self.jumps.sum(axis=1)
 
+    @property
+    def variance(self) -> float:
+        excess = self.phase_rates - self.rate
+        surplus = np.linalg.lstsq(-self.generator, excess, rcond=None)[0]
+        return self.rate + 2 * max(float(self.phase_shares @ (excess * surplus)), 0.0)
+
     @cached_property
     def memory(self) -> float:
-        """The time in which the phase is forgotten by a factor e."""
         rates = np.sort(-np.linalg.eigvals(self.generator).real)
         return 1 / max(float(rates[1]), 1e-16 * float(rates[-1]))
 

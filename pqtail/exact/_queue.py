@@ -24,6 +24,13 @@ def _above(model: Model, position: int) -> list[JobClass]:
     rule = scheduler._rule
     if not scheduler._ranked or (group and scheduler._preemptive):
         raise UnsupportedModelError(f"{refusal} under {rule}; {ADVICE}")
+    if model.tx_ring:
+        raise UnsupportedModelError(f"{refusal} behind a transmit ring; {ADVICE}")
+    # Drops change what a class sends, even if it can only block this one.
+    for each in (own, *active) if scheduler._preemptive else model.classes:
+        if each.buffer and (each.arrivals.rate or each is own):
+            who = "it" if each is own else f"class {brief(each.name)}"
+            raise UnsupportedModelError(f"{refusal}: {who} has a buffer; {ADVICE}")
     if own.name in group and any(c.name in group for c in active):
         raise UnsupportedModelError(f"{refusal}, which shares the server under {rule}; {ADVICE}")
     above = [c for c in active if c.name not in group]

@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[2]
 with pytest.MonkeyPatch.context() as patch:
     patch.setattr(sys, "path", [str(ROOT / "benchmarks"), *sys.path])
     import markov
+    import markov_buffers
     import markov_rules
     import random_models
 
@@ -127,3 +128,18 @@ def test_it_refuses_what_it_cannot_solve():
         markov.Solution(
             pq.Model([replace(c, service=pq.Deterministic(value=1)) for c in TWO.classes])
         )
+
+
+def test_the_finite_chain_agrees_with_the_reference_figures():
+    entries = json.loads((ROOT / "benchmarks" / "systems.json").read_text())
+    (entry,) = (each for each in entries if each["name"] == "buffer_two")
+    solution = markov_buffers.Solution(model_from_dict(entry["model"]))
+    for row in entry["rows"]:
+        k = "ab".index(row["class"])
+        found = solution.quantile(k, row["tail"]) if "tail" in row else solution.loss(k)
+        assert found == pytest.approx(row["value"], rel=2e-6)
+
+
+def test_the_ring_s_formula_without_a_ring_is_strict_priority():
+    truth = pq.exact.quantile(pq.Model.from_rates([0.1, 0.2], [1, 1]), 0, tail=1e-9)
+    assert markov_buffers.ring_quantile(0.1, 0.2, 0, 1e-9) == pytest.approx(truth, rel=1e-7)

@@ -1,6 +1,7 @@
 """A slow, plain twin of the core: the schedulers from their definitions, and equation 3."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 
@@ -12,6 +13,7 @@ class Job:
     start: float | None = None
     end: float | None = None
     charge: float | None = None  # to DRR's deficit, if not the size
+    handed: bool = False  # to the transmit ring, or to the server
 
 
 class Rounds:
@@ -50,7 +52,7 @@ class Fluid:
         self.work[job.lane].append([job, job.size])
 
     def elapse(self, time):
-        self.finished += self.drain(self.work, time)
+        self.finished = [j for j in self.finished + self.drain(self.work, time) if not j.handed]
 
     def drain(self, work, time):
         finished = []
@@ -67,11 +69,15 @@ class Fluid:
 
     def choose(self, queues):
         copy = {lane: [list(item) for item in items] for lane, items in self.work.items()}
-        return next(j for j in self.finished + self.drain(copy, math.inf) if j.start is None).lane
+        return next(j for j in self.finished + self.drain(copy, math.inf) if not j.handed).lane
 
 
-def serve(jobs, kind="strict", shares=None):
-    """Fill in each job's start and end. ``shares`` maps the lanes of the group to their shares."""
+def serve(jobs, kind="strict", shares=None, fits=None, tx_ring=0):
+    """Fill in each job's start and end. ``shares`` maps the lanes of the group to their shares.
+
+    ``fits`` takes a lane and the work left of each job that would wait in it. A job that is dropped
+    never starts.
+    """
     group = {
         "drr": Rounds(shares, lambda job: job.size if job.charge is None else job.charge),
         "wrr": Rounds(shares, lambda job: 1),
@@ -79,32 +85,44 @@ def serve(jobs, kind="strict", shares=None):
     }.get(kind)
     shares = shares or {}
     queues = {lane: [] for lane in sorted({job.lane for job in jobs} | set(shares))}
-    left, coming = {job: job.size for job in jobs}, list(jobs)
-    now, serving = 0.0, None
-    while coming or serving:
+    left, coming = {job: job.size for job in jobs}, deque(jobs)
+    now, wire = 0.0, []  # The job in service, and the ring behind it.
+
+    def dispatch():
+        while True:
+            first = next((lane for lane, queue in queues.items() if queue), None)
+            if kind == "preemptive" and wire and first is not None and first < wire[0].lane:
+                queues[wire[0].lane].insert(0, wire.pop())
+            if first is None or len(wire) > tx_ring:
+                return
+            wire.append(queues[group.choose(queues) if first in shares else first].pop(0))
+            wire[-1].handed = True
+
+    while coming or wire:
         arrival = coming[0].arrival if coming else math.inf
-        done = serving and now + left[serving] <= arrival
-        then = now + left[serving] if done else arrival
-        if serving:
-            left[serving] -= then - now
-            if serving.lane in shares:
+        done = wire and now + left[wire[0]] <= arrival
+        then = now + left[wire[0]] if done else arrival
+        if wire:
+            left[wire[0]] -= then - now
+            if wire[0].lane in shares:
                 group.elapse(then - now)
         now = then
         if done:
-            serving.end, serving = now, None
-        else:
-            while coming and coming[0].arrival == now:
-                job = coming.pop(0)
-                queues[job.lane].append(job)
-                if job.lane in shares:
-                    group.admit(job)
-        first = next((lane for lane, queue in queues.items() if queue), None)
-        if kind == "preemptive" and serving and first is not None and first < serving.lane:
-            queues[serving.lane].insert(0, serving)
-            serving = None
-        if serving is None and first is not None:
-            serving = queues[group.choose(queues) if first in shares else first].pop(0)
-            serving.start = now if serving.start is None else serving.start
+            wire.pop(0).end = now
+        while not done and coming and coming[0].arrival == now:
+            job = coming.popleft()
+            if fits:
+                # The first jobs of a batch may be about to go straight through.
+                free = tx_ring + 1 - len(wire) or (kind == "preemptive" and job.lane < wire[0].lane)
+                waiting = [left[each] for each in (*queues[job.lane], job)][free:]
+                if waiting and not fits(job.lane, waiting):
+                    continue
+            queues[job.lane].append(job)
+            if job.lane in shares:
+                group.admit(job)
+        dispatch()
+        if wire and wire[0].start is None:
+            wire[0].start = now
     return jobs
 
 

@@ -47,9 +47,10 @@ class Ladder(Plan):
 
 
 def has_ladder(layout: Layout) -> bool:
-    """Whether the target is strict, and it and the classes above it are Poisson."""
+    """Whether the target is strict, it and those above are Poisson, and nothing limits a queue."""
     lanes = [*layout.higher, layout.target]
-    return not layout.peers and all(layout.lanes[lane].poisson for lane in lanes)
+    poisson = all(layout.lanes[lane].poisson for lane in lanes)
+    return poisson and layout.unlimited and not layout.peers
 
 
 @dataclass(frozen=True)

@@ -210,8 +210,12 @@ def _check(layout: Layout, method: str) -> None:
     obstacle = None
     if layout.discipline not in (Discipline.STRICT, Discipline.PREEMPTIVE):
         obstacle = "a weighted scheduler"
+    if layout.tx_ring:
+        obstacle = "a transmit ring"
     for each in layout.lanes:
-        if not each.poisson:
+        if each.buffer:
+            obstacle = f"the buffer of class {each.name!r}"
+        elif not each.poisson:
             obstacle = f"the bursty arrivals of class {each.name!r}"
         elif each.law._heavy_tailed:
             obstacle = f"the heavy-tailed service law of class {each.name!r}"

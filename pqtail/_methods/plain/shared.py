@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pqtail._methods.base import PILOT_CYCLES, Estimator, MainRun, Question, pilot_growth
+from pqtail._methods.batches import unsettled
 from pqtail._methods.bursts import unseen_bursts
 from pqtail._methods.levels import levels_for
 from pqtail._methods.plain.plan import Plain
@@ -69,6 +70,9 @@ class SharedPlain(Estimator):
 
     def doubts(self, sample: Sample) -> list[str]:
         return unseen_bursts(self.layout, sample, _NEGLIGIBLE_PHASE)
+
+    def limits(self, sample: Sample) -> list[str]:
+        return unsettled(self.layout, sample)
 
     def _watch(self, pilot: Sample, names: list[str], asked: list[list[Question]]) -> Steps[None]:
         cycles = PILOT_CYCLES

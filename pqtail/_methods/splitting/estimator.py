@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pqtail._methods.base import Locator, MainRun, Question
+from pqtail._methods.batches import unsettled
 from pqtail._methods.chernoff import invert
 from pqtail._methods.levels import levels_for, sharing
 from pqtail._methods.splitting.floors import BELIEVED
@@ -47,6 +48,11 @@ _PILOT_CHANGE, _MAIN_CHANGE = 4.0, 2.0
 #: The effective cycles of the main run's first round; and those at which a run may stop, for a
 #: loose and for a fine ``rtol``. benchmarks/accuracy.py measures the coverage of both.
 _FIRST_EFFECTIVE, _LOOSE, _FINE = 30.0, (0.04, 52.0), (0.01, 250.0)
+#: A buffer or a ring can make the tail so steep that a loose run is this many times too precise.
+_STEEP = 2.0
+#: Each batch of an overloaded system may hold so many shoots that the batches are as good as
+#: normal. The variance then rests on more than this share of them.
+_EVEN = 0.4
 #: Fewer will do, by up to the factor, if the variance rests on more than this share of them.
 _UNEVEN, _MOST_RELIEF = 0.2, 1.5
 
@@ -55,10 +61,15 @@ class SplittingEstimator(Locator):
     def __init__(self, layout: Layout, streams: Streams) -> None:
         super().__init__(layout.probed(), streams)
         self.planner = SplittingPlanner(self.layout)
+        self._never_drops = not any(self.layout.lanes[i].buffer for i in self.layout.relevant)
         #: The main run, and the part of its extras and of its events that has been learned from.
         self._revised: tuple[Sample, dict[str, Array], int] | None = None
 
     def least_effective(self, rtol: float, reading: Reading) -> float:
+        if not self.layout.unlimited and _STEEP * reading.half_width < rtol * reading.value:
+            return _LOOSE[1]
+        if self.layout.overloaded and reading.freedom > _EVEN * reading.effective_cycles:
+            return _LOOSE[1]
         evenness = reading.freedom / max(reading.effective_cycles, 1) / _UNEVEN
         least = float(np.interp(rtol, [_FINE[0], _LOOSE[0]], [_FINE[1], _LOOSE[1]]))
         return max(least / min(max(evenness, 1), _MOST_RELIEF), _LOOSE[1])
@@ -69,7 +80,7 @@ class SplittingEstimator(Locator):
     def first_level(self, tail: float) -> float:
         unit = max(self.layout.lanes[lane].law.mean for lane in self.layout.relevant)
         goal = min(math.log(tail), -1.0)
-        return invert(self.log_bound, goal, unit * (1 - goal) / (1 - self.layout.load()))
+        return invert(self.log_bound, goal, unit * (1 - goal) / self.layout.spare())
 
     def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
         tail = questions[0].tail
@@ -133,11 +144,11 @@ class SplittingEstimator(Locator):
     def limits(self, sample: Sample) -> list[str]:
         if is_heavy(self.layout) and too_heavy(self.layout, _plan_of(sample).level):
             return ["a service law's tail is so heavy that the estimate has no finite variance"]
-        return []
+        return unsettled(self.layout, sample)
 
     def _sample(self, level: float, tail: float, levels: Array) -> Sample:
         plan = self.planner.plan(max(level, self.tiny), tail)
-        trunk = plan.cycles.least_events + 1 / (1 - self.layout.load())
+        trunk = plan.cycles.least_events + 1 / self.layout.spare()
         if self.pilot:
             trunk = self.pilot.sums.extras["accounts"][TRUNK, EVENTS] / self.pilot.cycles
         cost = trunk * (1.5 + self.planner.effort.total)
@@ -164,7 +175,8 @@ class SplittingEstimator(Locator):
             cycles = math.ceil(cycles * min(max(_OVERSHOOT / done, _LEAST_GROWTH), _MOST_GROWTH))
         self.pilot = pilot
         # A pilot aimed too high plants no job of middling size, and misses the delays they make.
-        least = _BLOCKED * blocked_share(self.layout, level, curve.levels)
+        # But a job that is dropped delays nobody.
+        least = _BLOCKED * blocked_share(self.layout, level, curve.levels) * self._never_drops
         self.planner.seen.learn(curve, least)
         self.planner.learn(plan, pilot.sums.extras, _PILOT_CHANGE)
         return pilot

@@ -37,6 +37,9 @@ _OWN_TILT = 2.0
 
 #: Takes log z, and returns the growth rate kappa.
 Growth: TypeAlias = Callable[[Array], Array]
+#: Takes the decays, the prices and the target's tilts, and returns what is to be greatest: -inf
+#: where a tilt is not allowed.
+Worth: TypeAlias = Callable[[Array, Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class Tilt:
     decay: float
     thetas: dict[int, float]
     log_zs: dict[int, float]
+    price: float = 0.0
+    worth: float = 0.0
 
 
 class Fluid:
@@ -61,12 +66,13 @@ class Fluid:
         steady: Mapping[int, float] | None = None,
         *,
         in_turn: bool = False,
+        worth: Worth | None = None,
     ) -> Tilt | None:
         """None if no tilt has a positive decay.
 
         ``growths`` stand in for some lanes' own. Those in ``steady`` are left untilted, and taken
         for a constant stream of so many jobs. ``in_turn`` takes the delay to lie within one turn of
-        each peer, so that no share limits them.
+        each peer, so that no share limits them. ``worth`` is to be greatest in place of the decay.
         """
         layout, steady = self.layout, steady or {}
         given = {i: layout.lanes[i].traffic.growth for i in layout.rivals} | dict(growths or {})
@@ -77,8 +83,8 @@ class Fluid:
             for lane in layout.rivals
         }
         search = _Search(self, kappas, given[layout.target])
-        decay, price, tilts, slack = search.best(in_turn)
-        if not decay > 0:
+        value, decay, price, tilts, slack = search.best(in_turn, worth)
+        if not value > 0:
             return None
         thetas = {i: price if self._counts(i) else t for i, t in tilts.items() if i not in steady}
         log_zs = {i: tilts[i] if self._counts(i) else self.log_mgf(i, thetas[i]) for i in thetas}
@@ -87,10 +93,19 @@ class Fluid:
             most = float(np.interp(_OWN_TILT, self.log_mgfs[own], self.prices))
             saved = 0.0 if layout.preemptive else price - decay * layout.response
             thetas[own] = min(max(thetas[own] - saved, 0.0), most)
-        return Tilt(decay, thetas, log_zs)
+        return Tilt(decay, thetas, log_zs, price, value)
 
     def log_mgf(self, lane: int, theta: float) -> float:
         return float(self.sizes[lane].log_mgf(np.array([theta]))[0]) if theta else 0.0
+
+    def own_log_zs(self, tilts: Array) -> Array:
+        """The log z that goes with each of the target's tilts."""
+        own = self.layout.target
+        return tilts if self._counts(own) else np.interp(tilts, self.prices, self.log_mgfs[own])
+
+    def own_growths(self, tilts: Array) -> Array:
+        logs = self.own_log_zs(tilts)
+        return self.layout.own.traffic.growth(logs.ravel()).reshape(logs.shape)
 
     def _mean(self, lane: int) -> float:
         return self.layout.lanes[lane].law.mean
@@ -117,11 +132,14 @@ class _Search:
                 rates = np.diff(kappas[lane]) / np.diff(fluid._full(lane))
             self.rates[lane] = np.fmax.accumulate(np.nan_to_num(rates, posinf=_HUGE))
 
-    def best(self, in_turn: bool) -> tuple[float, float, dict[int, float], bool]:
-        """The decay, the price, the lanes' tilts, and whether the target's growth falls short."""
+    def best(
+        self, in_turn: bool, worth: Worth | None
+    ) -> tuple[float, float, float, dict[int, float], bool]:
+        """The worth, decay and price, the lanes' tilts, and if the target's growth falls short."""
         layout, grid = self.layout, self.fluid.prices
         last = int(np.flatnonzero(self.kappas[layout.target] <= self.spare).max(initial=0)) + 2
         prices, fills = grid[max(last - _SEARCHED, 0) : last], np.array([math.inf])
+        prices = grid if worth else prices
         shared = bool(layout.peers) and not in_turn
         if shared:
             works = [
@@ -131,8 +149,10 @@ class _Search:
             fills = np.geomspace(_LEAST_FILL / sum(works), _MOST_FILL / min(works), _FILLS)
         for _ in range(2):
             decays, own, tilts = self._evaluate(prices, fills)
-            decays = np.where(own <= decays, decays, 0.0)
-            row, column = divmod(int(np.argmax(decays)), prices.size)
+            values = np.where(own <= decays, decays, 0.0)
+            if worth:
+                values = worth(decays, prices, tilts[layout.target])
+            row, column = divmod(int(np.argmax(values)), prices.size)
             found = float(decays[row, column]), float(prices[column])
             slack = bool(own[row, column] < found[0] / 2)
             chosen = {
@@ -145,7 +165,7 @@ class _Search:
             if shared:
                 ends = fills[max(row - 1, 0)], fills[min(row + 1, fills.size - 1)]
                 fills = np.r_[fills[row], np.geomspace(*ends, _FINE_FILLS)]
-        return *found, chosen, slack
+        return float(values[row, column]), *found, chosen, slack
 
     def _evaluate(self, prices: Array, fills: Array) -> tuple[Array, Array, dict[int, Array]]:
         """By fill rate and price: the decay, the target's growth rate, and each lane's tilt."""

@@ -27,6 +27,7 @@ class Weighing:
     giant: float
     knee_scores: tuple[float, ...]
     knees: tuple[float, ...]
+    giant_means: tuple[float, ...]
     planted_theta: float
     planted_offset: float
 
@@ -42,6 +43,7 @@ class Windows:
     slack: float
     escort: float
     escort_floor: float
+    shelter: float
     ceiling: float
     log_loads: list[Array]
 
@@ -58,7 +60,10 @@ class Splitting(Plan):
     watch_idle: bool
     allowance: float
     budget: float
+    lead: int
+    counts_jobs: bool
     rate: float
+    loss_score: tuple[float, float, float]
     level: float
     weigh_each: bool
     alarm: float

@@ -7,6 +7,7 @@ import numpy as np
 from pqtail._methods.splitting.effort import Effort
 from pqtail._methods.splitting.floors import SeenTail
 from pqtail._methods.splitting.fluid import Fluid
+from pqtail._methods.splitting.limits import Limits
 from pqtail._methods.splitting.plan import Splitting, Windows
 from pqtail._methods.splitting.regimes import Regimes
 from pqtail._methods.splitting.sizes import giant_tail, is_heavy, lane_sizes
@@ -32,10 +33,15 @@ _ALLOWANCE, _BUDGET_EVENTS, _BUDGET_SHOOTS = 30.0, 1e6, 100
 _WEIGHING_STRIDE, _ALARM_STRIDE = 32, 6
 #: Giant jobs matter if theory gives them this share of the tail.
 GIANTS_MATTER = 0.1
-#: Regimes serve levels this near to their own.
-_NEARBY = 1.12
+#: Regimes serve levels this near to their own, and tails whose logs are this near.
+_NEARBY, _LIKE_FOLDS = 1.12, 1.3
 #: They are never aimed below this share of a mean service time, where no tilt can help.
 _LEAST_REACH = 0.5
+_MOST_FOLDS = 690.0
+#: Under overload, a cycle's lead must hold the whole climb to a long delay. It lasts so many
+#: levels, or with a heavy tail the second number, and so many memories for each factor e of the
+#: tail. The cycle is so many times as long.
+_LEAD_LEVELS, _HEAVY_LEVELS, _LEAD_MEMORIES, _CYCLE_LEADS = 3.0, 30.0, 0.5, 5
 
 
 class SplittingPlanner:
@@ -43,31 +49,47 @@ class SplittingPlanner:
         self.layout = layout
         self.seen, self.effort = SeenTail(), Effort()
         self.regimes: Regimes | None = None
+        #: For a loss: the fields of the core's Loss that make its score.
+        self.loss_score = (0.0, 0.0, 0.0)
 
     def log_bound(self, level: float) -> float:
         """About log P(delay > level): by a climb, or by one giant job."""
         layout = self.layout
         sizes = lane_sizes(layout, level, math.inf)
-        tilt = Fluid(layout, sizes, level).likeliest()
+        fluid = Fluid(layout, sizes, level)
+        tilt = fluid.likeliest()
+        folds = tilt.decay * level if tilt else 0.0
+        if layout.tx_ring or layout.own.buffer:
+            tilt = Limits(fluid, level).draining(tilt, _MOST_FOLDS)
+            folds = tilt.worth if tilt else 0.0
+        if layout.overloaded and any(layout.lanes[i].buffer for i in layout.higher):
+            # Their drops leave it more of the server than theory knows of.
+            folds = max(folds, level / layout.settling.warm_up)
         giants = max(giant_tail(layout, sizes, level), 1e-300)
-        return float(np.logaddexp(-tilt.decay * level if tilt else 0.0, math.log(giants)))
+        return float(np.logaddexp(-folds, math.log(giants)))
 
     def plan(self, level: float, tail: float) -> Splitting:
         """For the delays around ``level``, whose probability is about ``tail``."""
         layout, effort, folds = self.layout, self.effort, 2 - math.log(tail)
         reach = max(level, _LEAST_REACH * layout.load() / layout.rate)
-        if self.regimes is None or not 1 / _NEARBY < reach / self.regimes.level < _NEARBY:
+        if not self._regimes_serve(reach, folds):
             self.regimes = Regimes(layout, reach, folds)
         regimes = self.regimes
+        assert regimes
         # The windows go by the share of time at each age, which is less if the jobs are few.
         scarcity = max(folds / (reach * layout.own.traffic.rate), 1.0)
         heavy = is_heavy(layout) and regimes.giant_tail > GIANTS_MATTER * tail
         floors, top_age = self.seen.floors(level, tail, heavy)
         floors = scarcity * effort.floor * floors
         alarm = top_age * np.count_nonzero(floors < scarcity) / floors.size
+        lead = 0
+        if layout.overloaded:
+            time = (_HEAVY_LEVELS if is_heavy(layout) else _LEAD_LEVELS) * level
+            time += _LEAD_MEMORIES * folds * layout.settling.memory
+            lead = layout.events_in(time) + regimes.stride
         return Splitting(
             system=regimes.system,
-            cycles=layout.cycles(_CYCLE_STRIDES * regimes.stride),
+            cycles=layout.cycles(max(_CYCLE_STRIDES * regimes.stride, _CYCLE_LEADS * lead)),
             regimes=regimes.regimes,
             weighings=regimes.weighings,
             windows=Windows(
@@ -80,6 +102,7 @@ class SplittingPlanner:
                 slack=max(_SLACK, _LEAST_SLACK / effort.floor),
                 escort=_ESCORT,
                 escort_floor=floors[-1] * math.exp(-_ESCORT_FOLDS),
+                shelter=_LEAD_LEVELS * level if layout.overloaded else math.inf,
                 ceiling=_CEILING * scarcity * max(effort.total, 2.0) / tail,
                 log_loads=regimes.log_loads,
             ),
@@ -88,6 +111,9 @@ class SplittingPlanner:
             watch_idle=regimes.watch_idle,
             allowance=_ALLOWANCE * effort.total,
             budget=_BUDGET_EVENTS + _BUDGET_SHOOTS * effort.cost(regimes, regimes.recipes[0]),
+            lead=lead,
+            counts_jobs=layout.own.load > layout.sure_shares[layout.target],
+            loss_score=self.loss_score,
             rate=layout.own.traffic.rate,
             level=level,
             weigh_each=regimes.stride <= _WEIGHING_STRIDE,
@@ -95,6 +121,12 @@ class SplittingPlanner:
             giant_means=regimes.giant_means,
             giant_share=regimes.giant_tail / tail,
         )
+
+    def _regimes_serve(self, level: float, folds: float) -> bool:
+        if self.regimes is None or not 1 / _NEARBY < level / self.regimes.level < _NEARBY:
+            return False
+        # Theory can be far off in how likely it is that a buffer fills.
+        return self.layout.unlimited or 1 / _LIKE_FOLDS < folds / self.regimes.folds < _LIKE_FOLDS
 
     def learn(self, plan: Splitting, extras: dict[str, Array], most_change: float) -> None:
         """Take in what a run of the latest plan kept."""

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from pqtail._methods.splitting.fluid import Fluid, Tilt
+from pqtail._methods.splitting.limits import Limits
 from pqtail._methods.splitting.phases import log_loads, phase_boosts, planted_jumps
 from pqtail._methods.splitting.plan import MOST_TILTS, NATURAL, Weighing
 from pqtail._methods.splitting.sizes import (
@@ -25,6 +26,10 @@ from pqtail._sampling.traffic import Flow, Steady
 _WEAKER = 0.6
 #: The regimes' claims on the effort, before any run: the fluid tilt's is 1.
 _WEAKER_PRIOR, _OTHER_PRIOR, _ARRIVAL_PRIOR, _LARGE_PRIOR = 0.15, 0.3, 0.02, 0.5
+#: The other three regimes open a shoot, or follow a giant job.
+_MOST_CLIMBERS = MOST_TILTS - 3
+#: A level may lie beyond any possible delay, so no tilt aims at more than so many times the folds.
+_MOST_WORTH = 1.2
 #: In the regime of busy phases, the others' rates lie this far from their means to those that their
 #: own jobs meet. A tilt is worth a regime if its decay differs by this share from the others'.
 _BUSY, _DISTINCT = 0.4, 0.1
@@ -70,15 +75,20 @@ class Regimes:
         self._sampler = cache(Sizes.sampler)
         self._flow = cache(self._make_flow)
         events = _STRIDE_FOLDS * layout.event_rate * level / folds
-        self.stride = round(min(max(events, _LEAST_STRIDE, len(layout.lanes) / 3), _MOST_STRIDE))
+        # A loss can come about within one service, so a shoot must be able to start with each.
+        least = max(_LEAST_STRIDE, len(layout.lanes) / 3) if layout.loss_level is None else 1
+        self.stride = round(min(max(events, least), _MOST_STRIDE))
         self._cost = _LIFETIME * layout.event_rate * level
         self.log_loads = log_loads(layout, folds)
         self.boosts = phase_boosts(layout, level, math.exp(min(folds + _BOOST_FOLDS, 600)))
         self.system = layout.system(sizes=[self._sampler(each, 0.0) for each in self.sizes])
 
         fluid = Fluid(layout, self.sizes, level)
-        best = fluid.likeliest() or Tilt(1 / level, {}, {})
+        usual = fluid.likeliest()
+        best = usual or Tilt(1 / level, {}, {})
         self.recipes = self._climbers(fluid, best)
+        if layout.tx_ring or layout.own.buffer:
+            self.recipes = self._limited(Limits(fluid, level), usual, self.recipes)
         self.planted = planted_jobs(layout, self.sizes, level, folds, self.stride, best.decay)
         self.aftermath = NATURAL
         # A giant job delays nobody unless a job of the target comes soon after it starts.
@@ -119,11 +129,7 @@ class Regimes:
 
     def _climbers(self, fluid: Fluid, best: Tilt) -> list[Recipe]:
         layout = self.layout
-        weaker = Tilt(
-            _WEAKER * best.decay,
-            {lane: _WEAKER * theta for lane, theta in best.thetas.items()},
-            {lane: _WEAKER * log_z for lane, log_z in best.log_zs.items()},
-        )
+        weaker = _weakened(best)
         own = layout.own.traffic
         recipes = [
             self._recipe(name, self._with_arrivals(tilt, own.log_z_for(tilt.decay)), prior)
@@ -153,6 +159,29 @@ class Regimes:
                 tilt = self._with_arrivals(tilt, arrivals.log_z_for(tilt.decay))
                 recipes.append(self._recipe(name, tilt, _OTHER_PRIOR, frozen=True))
         return recipes
+
+    def _limited(self, limits: Limits, usual: Tilt | None, others: list[Recipe]) -> list[Recipe]:
+        """The climbers, with those that a buffer or a transmit ring calls for."""
+        layout = self.layout
+        if layout.loss_level is not None:
+            tilt = limits.overflow(layout.loss_level)
+        else:
+            tilt = limits.draining(usual, _MOST_WORTH * self.folds)
+            if usual and tilt and tilt.price < (1 + _DISTINCT) * usual.price and not layout.tx_ring:
+                return others
+        blocked = tilt and limits.behind_others(tilt)
+        tilts = (
+            ("limited", tilt, 1.0),
+            ("behind others", blocked, 1.0),
+            (
+                "weaker limited",
+                tilt and _weakened(blocked if blocked and layout.tx_ring else tilt),
+                _OTHER_PRIOR,
+            ),
+            ("workload", limits.workload() if layout.tx_ring else None, _OTHER_PRIOR),
+        )
+        added = [self._recipe(name, each, prior) for name, each, prior in tilts if each]
+        return [*added, *others[: len(others) if usual or not added else 0]][:_MOST_CLIMBERS]
 
     def _with_arrivals(self, tilt: Tilt, log_z: float) -> Tilt:
         """With the target's arrivals tilted so that their growth rate is the decay."""
@@ -210,9 +239,18 @@ class Regimes:
             giant,
             self.sizes[lane].knee_scores,
             self.sizes[lane].knees,
+            self.sizes[lane].giant_means if planted else (0.0, 0.0),
             planted.theta if planted else 0.0,
             planted.offset if planted else 0.0,
         )
+
+
+def _weakened(tilt: Tilt) -> Tilt:
+    return Tilt(
+        _WEAKER * tilt.decay,
+        {lane: _WEAKER * theta for lane, theta in tilt.thetas.items()},
+        {lane: _WEAKER * log_z for lane, log_z in tilt.log_zs.items()},
+    )
 
 
 def _round_time(layout: Layout) -> float:

@@ -81,7 +81,7 @@ def lane_sizes(layout: Layout, level: float, folds: float) -> list[Sizes]:
     giants = [giant] * len(layout.lanes)
     if layout.discipline == Discipline.FAIR and layout.peers:
         # Those behind a giant job have finish times after it, so all the peers go first.
-        least = aim * (1 - layout.load() + layout.own.load)
+        least = aim * (layout.spare() + layout.own.load)
         giants[layout.target] = _rare_size(layout, level, min(least, giant), _GIANT_SHARE)
     made: dict[tuple[int, float], Sizes] = {}
     keys = [(id(layout.cut(i, level)), giant) for i, giant in enumerate(giants)]
@@ -182,7 +182,7 @@ def _giant_gain(layout: Layout) -> float:
     The strict backlog clears first. Then the group's backlogs drain in the order of load over
     share, and the target's age grows for as long as it is served more slowly than it arrives.
     """
-    spare = 1 - layout.load(layout.higher)
+    spare = layout.spare(layout.higher)
     if not layout.peers:
         return 1 / spare
     group = [layout.lanes[i] for i in [layout.target, *layout.peers]]
@@ -192,7 +192,8 @@ def _giant_gain(layout: Layout) -> float:
     ratios = loads / shares
     drained = np.r_[0.0, ratios[ratios < ratios[0]]]
     served = np.minimum(np.outer(drained, shares), loads).sum(axis=1)
-    return float(((1 - drained / ratios[0]) / (spare - served)).max())
+    left = np.maximum(spare - served, min(layout.spare(), spare))
+    return float(((1 - drained / ratios[0]) / left).max())
 
 
 def _rare_size(layout: Layout, level: float, size: float, log_share: float) -> float:

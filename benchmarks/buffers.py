@@ -1,0 +1,182 @@
+"""Buffers, loss, the transmit ring and the best weights: coverage, and cost.
+
+python benchmarks/buffers.py [PART ...] [--scale 0.1] [--each]
+"""
+
+import argparse
+import itertools
+import json
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import markov_buffers
+import numpy as np
+import random_models
+from study import Cell, report, show
+
+import pqtail as pq
+from pqtail._model import class_index, model_from_dict
+
+HERE = Path(__file__).parent
+QUANTILE, LOSS = {"rtol": 0.01, "max_seconds": 20}, {"rtol": 0.1, "max_seconds": 20}
+SCALE, EACH = 1.0, False
+
+
+def scaled(count):
+    return max(round(count * SCALE), 2)
+
+
+def both(title, cells, runs):
+    report(f"{title}, losses", [cell for cell in cells if not cell.tail], 2 * runs, EACH)
+    report(f"{title}, quantiles", [cell for cell in cells if cell.tail], runs, EACH)
+
+
+def rows():
+    cells = []
+    for entry in json.loads((HERE / "systems.json").read_text()):
+        if entry["topic"] == "buffers":
+            model = model_from_dict(entry["model"])
+            for row in entry["rows"]:
+                tail, index = row.get("tail"), class_index(model, row["class"])
+                truth, options = (row["value"], row["error"]), QUANTILE if tail else LOSS
+                cells.append(Cell(entry["name"], model, index, tail, *truth, options=options))
+    both("reference rows", cells, scaled(15))
+
+
+def _judged(seed):
+    """Each class's loss down to 1e-13, and one quantile of each that gets a tenth through."""
+    model, rng = random_models.buffered(seed), np.random.default_rng([7, seed])
+    solution, cells = markov_buffers.Solution(model), []
+    name = f"{'overloaded' if model.load >= 1 else 'buffered'} {seed}"
+    for k in range(len(model.classes)):
+        tail, metric = 10 ** -rng.uniform(2, 10), rng.choice(["response", "wait"]).item()
+        if (loss := solution.loss(k)) > 1e-13:
+            cells.append(Cell(name, model, k, None, loss, options=LOSS))
+        if loss < 0.9 and (value := solution.quantile(k, tail, metric)):
+            cells.append(Cell(name, model, k, tail, value, options=QUANTILE | {"metric": metric}))
+    return cells
+
+
+def markov():
+    with ProcessPoolExecutor() as pool:
+        cells = list(itertools.chain(*pool.map(_judged, range(scaled(60)))))
+    both("random models", [cell for cell in cells if cell.model.load < 1], 2)
+    both("random overloaded models", [cell for cell in cells if cell.model.load >= 1], 2)
+
+
+def rings():
+    cells = []
+    for ring, high, low, tail in itertools.product(
+        (1, 4, 32), (0.05, 0.4), (0.1, 0.5), (1e-4, 1e-9)
+    ):
+        model = replace(pq.Model.from_rates([high, low], [1, 1]), tx_ring=ring)
+        truth = markov_buffers.ring_quantile(high, low, ring, tail)
+        cells.append(Cell(f"ring {ring}, {high}, {low}", model, 0, tail, truth, options=QUANTILE))
+    report("transmit rings", cells, scaled(5), EACH)
+
+
+def unfilled():
+    """Buffers too large to fill, judged by the unlimited model's formula."""
+    cells = []
+    for seed in range(scaled(40)):
+        model, k, tail = random_models.general(seed, False)
+        truth = pq.exact.quantile(model, k, tail=tail)
+        for each in model.classes:
+            model = model.with_buffer(each.name, pq.Buffer(work=1e9 * each.service.mean))
+        cells.append(Cell(f"general {seed}", model, k, tail, truth, options=QUANTILE))
+    report("buffers too large to fill", cells, 2, EACH)
+
+
+def speed():
+    """Every class in turn gets the buffer that puts its loss at about 1e-9."""
+    from speed import FIELD, simpy_rate
+
+    def costs():
+        for name in ("busy_port", "microbursts"):
+            model = pq.load_model(FIELD[name])
+            for each in model.classes:
+                found = pq.min_buffer(model, each.name, loss=1e-9, rtol=0.1, rng=1)
+                start = time.process_time()
+                loss = pq.loss_probability(found.model, each.name, rtol=0.1, rng=2, workers=1)
+                cost = (time.process_time() - start) * simpy_rate()
+                flag = "" if loss.converged and loss.reliable else " flagged"
+                yield [
+                    name,
+                    each.name,
+                    f"{found.value:,}",
+                    f"{loss.value:.1e}{flag}",
+                    f"{cost:,.0f}",
+                ]
+
+    show(["model", "class", "buffer (B)", "loss", "SimPy jobs"], costs())
+
+
+def _weighted_cases():
+    bursts = pq.OnOff(rate=0.2, mean_on=4, mean_off=8)
+    two = pq.Model.from_rates([0.2, 0.2], [1, 0.5], names=["a", "b"]).classes
+    three = pq.Model.from_rates([0.2, 0.15, 0.2], [1, 0.7, 1], names=["a", "b", "c"]).classes
+    even = dict.fromkeys("abc", 1)
+    ratios = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8)
+    yield (
+        pq.Model([replace(two[0], arrivals=bursts), two[1]], pq.DRR(quanta={"a": 2, "b": 2})),
+        (40, 75),
+        [{"a": 2 * max(r, 1), "b": 2 * max(1 / r, 1)} for r in 2 ** np.arange(-3, 3.1, 0.25)],
+    )
+    yield (
+        pq.Model(two, pq.WRR(weights={"a": 1, "b": 1})),
+        (22, 50),
+        [{"a": a, "b": b} for a in range(1, 9) for b in range(1, 4) if np.gcd(a, b) == 1],
+    )
+    yield (
+        pq.Model(three, pq.WFQ(weights=even)),
+        (25, 45, 60),
+        [{"a": 2 * a, "b": 2 * b, "c": 1} for a in ratios[2:] for b in ratios[1:-1]],
+    )
+
+
+def _needed(task):
+    model, slas, weights = task
+    model = replace(model, scheduler=model.scheduler._with_shares(weights))
+    return pq.min_capacity(model, slas, rng=1, workers=1).value
+
+
+def weights():
+    def found():
+        for model, limits, grid in _weighted_cases():
+            slas = [pq.SLA(k, tail=1e-4, limit=limit) for k, limit in enumerate(limits)]
+            best = pq.best_weights(model, slas, rng=2)
+            with ProcessPoolExecutor() as pool:
+                needs = list(pool.map(_needed, [(model, slas, each) for each in grid]))
+            least = ", ".join(f"{w:.3g}" for w in grid[int(np.argmin(needs))].values())
+            ours = ", ".join(f"{w:.3g}" for w in best.weights.values())
+            row = [f"{model.scheduler._rule}, {len(limits)} classes", f"{best.present:.3f}"]
+            yield [
+                *row,
+                f"{best.value:.3f} at {ours}",
+                f"{min(needs):.3f} at {least}",
+                str(len(grid)),
+            ]
+
+    show(["model", "present", "best_weights", "the grid's best", "points"], found())
+
+
+def campus():
+    start = time.monotonic()
+    print(pq.best_weights(pq.load_model(HERE / "field" / "campus_port.toml"), rng=1))
+    print(f"{time.monotonic() - start:.0f} s")
+
+
+if __name__ == "__main__":
+    parts = {
+        part.__name__: part for part in (rows, markov, rings, unfilled, speed, weights, campus)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser.add_argument("--scale", type=float, default=1.0, help="a factor on the study's size")
+    parser.add_argument("--each", action="store_true", help="print every cell")
+    arguments = parser.parse_args()
+    SCALE, EACH = arguments.scale, arguments.each
+    for name in arguments.parts or parts:
+        parts[name]()

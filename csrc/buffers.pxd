@@ -1,0 +1,128 @@
+# Buffers with tail drop, and the transmit ring.
+#
+# A lane's arrivals are drawn late, but whether one fitted depends on the room at its own time. So
+# the lane remembers when its jobs left the buffer, until its own clock has passed those moments.
+
+from libc.math cimport INFINITY
+
+from arrivals cimport draw_size, draw_successor, next_event
+from state cimport NOBODY, PREEMPTIVE, Buffer, Mode, Plain, Queue, Sim, Weighed, append, spend
+from storage cimport Ring, ring_at
+from stream cimport pq_seldom
+from tally cimport record
+
+
+cdef inline double room(const Sim* sim, Py_ssize_t lane, double size) noexcept nogil:
+    return max(size - sim.overhead, 0.0) if sim.buffers[lane].by_work else 1
+
+
+cdef inline void change_room(Sim* sim, Py_ssize_t lane, double size, double sign) noexcept nogil:
+    """A job leaves its buffer now; or it is preempted, and goes back in whether it fits or not."""
+    if pq_seldom(sim.queues[lane].bounded):
+        append(sim, sim.buffers[lane].changes, sim.state.now, sign * room(sim, lane, size))
+
+
+cdef inline void pass_changes(Sim* sim, Py_ssize_t lane, double time) noexcept nogil:
+    cdef Ring* changes = sim.buffers[lane].changes
+    while changes.head < changes.tail and ring_at(changes, changes.head).time <= time:
+        sim.used[lane] += ring_at(changes, changes.head).amount
+        changes.head += 1
+
+
+cdef inline bint admit(Mode* mode, Sim* sim, Py_ssize_t lane, bint server_free) noexcept nogil:
+    """A job arrives at the lane's clock. Returns whether it is let in."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef const Buffer* buffer = &sim.buffers[lane]
+    cdef double needed
+    if buffer.by_work:
+        queue.size = draw_size(mode, sim, lane)
+    pass_changes(sim, lane, queue.arrival)
+    needed = sim.used[lane] + room(sim, lane, queue.size)
+    if sim.loss.watched and lane == sim.target and needed > sim.loss.level and not server_free:
+        if Mode is Weighed:
+            sim.loss.count += 1
+        else:
+            record(sim.tallies, INFINITY, 1)
+    if needed <= buffer.capacity or server_free:
+        sim.used[lane] = needed
+        return True
+    if Mode is Plain:
+        queue.observed += sim.loss.watched
+    if Mode is Weighed:
+        sim.dropped += lane == sim.target
+        sim.any_dropped = True
+        if not buffer.by_work:      # or the controls' means would be wrong
+            sim.giants[0] += sim.lanes[lane].giant_means[0]
+            sim.giants[1] += sim.lanes[lane].giant_means[1]
+    spend(sim, 1)
+    return False
+
+
+cdef inline bint admit_first(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """Jobs arrive at an empty buffer. If none is let in, the lane's next event is drawn."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef Ring* changes = sim.buffers[lane].changes
+    cdef bint server_free = sim.state.serving == NOBODY or (
+        sim.discipline == PREEMPTIVE and lane < sim.state.serving)
+    changes.head = changes.tail
+    sim.used[lane] = 0
+    while not admit(mode, sim, lane, server_free):
+        if queue.batch <= 0 or sim.stop:
+            queue.arrival = next_event(sim, lane, queue.arrival)
+            return False
+        queue.batch -= 1
+    return True
+
+
+cdef inline bint admit_successor(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """Draw on from the lane's clock. Returns whether another job has been let in by now."""
+    while draw_successor(mode, sim, lane):
+        # Only the rest of a batch can find room in the transmit ring.
+        if admit(mode, sim, lane,
+                 sim.tx_ring > 0 and sim.queues[lane].arrival == sim.state.departure):
+            return True
+        if sim.stop:
+            break
+    return False
+
+
+cdef inline double hand_to_ring(Sim* sim, double size) noexcept nogil:
+    """Returns when the job will start. Sets `departure` to when the ring has room again."""
+    cdef Ring* wire = sim.wire
+    cdef double now = sim.state.now, start = max(now, sim.state.wire_free)
+    sim.state.wire_free = start + size
+    append(sim, wire, start, 0)
+    while wire.head < wire.tail and ring_at(wire, wire.head).time <= now:
+        wire.head += 1
+    sim.state.departure = (ring_at(wire, wire.head).time if wire.tail - wire.head >= sim.tx_ring
+                           else now)
+    return start
+
+
+cdef inline bint catch_up(Sim* sim) noexcept nogil:
+    """Draw the target's arrivals up to now, so that its backlog can be the score of a loss.
+
+    Returns False if it has stopped at a lost job, which is to be weighed before more are drawn.
+    """
+    cdef Queue* queue = &sim.queues[sim.target]
+    cdef double size = queue.size
+    if not queue.has_head or (sim.tx_ring and sim.state.departure == sim.state.now):
+        return True
+    while not sim.stop and draw_successor(<Weighed*>NULL, sim, sim.target):
+        if admit(<Weighed*>NULL, sim, sim.target, False):
+            append(sim, sim.loss.ahead, queue.arrival, queue.size)
+        queue.size = size
+        if sim.weigh_each and sim.loss.count:
+            return False
+    pass_changes(sim, sim.target, sim.state.now)
+    queue.arrival = sim.state.now
+    return True
+
+
+cdef inline double loss_score(const Sim* sim) noexcept nogil:
+    """It reaches the plan's level about when the buffer is full. Negative if the server is idle."""
+    if sim.state.serving == NOBODY:
+        return -1
+    return (sim.loss.per_room * sim.used[sim.target] * sim.queues[sim.target].has_head
+            + sim.loss.per_time * (sim.state.departure - sim.state.now)
+            + sim.loss.per_job * (sim.wire.tail - sim.wire.head))

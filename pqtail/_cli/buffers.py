@@ -1,0 +1,67 @@
+"""The commands ``loss`` and ``buffer``."""
+
+from __future__ import annotations
+
+import argparse
+
+from pqtail import _estimate, _planning
+from pqtail._cli import flags, pictures
+from pqtail._cli.estimates import status_of
+from pqtail._cli.output import Status, add_output_flags, say, show
+from pqtail._errors import ModelError
+from pqtail._model import class_index
+from pqtail._results import EstimateTable
+
+
+def add_commands(commands: flags.Commands) -> None:
+    """Add the two commands."""
+    loss = flags.add_command(commands, "loss", run_loss, "estimate the share of jobs dropped")
+    loss.add_argument(
+        "--class",
+        dest="classes",
+        action="append",
+        metavar="NAME",
+        help="a name, or a position from 0; may be repeated (default: every class with a buffer)",
+    )
+    buffer = flags.add_command(commands, "buffer", run_buffer, "find the least buffer for a loss")
+    buffer.add_argument(
+        "--class", dest="name", required=True, metavar="NAME", help="a name, or a position from 0"
+    )
+    buffer.add_argument(
+        "--loss", type=flags.share, help="the most that may be dropped (default: the class's SLA)"
+    )
+    for parser in (loss, buffer):
+        flags.add_model_flags(parser)
+        flags.add_run_flags(parser, exact=False, cycles=parser is loss, metric=False)
+        add_output_flags(parser, "loss against buffer size")
+
+
+def run_loss(args: argparse.Namespace) -> Status:
+    """Print a row for each class."""
+    model = flags.read_model(args)
+    names = args.classes or [c.name for c in model.classes if c.buffer and c.arrivals.rate]
+    if not names:
+        raise ModelError("no class has a buffer; add one to the file, or give --buffer CLASS SIZE")
+    classes = list(dict.fromkeys(class_index(model, name) for name in names))
+    with flags.running(args) as run:
+        table = EstimateTable(
+            tuple(
+                _estimate.loss_probability(model, each, **run.share(len(classes) - i))
+                for i, each in enumerate(classes)
+            )
+        )
+        show(args, table, lambda ax: pictures.draw_losses(ax, run, model, classes))
+    return status_of(table)
+
+
+def run_buffer(args: argparse.Namespace) -> Status:
+    """Print one class's least buffer."""
+    model = flags.read_model(args, overloaded_ok=True)
+    with flags.running(args) as run:
+        try:
+            result = _planning.min_buffer(model, args.name, loss=args.loss, **run.options)
+        except _planning.UnmeetableError as error:
+            say(str(error))
+            return Status.VIOLATED
+        show(args, result, lambda ax: pictures.draw_buffer(ax, run, result))
+    return status_of([result])

@@ -1,0 +1,99 @@
+"""The share of a class's jobs that are dropped; or a bound, where it is too small to matter."""
+
+import math
+from dataclasses import replace
+
+from pqtail._errors import UnsupportedModelError
+from pqtail._estimate.choice import loss_estimator
+from pqtail._estimate.options import Options
+from pqtail._estimate.run import Run
+from pqtail._methods.base import Question
+from pqtail._methods.splitting.loss import lowered
+from pqtail._model import Model
+from pqtail._model.checks import brief
+from pqtail._results import Estimate, Interval
+from pqtail._run.sample import Steps, Streams
+from pqtail._sampling.layout import Layout
+
+#: Losses have streams of their own, after those of the classes and of the shared plain run.
+_FIRST_STREAM = 1000
+#: A bound needs no more precision than this, and is aimed this far below what is negligible.
+_BOUND_RTOL, _BOUND_MARGIN = 0.5, 1e-2
+#: The loss that is shown beside a delay: its precision, where a bound will do, and its most events.
+_ASIDE_RTOL, _ASIDE_NEGLIGIBLE, _ASIDE_EVENTS = 0.25, 1e-12, 30_000_000
+
+
+class Loss:
+    """Below ``negligible``, a bound will do: the share of jobs that need more than less room."""
+
+    def __init__(
+        self,
+        model: Model,
+        index: int,
+        options: Options,
+        negligible: float,
+        most_events: float = math.inf,
+    ) -> None:
+        self.model, self.options = model, replace(options, metric="loss")
+        self.layout = layout = Layout(model, index, "loss")
+        self.name, self.streams = layout.own.name, Streams(options.seed, _FIRST_STREAM + index)
+        if layout.own.buffer and not layout.own.traffic.rate:
+            raise UnsupportedModelError(f"class {brief(self.name)} has no traffic, so no loss")
+        self.question = Question(self.name, threshold=math.inf)
+        self.negligible, self.most_events = negligible, most_events
+        self._aim = negligible * _BOUND_MARGIN
+        self._start()
+
+    @classmethod
+    def aside(cls, model: Model, index: int, options: Options) -> "Loss":
+        """A rough one, to show beside the class's delays."""
+        options = replace(options, method="auto", rtol=_ASIDE_RTOL, cycles=None)
+        return cls(model, index, options, _ASIDE_NEGLIGIBLE, _ASIDE_EVENTS)
+
+    def _start(self) -> None:
+        layout, options = self.layout, self.options
+        if layout.loss_level and options.method == "auto":
+            layout = lowered(layout, self._aim)
+        self._bounding = layout.loss_level != self.layout.loss_level
+        if self._bounding and options.rtol:
+            options = replace(options, rtol=max(options.rtol, _BOUND_RTOL))
+        estimator = loss_estimator(self.model, layout, self.streams, options)
+        self.run = Run(self.model, estimator, options.method, [self.question], options)
+
+    @property
+    def fraction(self) -> float:
+        return self.run.fraction
+
+    def estimate_so_far(self) -> Estimate | None:
+        return self.run.estimate_so_far() and self.estimate()
+
+    def events_left(self) -> float | None:
+        return self.run.events_left()
+
+    def abandon(self, reason: str, seconds_needed: float | None = None) -> None:
+        self.run.abandon(reason, seconds_needed)
+
+    def steps(self) -> Steps[None]:
+        while True:
+            for each in self.run.steps():
+                if self.streams.events > self.most_events:
+                    self.abandon("the loss takes long to estimate; loss_probability would go on")
+                    return
+                yield each
+            high = self.run.estimate(self.question).ci.high
+            if not self._bounding or high <= self.negligible:
+                return
+            self._aim = max(self._aim * _BOUND_MARGIN * self.negligible / high, 1e-300)
+            self._start()
+
+    def estimate(self) -> Estimate:
+        found = replace(self.run.estimate(self.question), options=self.options.saved())
+        if not self._bounding:
+            return found
+        return replace(
+            found,
+            value=0.0,
+            stderr=found.ci.high / 2,
+            ci=Interval(0.0, found.ci.high),
+            diagnostics=found.diagnostics | {"upper_bound": True},
+        )

@@ -1,0 +1,98 @@
+"""A class's buffer, and the port's transmit ring."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+from pqtail._errors import ModelError
+from pqtail._model.charges import byte_time, overhead_time
+from pqtail._model.checks import brief, check_count, check_parameter, store
+
+if TYPE_CHECKING:
+    from pqtail._model.model import Model
+
+MAX_BUFFER_JOBS, MAX_RING = 10**12, 65_536
+#: Three 1000-byte jobs fit 3000 bytes, however their times were rounded.
+FIT_SLACK = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Buffer:
+    """Room for a class's waiting jobs. A job that does not fit whole is dropped on arrival.
+
+    The job in service takes no room, and a job that finds the server free is never dropped.
+
+    Parameters
+    ----------
+    jobs : int, optional
+        The most jobs that may wait.
+    work : float, optional
+        Or else the most service time that they may add up to. On a link, a packet counts with its
+        padding and without the overhead. To give bytes there, write ``"buffer": "96 KiB"`` in
+        `Model.from_link`, or use `Model.with_buffer`.
+
+    Raises
+    ------
+    ModelError
+        Unless exactly one of the two is given, and it is positive.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> pq.JobClass(
+    ...     "video",
+    ...     arrivals=pq.Poisson(rate=2),
+    ...     service=pq.Exponential(mean=1),
+    ...     buffer=pq.Buffer(jobs=64),
+    ... ).buffer
+    Buffer(jobs=64)
+    """
+
+    jobs: int | None = None
+    work: float | None = None
+
+    def __post_init__(self) -> None:
+        if (self.jobs is None) == (self.work is None):
+            raise ModelError("a Buffer needs exactly one of jobs and work")
+        if self.work is None:
+            store(self, jobs=check_count("buffer jobs", self.jobs, MAX_BUFFER_JOBS))
+        else:
+            store(self, work=check_parameter("buffer work", self.work))
+
+    def __repr__(self) -> str:
+        return f"Buffer(jobs={self.jobs})" if self.work is None else f"Buffer(work={self.work!r})"
+
+    def _scaled(self, factor: float) -> Self:
+        """Return the buffer that holds the same jobs when they are ``factor`` times as long."""
+        return self if self.work is None else replace(self, work=self.work * factor)
+
+
+def size_text(model: Model, buffer: Buffer) -> str:
+    """A buffer's size, in the unit in which it would be configured."""
+    if buffer.work is None:
+        return f"{buffer.jobs:,} {'packet' if model.link else 'job'}{'s' * (buffer.jobs != 1)}"
+    return work_text(model, buffer.work)
+
+
+def work_text(model: Model, work: float) -> str:
+    if model.link:
+        return f"{work / byte_time(model):,.7g} B"
+    return f"{work:.6g} {model.time_unit or 'of work'}"
+
+
+def check_port(model: Model) -> None:
+    """Refuse a ring that cannot work, and a buffer that no job of its class fits."""
+    if model.tx_ring and model.scheduler._preemptive:
+        raise ModelError(
+            "tx_ring cannot go with preemption: a job in the ring is past the scheduler, "
+            "so nothing can interrupt it"
+        )
+    for each in model.classes:
+        if each.buffer and each.buffer.work:
+            least = each.service._range[0] - overhead_time(model)
+            if least > each.buffer.work * (1 + FIT_SLACK):
+                raise ModelError(
+                    f"the buffer of class {brief(each.name)}, {size_text(model, each.buffer)}, is "
+                    f"too small for any of its jobs: the smallest is {work_text(model, least)}"
+                )

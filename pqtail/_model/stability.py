@@ -1,0 +1,55 @@
+"""Whether every queue is bounded or stable, in a model whose load may be 1 or more."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from pqtail._model.charges import charged_share
+
+if TYPE_CHECKING:
+    from pqtail._model.model import JobClass, Model
+
+#: Rates that sum to 1 in decimal may fall short of it in binary.
+FULL_LOAD = 1 - 1e-14
+
+
+def sure_shares(model: Model) -> dict[str, float]:
+    """The share of the server that each class can count on, if the others drop nothing."""
+    scheduler, sure, left = model.scheduler, {}, 1.0
+    works = {
+        c.name: scheduler._shares[c.name] * _work_per_share(model, c)
+        for c in model.classes
+        if c.name in scheduler._shares
+    }
+    for each in model.classes:
+        if each.name not in works:
+            sure[each.name], left = left, max(left - each.load, 0.0)
+    # Those who ask least for their weight get all of it, and the others share the rest.
+    group = sorted(
+        (c for c in model.classes if c.name in works), key=lambda c: c.load / works[c.name]
+    )
+    for own in group:
+        room, weight = left, math.fsum(works.values())
+        for peer in group:
+            if peer is not own and peer.load < room * works[peer.name] / weight:
+                room, weight = room - peer.load, max(weight - works[peer.name], works[own.name])
+        sure[own.name] = room * works[own.name] / weight
+    return sure
+
+
+def _work_per_share(model: Model, job_class: JobClass) -> float:
+    if model.scheduler._counts_jobs:
+        return job_class.service.mean
+    return 1 / charged_share(model, job_class.service)
+
+
+def uncontained(model: Model) -> JobClass | None:
+    """A class without a buffer whose queue may grow for ever, if there is one."""
+    if model.load < FULL_LOAD:
+        return None
+    unlimited = [each for each in model.classes if each.buffer is None]
+    if len(unlimited) == len(model.classes):
+        return max(unlimited, key=lambda each: each.load)
+    sure = sure_shares(model)
+    return next((each for each in unlimited if each.load >= FULL_LOAD * sure[each.name]), None)

@@ -1,0 +1,102 @@
+"""The least whole number at which an SLA holds, where its gap falls about in a straight line."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from pqtail._planning.oracle import COARSE
+from pqtail._planning.probes import Probe
+
+#: A search takes about five looks.
+_MOST_LOOKS, _MOST_UNRELIABLE = 40, 4
+#: A look is placed this share of the tolerance off the root, and its half-width is this share of
+#: the gap expected there.
+_OFFSET, _NOISE = 0.8, 0.5
+#: No step goes further than this factor beyond the counts that have been tried.
+_LONGEST_STEP = 4.0
+#: The root is located roughly until a look lies within this share of it.
+_NEAR = 0.1
+
+
+class Count(NamedTuple):
+    """The SLA surely fails below ``low``, and surely holds from ``high`` on."""
+
+    value: int
+    low: int
+    high: float
+    converged: bool
+
+
+def least_count(
+    look: Callable[[int, float], Probe | None],
+    least: int,
+    start: int,
+    most: int,
+    rtol: float,
+    finest: float,
+) -> Count:
+    """``look`` takes a count and a precision. It gives None, and ends the search, if time is up.
+
+    A probe's ``pressure`` is its count, and its gap should be near 1 at a count of 0. A count whose
+    gap is within ``finest`` of 0 is left open, as a tie.
+    """
+    probes: list[Probe] = []
+    count, precision, root, fails, holds = start, COARSE, float(start), least - 1, math.inf
+    converged = False
+    for _ in range(_MOST_LOOKS):
+        probe = look(count, precision)
+        if probe is None or sum(not each.reliable for each in probes) >= _MOST_UNRELIABLE:
+            break
+        probes.append(probe)
+        holds = min((p.pressure for p in probes if p.met), default=math.inf)
+        failing = (int(p.pressure) for p in probes if p.violated and p.pressure < holds)
+        fails = max(failing, default=least - 1)
+        root, slope = _predict(probes)
+        tried = [p.pressure for p in probes]
+        root = min(max(root, min(tried) / _LONGEST_STEP), max(tried) * _LONGEST_STEP, most)
+        # A jump can put the line's root outside the bracket, or keep it at one end.
+        stuck = len(probes) > 4 and len(probes) % 2 and all(p.sure for p in probes[-3:])
+        if math.isfinite(holds) and (stuck or not fails < root <= holds):
+            root = (fails + holds) / 2
+        root = max(root, fails + 0.5)
+        value, tolerance = math.ceil(root), rtol * root
+        open_below, open_above = value - fails - 1 > tolerance, holds - value > tolerance
+        converged = not (open_below or open_above)
+        if converged or fails >= most:
+            break
+        count, precision = round(root), COARSE
+        if any(abs(each - root) <= max(_NEAR * root, 1) for each in tried):
+            count = math.floor(min(value + _OFFSET * tolerance, holds - 1))
+            if not open_above or (open_below and probe.pressure > root):
+                count = math.ceil(max(value - 1 - _OFFSET * tolerance, fails + 1))
+            precision = min(max(_NOISE * abs(slope * (count - root)), precision / 64), COARSE)
+        count = int(min(max(count, fails + 1), holds - 1, most))
+        unsure = [p for p in probes if abs(p.pressure - count) <= tolerance / 4 and not p.sure]
+        step = max(math.floor(tolerance / 2), 1)
+        beside = [n for n in (count + step, count - step) if fails < n < holds and n not in tried]
+        if unsure and beside:  # Bound the answer before splitting hairs.
+            count, precision = beside[0], min(_NOISE * abs(slope) * step, COARSE)
+        elif unsure:
+            reached = min(min(p.rtol, p.spread or p.rtol) for p in unsure)
+            precision = min(max(precision, reached / 4), reached / 2)
+            if reached <= finest:
+                converged = holds - fails <= 2 + 2 * tolerance
+                break
+        else:
+            precision = max(precision, min(p.rtol for p in probes) / 8)
+        precision = max(precision, finest)
+    return Count(int(min(max(math.ceil(root), fails + 1), holds)), fails + 1, holds, converged)
+
+
+def _predict(probes: list[Probe]) -> tuple[float, float]:
+    """The root and the slope, from the best probe and the nearest that shows a slope beside it."""
+    anchor = min(probes, key=lambda p: abs(p.gap) + p.spread)
+    chords = [
+        (abs(p.pressure - anchor.pressure), (p.gap - anchor.gap) / (p.pressure - anchor.pressure))
+        for p in probes
+        if (p.gap - anchor.gap) * math.copysign(1, anchor.pressure - p.pressure)
+        > 2 * (p.spread + anchor.spread)
+        and p.pressure != anchor.pressure
+    ]
+    slope = min(chords)[1] if chords else -max(1 - anchor.gap, COARSE) / anchor.pressure
+    return anchor.pressure - anchor.gap / slope, slope

@@ -1,0 +1,73 @@
+"""The estimates that make up one simulated look at an SLA."""
+
+import math
+from typing import Any, NamedTuple
+
+from pqtail._estimate import quiet_loss, quiet_quantiles, quiet_tail_probability
+from pqtail._model import SLA, Model, class_index
+from pqtail._planning.budget import Budget
+from pqtail._planning.observations import (
+    Figures,
+    figures,
+    loss_rtol,
+    stand_in,
+    tails_left,
+    with_drops,
+)
+from pqtail._results import Estimate
+
+#: A bound will do for a loss under this share of its limit; or of the tail, where drops are late.
+_NEGLIGIBLE_LOSS, _NEGLIGIBLE_DROPS = 1e-4, 1e-3
+
+
+class Look(NamedTuple):
+    estimates: list[Estimate]
+    figures: Figures
+    #: What the figures stand in for, if they do.
+    true: Figures | None = None
+
+
+def take_look(
+    model: Model,
+    sla: SLA,
+    rtol: float,
+    budget: Budget,
+    keywords: dict[str, Any],
+    probability: bool,
+    drops_are_late: bool,
+) -> Look:
+    """Of the quantile; or with ``probability``, of the share of jobs that are late."""
+    name, own = sla.job_class, model.classes[class_index(model, sla.job_class)]
+
+    def options(rtol: float, parts: int = 1) -> Any:
+        return keywords | {"rtol": rtol, "max_seconds": budget.share(parts)}
+
+    def delays(tails: list[float]) -> list[Estimate]:
+        chosen = options(rtol) | {"metric": sla.metric}
+        if probability:
+            return [quiet_tail_probability(model, name, sla.limit, **chosen)]
+        return list(quiet_quantiles(model, name, tails, **chosen))
+
+    if sla.loss:
+        loss = quiet_loss(model, name, _NEGLIGIBLE_LOSS * sla.tail, **options(loss_rtol(sla, rtol)))
+        return Look([loss], stand_in(sla, loss), figures(loss))
+    if not (own.buffer and own.arrivals.rate and drops_are_late):
+        found = delays([sla.tail])
+        return Look(found, figures(found[0]))
+
+    # The two intervals must hold together.
+    keywords = keywords | {"confidence": (1 + keywords["confidence"]) / 2}
+    fine = rtol if probability else loss_rtol(sla, rtol)
+    loss = quiet_loss(model, name, _NEGLIGIBLE_DROPS * sla.tail, **options(fine, 2))
+    if not loss._has_run:
+        return Look([loss], (math.nan, 0.0, math.inf))
+    if probability:
+        (late,) = delays([])
+        value, low, high = (
+            x + (1 - x) * p for x, p in zip(figures(loss), figures(late), strict=True)
+        )
+        return Look([loss, late], (value, low, high))
+    if loss.ci.low > sla.tail:
+        return Look([loss], stand_in(sla, loss), (math.inf,) * 3)
+    found = delays(tails_left(sla, loss))
+    return Look([loss, *found], *with_drops(sla, loss, found))

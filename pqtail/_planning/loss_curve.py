@@ -1,0 +1,115 @@
+"""A class's loss at a range of buffer sizes, for a picture."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from pqtail._errors import AccuracyWarning, ModelError
+from pqtail._estimate import quiet_loss
+from pqtail._estimate.api import Keywords, check_keywords, check_model
+from pqtail._model import Buffer, Model
+from pqtail._model.checks import check_items, check_loss
+from pqtail._planning.budget import Budget
+from pqtail._planning.buffers import Sizes
+from pqtail._plots import plot_losses
+from pqtail._results import Estimate
+from pqtail._results.flags import flag_notes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# So many sizes by default, each to a precision that is about the width of a line on a log scale.
+_POINTS, _RTOL = 8, 0.2
+_MOST_POINTS = 200
+
+
+def plot_loss(
+    model: Model,
+    job_class: str | int,
+    *,
+    buffers: Iterable[Buffer | str] | None = None,
+    down_to: float = 1e-10,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """Draw how one class's loss falls as its buffer grows, with its SLA and today's buffer.
+
+    This needs the ``plot`` extra.
+
+    Parameters
+    ----------
+    model, job_class
+        As for `loss_probability`.
+    buffers
+        The sizes to draw, as `Model.with_buffer` takes them: all in jobs, or all in bytes or work.
+        By default eight: in bytes on a link, and otherwise in jobs.
+    down_to
+        The default sizes reach to a loss of about this.
+    ax
+        The axes to draw on, and to return; by default those of a new figure.
+    **options
+        Those of `loss_probability`, for each point; ``rtol`` is 0.2 by default. ``max_seconds``
+        bounds them all together.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid.
+    ImportError
+        Without the ``plot`` extra.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a point is flagged, or has no run behind it.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> ax = pq.plot_loss(pq.Model.from_rates([0.5], [1]), 0, down_to=1e-6, rng=1)
+    >>> ax.get_xlabel()
+    'buffer (jobs)'
+    """
+    position = check_model(model)._position(job_class)
+    checked = check_keywords(_RTOL, cast("Keywords", options))
+    if buffers is None:
+        models = spread_buffers(model, position, check_loss("down_to", down_to))
+    else:
+        models = [model.with_buffer(position, each) for each in check_items("buffers", buffers)]
+        kinds = {b and b.work is None for b in (each.classes[position].buffer for each in models)}
+        if len(kinds) != 1 or None in kinds or len(models) > _MOST_POINTS:
+            raise ModelError(
+                f"buffers needs 1 to {_MOST_POINTS} sizes, all in jobs or all in bytes or work"
+            )
+    options = options | {"rng": checked.seed, "rtol": checked.rtol}
+    estimates = loss_of_each(models, position, Budget(checked.max_seconds), options)
+    if notes := flag_notes((each._point(), each) for each in estimates):
+        warnings.warn(" ".join(f"{note}." for note in notes), AccuracyWarning, stacklevel=2)
+    return plot_losses(model, estimates, ax)
+
+
+def spread_buffers(model: Model, position: int, down_to: float) -> list[Model]:
+    """The model with evenly spaced buffers, out to where theory puts that loss."""
+    sizes = Sizes(model, position)
+    counts = np.linspace(0, sizes.guess(down_to), _POINTS + 1)[1:]
+    return [sizes.model(n) for n in sorted({max(math.ceil(n), sizes.least) for n in counts})]
+
+
+def loss_of_each(
+    models: list[Model], position: int, budget: Budget, options: Any
+) -> list[Estimate]:
+    options = options if "cycles" in options else {"rtol": _RTOL} | options
+    return [
+        quiet_loss(each, position, **options | {"max_seconds": budget.share(len(models) - done)})
+        for done, each in enumerate(models)
+    ]

@@ -1,0 +1,58 @@
+"""A class's loss against its buffer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from pqtail._model import Model
+from pqtail._model.charges import byte_time
+from pqtail._plots import canvas
+from pqtail._results import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+
+def _size(model: Model, name: str) -> tuple[float, str]:
+    """The class's buffer, and the unit of that."""
+    buffer = model.classes[model._position(name)].buffer
+    if buffer is None:
+        return 0.0, ""
+    if buffer.work is None:
+        return float(buffer.jobs or 0), "packets" if model.link else "jobs"
+    if model.link:
+        return buffer.work / byte_time(model) / 1000, "kB"
+    return buffer.work, model.time_unit or "work"
+
+
+def plot_losses(model: Model, estimates: Sequence[Estimate], ax: Axes | None = None) -> Axes:
+    """Draw one class's loss at several buffers, with the SLA and the buffer of ``model``."""
+    ax, name = canvas.axes(ax), estimates[0].job_class
+    unit = _size(estimates[0].model, name)[1]
+    points = sorted(((_size(e.model, name)[0], e) for e in estimates), key=lambda point: point[0])
+    seen = [(size, e) for size, e in points if not e._is_bound]
+    ax.set_yscale("log")
+    line = canvas.curve(ax, [size for size, _ in seen], [e for _, e in seen])
+    entries: list[tuple[Artist, str]] = [(line, name)]
+    if bounds := [(size, e.ci.high) for size, e in points if e._is_bound and e.reliable]:
+        marks = ax.plot(*zip(*bounds, strict=True), "v", color=line.get_color())
+        entries.append((marks[0], "upper bound"))
+    for sla in model.slas:
+        if sla.job_class == name and sla.loss:
+            limit = ax.axhline(sla.loss, color=line.get_color(), linestyle="--", linewidth=1)
+            entries.append((limit, "SLA limit"))
+    present, present_unit = _size(model, name)
+    if present_unit == unit:
+        entries.append(
+            (ax.axvline(present, color=line.get_color(), linestyle=":"), "present buffer")
+        )
+    entries += canvas.mark_flagged(ax, [(size, e.value, e) for size, e in seen])
+    ax.autoscale()
+    ax.set_xlim(left=0)
+    ax.grid(color="0.9")
+    title = f"Loss against buffer{canvas.bands(estimates)}"
+    canvas.finish(ax, title=title, x=f"buffer ({unit})", y="share of jobs dropped")
+    canvas.legend(ax, entries)
+    return ax

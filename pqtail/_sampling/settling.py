@@ -1,0 +1,55 @@
+"""How long an overloaded system takes to forget its state, and to settle from empty.
+
+Each lane's backlog is taken for a Brownian motion between 0 and its buffer. The figures only size
+the batches; `_methods/batches.py` checks that a run bears them out.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from pqtail._sampling.layout import Layout
+
+#: The warm-up lasts so many times as long as the buffers take to fill, and so many memories more.
+_FILLINGS, _MEMORIES = 3, 10
+#: A size counts towards the variance up to these multiples of its mean, as a heavy tail has none.
+_SIZES = np.r_[0.0, np.geomspace(1e-2, 1e3, 60)]
+
+
+@dataclass(frozen=True)
+class Settling:
+    memory: float  # the time in which the state is forgotten by a factor e
+    warm_up: float
+
+
+def settling(layout: Layout) -> Settling:
+    variances = [_work_variance(layout, i) for i in range(len(layout.lanes))]
+    memory, filling = max(lane.traffic.memory for lane in layout.lanes), 0.0
+    for i, lane in enumerate(layout.lanes):
+        if not variances[i]:
+            continue
+        drift = lane.load - layout.sure_shares[i]
+        # All that is served before it or beside it shakes its backlog.
+        shaking = math.fsum(variances[: i + 1] if i < layout.strict else variances)
+        rate = drift * drift / (2 * shaking)
+        if lane.buffer:
+            held = lane.buffer.capacity / lane.room * lane.law.mean
+            rate += (math.pi / held) ** 2 * variances[i] / 2
+            if drift > 0:
+                filling += min(held / drift, held * held / variances[i])
+        memory = max(memory, 1 / max(rate, 1e-300), lane.law.mean)
+    return Settling(memory, _FILLINGS * filling + _MEMORIES * memory)
+
+
+def _work_variance(layout: Layout, index: int) -> float:
+    """Of the work that the lane brings, for each unit of a long time."""
+    lane = layout.lanes[index]
+    mean, sizes = lane.law.mean, lane.law.mean * _SIZES
+    excess = layout.cut(index, float(sizes[-1])).whole.excess(sizes)
+    square = float((excess[1:] + excess[:-1]) @ np.diff(sizes))
+    return lane.traffic.rate * max(square - mean * mean, 0.0) + lane.traffic.variance * mean * mean
