@@ -171,16 +171,16 @@ class _Builder:
                 table["work"] = self.scale.time("work", table["work"])
             return Buffer(**table)
         if isinstance(spec, str) and (counted := re.fullmatch(_COUNTED, spec)):
-            return Buffer(jobs=read_quantity("it", counted[1]))  # type: ignore[arg-type]
+            return Buffer(jobs=read_quantity("the size", counted[1]))  # type: ignore[arg-type]
         if isinstance(spec, str) and spec.strip().casefold() == "unlimited":
             return None
-        size = read_quantity("it", spec, SIZE, TIME)
-        if check_real("it", size.value if isinstance(size, Quantity) else size) <= 0:
-            raise ModelError(f"it must be positive, not {brief(spec)}; leave it out for no limit")
+        size = read_quantity("the size", spec, SIZE, TIME)
+        if check_real("the size", size.value if isinstance(size, Quantity) else size) <= 0:
+            raise ModelError(f"the size must be positive, not {brief(spec)}; leave it out for no limit")
         if not isinstance(size, Quantity):
             raise ModelError(f"{size:g} needs a unit, as in '64 packets', '64 jobs' or '96 KiB'")
         if size.kind == TIME:
-            return Buffer(work=self.scale.time("it", spec))
+            return Buffer(work=self.scale.time("the size", spec))
         if self.link is None:
             raise ModelError(
                 f"{brief(spec)} is in bytes, which needs a link; give the link's rate, "

@@ -129,6 +129,17 @@ def test_the_interval_holds_a_quantile_just_under_the_longest_possible_delay():
     assert 10.9 < estimate.ci.low < 10.9999 < estimate.ci.high < 11.1
 
 
+def test_bytes_count_with_padding_and_without_overhead():
+    data = {"name": "a", "traffic": "300 Mbit/s", "size": "50 B"}
+    port = pq.Model.from_link("1 Gbit/s", [data], overhead="20 B", min_frame="64 B")
+    found = {
+        size: quiet_loss(port.with_buffer(0, size), 0, rtol=0.03, rng=1)
+        for size in ("3 packets", "192 B", "2 packets", "191 B")
+    }
+    for packets, size in (("3 packets", "192 B"), ("2 packets", "191 B")):
+        assert found[size].value == pytest.approx(found[packets].value, rel=0.1)
+
+
 def test_a_class_without_a_buffer_loses_nothing():
     estimate = pq.loss_probability(pq.Model.from_rates([0.5], [1]), 0)
     assert (estimate.value, estimate.ci, estimate.reliable) == (0, (0, 0), True)
