@@ -233,19 +233,13 @@ def weighted():
 
 
 def diagnostics():
-    """Coverage by effective cycles, over short runs and good and bad tilts."""
-    two = reference_cells("two")
+    """Coverage by effective cycles, over runs that are given too few cycles."""
     cells = [
         replace(cell, name=f"{cycles} cycles", options={"cycles": cycles})
         for cell in reference_cells("two", "eight")[::2]
+        + stored_cells("systems.json", "weighted")[::3]
         for cycles in (30, 300, 3000)
     ]
-    for tilt in (0.1, 0.4, 0.8, 0.9, 0.97):
-        gain = 1 / (1 - tilt)
-        method = pq.CrossEntropy(
-            arrival_rates=[0.1 * gain, 0.2 * gain], service_rates=[1 - tilt] * 2, m1=20_000
-        )
-        cells += [replace(c, name=f"tilt {tilt}", options={"method": method}) for c in two]
     results = list(repeat(cells, scaled(20)))
     runs = np.concatenate([found for _, found in results])
     # An unbounded interval always covers, so judge the value by its standard error.

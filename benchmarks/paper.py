@@ -91,6 +91,15 @@ def _unweighted(model, rates, level, cycles=1_000_000, chunk_cycles=5000):
     return [f"{counts.sum():,.0f}", *(f"{share:.3f}" for share in counts / counts.sum())]
 
 
+def _scaled_alike(planner):
+    """Every rate is scaled by the factor that the workload's tilt gives the slower class."""
+    factor = planner.workload_tilt().arrivals[1] / planner.natural.arrivals[1]
+    services = planner.service_rates(planner.natural)
+    return planner.with_rates(
+        [factor * rate for rate in planner.natural.arrivals], [rate / factor for rate in services]
+    )
+
+
 def served_before():
     model, level = pq.Model.from_rates(arrival_rates=[0.2, 0.4], service_rates=[2, 1]), 6.913
     method = pq.CrossEntropy(as_printed=True, gamma_max=level, m1=1000)
@@ -99,6 +108,7 @@ def served_before():
     laws = {
         "Naive": ("514, 0.128, 0.872", lambda planner: planner.natural),
         "LDP": ("546,652, 0.454, 0.544", lambda planner: planner.workload_tilt()),
+        "LDP, one factor": ("", _scaled_alike),
         "CE": ("548,942, 0.107, 0.892", lambda planner: planner.with_rates(*found)),
     }
     rows = [[name, paper, *_unweighted(model, law, level)] for name, (paper, law) in laws.items()]
