@@ -27,7 +27,7 @@ from pqtail._run.chunks import Sums
 from pqtail._run.sample import _MOST_EVENTS, Round
 
 MODEL = pq.load_model(Path(__file__).parents[1] / "examples" / "drr_port.toml")
-RTOLS = (0.01, 0.005, 0.0025)
+RTOLS = (0.005, 0.002, 0.001)
 WORKERS = (2, 8, 32, 128)
 MESSAGES = 200
 
