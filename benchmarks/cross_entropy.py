@@ -105,7 +105,6 @@ def trust(runs):
             for low, high in itertools.pairwise(edges)
         ),
     )
-    return every
 
 
 if __name__ == "__main__":

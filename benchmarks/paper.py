@@ -166,13 +166,17 @@ def eight_classes(tail, table):
         for k, (value, half, cycles, _) in enumerate(zip(*table, strict=True)):
             exact = pq.exact.quantile(PORT, k, tail=tail)
             row = [PORT.classes[k].name, f"{exact:.3f}", f"{value:.3f} ± {half:.3f}"]
-            ways = {"method": METHODS["Alg 1"], "cycles": cycles}, {"method": "ce", "rtol": 0.00196}
+            ways = (
+                {"method": METHODS["Alg 1"], "cycles": cycles, "max_seconds": 60},
+                {"method": "ce", "rtol": 0.00196, "max_seconds": 600},
+            )
             for i, options in enumerate(ways):
                 start = time.process_time()
-                ours = pq.quantile(PORT, k, tail=tail, rng=1, max_seconds=3600, **options)
+                ours = pq.quantile(PORT, k, tail=tail, rng=1, **options)
                 totals[i] += time.process_time() - start
-                flag = "" if ours.converged and ours.reliable else " flagged"
-                row.append(f"{ours.value:.3f} ± {ours.ci.high - ours.value:.3f}{flag}")
+                flag = "" if ours.reliable else " flagged"
+                found = f"{ours.value:.3f} ± {ours.ci.high - ours.value:.3f}{flag}"
+                row.append(found if ours.converged else "out of time")
             check = pq.tail_probability(PORT, k, ours.value, method="ce", cycles=100_000, rng=2)
             found = f"{check.value:.2e} ({check.ci.low:.2e}, {check.ci.high:.2e})"
             yield [*row, f"{cycles / 1e6:.1f}, {ours.cycles / 1e6:.1f}", found]

@@ -176,7 +176,9 @@ class _Builder:
             return None
         size = read_quantity("the size", spec, SIZE, TIME)
         if check_real("the size", size.value if isinstance(size, Quantity) else size) <= 0:
-            raise ModelError(f"the size must be positive, not {brief(spec)}; leave it out for no limit")
+            raise ModelError(
+                f"the size must be positive, not {brief(spec)}; leave it out for no limit"
+            )
         if not isinstance(size, Quantity):
             raise ModelError(f"{size:g} needs a unit, as in '64 packets', '64 jobs' or '96 KiB'")
         if size.kind == TIME:

@@ -196,6 +196,7 @@ def test_the_bar_is_on_by_default_only_on_a_terminal(pqtail, monkeypatch):
         (["quantile", TWO, "--p", 0.9, "--cycles", "inf"], "whole number"),
         (["quantile", TWO, "--p", 0.9, "--exact", "--cycles", 9], "--cycles"),
         (["quantile", TWO, "--p", 0.9, "--ce", "m3=1"], "unknown key 'm3'"),
+        (["quantile", TWO, "--p", 0.9, "--ce", "as_printed=1"], "True or False"),
         (["quantile", TWO, "--p", 0.9, "--ce", "rho"], "rho must be a number"),
         (["quantile", TWO, "--p", 0.9, "--plot", "a.jpg"], ".png, .svg or .pdf"),
         (["quantile", TWO, "--p", 0.9, "--plot", "missing/a.png"], "no folder"),
@@ -295,7 +296,7 @@ def clock(monkeypatch):
         "exact._solve.Queue",
         "_estimate.quantiles",
         "_estimate.tail_probability",
-        "_planning.oracle.quiet_quantile",
+        "_planning.looks.quiet_quantiles",
         "_planning.load_curve.quiet_quantile",
     ):
         monkeypatch.setattr(f"pqtail.{name}", slowed(pkgutil.resolve_name(f"pqtail.{name}")))

@@ -41,7 +41,7 @@ def test_the_switch_port_is_the_reference_model():
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_examples_load_and_save(path, load):
     model = pq.load_model(path)
-    assert len(model.slas) == len(model.classes)
+    assert [s.job_class for s in model.slas if not s.loss] == [c.name for c in model.classes]
     assert load(json.dumps(model_to_dict(model)), "saved.json") == model
 
 

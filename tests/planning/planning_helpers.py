@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 import pqtail as pq
-from pqtail._planning import budget, oracle
+from pqtail._planning import budget, looks, oracle
 
 
 def use_noisy_estimates(monkeypatch, truth, *, shared=False, reliable=lambda model: True):
@@ -19,7 +19,8 @@ def use_noisy_estimates(monkeypatch, truth, *, shared=False, reliable=lambda mod
     """
     calls = []
 
-    def estimate(model, job_class, *, tail, rtol, confidence, rng, **others):
+    def estimate(model, job_class, tails, *, rtol, confidence, rng, **others):
+        (tail,) = tails
         calls.append(
             {"class": job_class, "rtol": rtol, "confidence": confidence, "rng": rng, **others}
         )
@@ -27,7 +28,7 @@ def use_noisy_estimates(monkeypatch, truth, *, shared=False, reliable=lambda mod
         error = np.random.default_rng([rng, zlib.crc32(key.encode())]).normal()
         true = truth(model, job_class, tail)
         value = true * (1 + error * rtol / ndtri(0.5 + confidence / 2))
-        return pq.Estimate(
+        found = pq.Estimate(
             model=model,
             job_class=job_class,
             metric="response",
@@ -42,9 +43,11 @@ def use_noisy_estimates(monkeypatch, truth, *, shared=False, reliable=lambda mod
             converged=True,
             reliable=reliable(model),
             diagnostics={"problems": [] if reliable(model) else ["one cycle dominates"]},
+            options={"rtol": rtol},
         )
+        return [found]
 
-    monkeypatch.setattr("pqtail._planning.oracle.quiet_quantile", estimate)
+    monkeypatch.setattr(looks, "quiet_quantiles", estimate)
     return calls
 
 
@@ -63,19 +66,19 @@ def use_slow_estimates(monkeypatch, truth, seconds):
     One that is given less time uses it up, and returns a guess with no run behind it.
     """
     calls, clock = use_noisy_estimates(monkeypatch, truth), Clock()
-    noisy = oracle.quiet_quantile
+    noisy = looks.quiet_quantiles
 
-    def estimate(model, job_class, *, rtol, max_seconds, **others):
-        found = noisy(model, job_class, rtol=rtol, max_seconds=max_seconds, **others)
+    def estimate(model, job_class, tails, *, rtol, max_seconds, **others):
+        (found,) = noisy(model, job_class, tails, rtol=rtol, max_seconds=max_seconds, **others)
         needed = seconds(job_class, rtol)
         clock.now += min(needed, max_seconds)
         if needed <= max_seconds:
-            return found
+            return [found]
         diagnostics = {"problems": ["out of time"], "seconds_needed": needed}
         flags = {"converged": False, "reliable": False, "diagnostics": diagnostics}
-        return replace(found, value=777.0, ci=(0, math.inf), cycles=0, **flags)
+        return [replace(found, value=777.0, ci=(0, math.inf), cycles=0, **flags)]
 
-    monkeypatch.setattr(oracle, "quiet_quantile", estimate)
+    monkeypatch.setattr(looks, "quiet_quantiles", estimate)
     monkeypatch.setattr(oracle, "time", clock)
     monkeypatch.setattr(budget, "time", clock)
     return calls, clock

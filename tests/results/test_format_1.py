@@ -1,4 +1,7 @@
-"""Results that version 0.1.0 saved must load for ever. Add files to format1/; never edit one."""
+"""Saved results must load for ever: those of version 0.1.0 in format1/, and of 0.2.0 beside it.
+
+Add a folder for a version that saves more. Never edit a file.
+"""
 
 import json
 from pathlib import Path
@@ -9,7 +12,7 @@ import pqtail as pq
 from pqtail._results import Result
 from pqtail._saved import _kinds
 
-SAVED = sorted((Path(__file__).parent / "format1").glob("*.json"))
+SAVED = sorted(Path(__file__).parent.glob("format1*/*.json"))
 
 
 def assert_holds(new, old, where):
