@@ -162,6 +162,19 @@ def field():
     report("field rows", cells, scaled(2), True)
 
 
+def field_naive():
+    """The field models whose reference rows are rough, against longer plain runs."""
+    cells = [
+        cell
+        for name in ("bursty_service", "fair_disk")
+        for model in [pq.load_model(ROOT / "benchmarks" / "field" / f"{name}.toml")]
+        for cell in _against_plain(name, model, 1e-3, 7e8)
+    ]
+    for cell in cells:
+        print(f"{cell.label}: plain {cell.truth:.1f} +- {cell.error:.1f}")
+    report("field models against long plain runs", cells, scaled(4), True)
+
+
 def spells():
     """One class whose phases are slow, and often rare."""
     cells = []
@@ -255,7 +268,7 @@ def diagnostics():
 
 if __name__ == "__main__":
     parts = (mse, known, unseen, laws, heavy, systems, markov, loose, field, spells, against_naive)
-    parts += (forced, forced_heavy, heavy_naive, weighted, diagnostics)
+    parts += (field_naive, forced, forced_heavy, heavy_naive, weighted, diagnostics)
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(names))

@@ -5,7 +5,7 @@ python benchmarks/cross_entropy.py [departures] [trust] [--runs 30]
 
 import argparse
 import itertools
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import random_models
@@ -18,7 +18,11 @@ from pqtail._methods.paper.departures import PRINTED, Departures
 
 @dataclass(frozen=True, kw_only=True)
 class Variant(pq.CrossEntropy):
-    _departures: Departures = field(default_factory=Departures)
+    departures: Departures
+
+    @property
+    def _departures(self):
+        return self.departures
 
 
 def solved(name, model, job_class, tail, **options):
@@ -38,7 +42,7 @@ def departures(runs):
 
     def rows():
         for name, variant in variants.items():
-            method = Variant(_departures=variant, m1=100_000)
+            method = Variant(departures=variant, m1=100_000)
             cells = [solved("ce", *question, method=method) for question in questions.values()]
             yield [name] + [
                 f"{np.mean((found.value - cell.truth) ** 2):.2g}, "
