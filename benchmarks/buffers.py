@@ -62,6 +62,7 @@ def _judged(seed):
 def markov():
     with ProcessPoolExecutor() as pool:
         cells = list(itertools.chain(*pool.map(_judged, range(scaled(60)))))
+    print(f"{len(cells)} cells", flush=True)
     both("random models", [cell for cell in cells if cell.model.load < 1], 2)
     both("random overloaded models", [cell for cell in cells if cell.model.load >= 1], 2)
 

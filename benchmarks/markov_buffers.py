@@ -29,7 +29,7 @@ class Solution:
         rest = np.flatnonzero(np.arange(len(self.states)) != pivot)
         self.law = np.ones(len(self.states))
         inflow = moves[:, [pivot]].toarray().ravel()[rest]
-        factors = splu(balance[rest][:, rest].tocsc(), "MMD_AT_PLUS_A", 0)
+        factors = splu(balance[rest][:, rest].tocsc(), diag_pivot_thresh=0)
         self.law[rest] = factors.solve(inflow)
         self.law /= self.law.sum()
         self._delays = {}
@@ -68,7 +68,7 @@ class Solution:
         lost = (r for r, state, place in self._arrivals(k) if place > self._room(*state[:2], k))
         return math.fsum(lost) / self.rules.rates[k]
 
-    def quantile(self, k, tail, metric="response", most_steps=200_000):
+    def quantile(self, k, tail, metric="response", most_steps=10_000):
         """Of the jobs delivered. None if the delay is so long that it takes too many steps."""
         if (k, metric) not in self._delays:
             self._delays[k, metric] = self._follow(k, metric)

@@ -193,7 +193,7 @@ def buffered(seed):
     """A model of `markov`, with a buffer of jobs on every class. Every third one is overloaded."""
     rng, model = np.random.default_rng([6, seed]), markov(seed)
     load = rng.uniform(1.0, 1.6) if seed % 3 == 2 else model.load
-    most = 30 if len(model.classes) == 2 else 9
+    most = 26 if len(model.classes) == 2 else 5
     classes = []
     for each in model.classes:
         arrivals = each.arrivals._scaled(load / model.load)

@@ -7,17 +7,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import pqtail as pq
 from pqtail._estimate import quiet_loss, quiet_quantile
+from pqtail._methods.splitting.estimator import SplittingEstimator
+from pqtail._methods.splitting.loss import LossEstimator
+from pqtail._run.sample import Streams
 from pqtail._sampling import layout
 from pqtail._sampling.settling import Settling
 
 with pytest.MonkeyPatch.context() as patch:
     patch.setattr(sys, "path", [str(Path(__file__).parents[2] / "benchmarks"), *sys.path])
     import markov_buffers
+    import random_models
 
 
 def single(load, jobs):
@@ -181,3 +185,19 @@ def test_the_methods_that_know_no_limits_refuse_them(model):
         pq.exact.quantile(model, 0, p=0.999)
     with pytest.raises(pq.UnsupportedModelError, match=r"buffer|ring"):
         pq.best_order(model, pq.SLA(0, p=0.9, limit=9))
+
+
+@settings(max_examples=12)
+@example(seed=17, ring=0, by_work=False)
+@given(seed=st.integers(0, 10**6), ring=st.sampled_from([0, 3]), by_work=st.booleans())
+def test_any_buffered_model_gets_a_plan(seed, ring, by_work):
+    """Theory has little to say of a class that is starved or overloaded."""
+    model = random_models.buffered(seed)
+    if by_work:
+        model = model.with_buffer(0, pq.Buffer(work=5 * model.classes[0].service.mean))
+    model = replace(model, tx_ring=0 if model.scheduler._preemptive else ring)
+    for k in (0, 1):
+        loss = LossEstimator(layout.Layout(model, k, "loss"), Streams(1, k))
+        delay = SplittingEstimator(layout.Layout(model, k, "response"), Streams(1, k))
+        for estimator, level in ((loss, loss.level), (delay, delay.first_level(1e-6))):
+            assert 0 < estimator.planner.plan(level, 1e-6).level < math.inf

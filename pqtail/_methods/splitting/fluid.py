@@ -84,7 +84,7 @@ class Fluid:
         }
         search = _Search(self, kappas, given[layout.target])
         value, decay, price, tilts, slack = search.best(in_turn, worth)
-        if not value > 0:
+        if not (value > 0 and decay > 0):
             return None
         thetas = {i: price if self._counts(i) else t for i, t in tilts.items() if i not in steady}
         log_zs = {i: tilts[i] if self._counts(i) else self.log_mgf(i, thetas[i]) for i in thetas}
