@@ -58,10 +58,12 @@ class Recorder(Executor):
         self.chunks = list(itertools.chain(*self.rounds))
 
     def submit(self, function, /, *args):
+        future = Future()
+        if not args:  # The caller only asks whether the executor is alive.
+            return future
         start = time.thread_time()
         self.message, self.sums = args[0], function(*args)
         self.rounds[-1].append(time.thread_time() - start)
-        future = Future()
         future.set_result(self.sums)
         return future
 
