@@ -59,12 +59,18 @@ def _judged(seed):
     return cells
 
 
-def markov():
+def _random_cells(overloaded):
+    seeds = [seed for seed in range(scaled(60)) if (seed % 3 == 2) == overloaded]
     with ProcessPoolExecutor() as pool:
-        cells = list(itertools.chain(*pool.map(_judged, range(scaled(60)))))
-    print(f"{len(cells)} cells", flush=True)
-    both("random models", [cell for cell in cells if cell.model.load < 1], 2)
-    both("random overloaded models", [cell for cell in cells if cell.model.load >= 1], 2)
+        return list(itertools.chain(*pool.map(_judged, seeds)))
+
+
+def markov():
+    both("random models", _random_cells(False), 2)
+
+
+def overload():
+    both("random overloaded models", _random_cells(True), 2)
 
 
 def rings():
@@ -171,7 +177,8 @@ def campus():
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (rows, markov, rings, unfilled, speed, weights, campus)
+        part.__name__: part
+        for part in (rows, markov, overload, rings, unfilled, speed, weights, campus)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))

@@ -36,7 +36,7 @@ cdef inline void record(Tally* tally, double delay, double weight) noexcept nogi
     cdef Py_ssize_t i, half, place = 0, span = tally.size
     if weight == 0:
         return
-    if delay > tally.levels[span - 1]:
+    if span == 1 or delay > tally.levels[span - 1]:
         place, span = span - 1, 1
     elif (delay > tally.levels[tally.latest]) & (delay <= tally.levels[tally.latest + 1]):
         place, span = tally.latest, 1
