@@ -3,16 +3,51 @@
 import os
 import sys
 import sysconfig
+import tempfile
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError
 
 STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 CHECKED = os.environ.get("PQTAIL_BOUNDSCHECK") == "1"
 
 # Fused multiply-adds are off so that every CPU of a platform gives the same bits.
 FLAGS = ["/O2", "/fp:precise"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off"]
+#: Each is used if the compiler takes it. None changes a result; together they save a fifth.
+TUNING = [
+    ["-fno-math-errno", "-fno-trapping-math"],
+    # Intel's Skylake family decodes a jump anew each time if it crosses 32 bytes. gcc, then clang.
+    ["-Wa,-mbranches-within-32B-boundaries"],
+    ["-mbranches-within-32B-boundaries"],
+    # By default gcc stops inlining halfway through the event loop.
+    [
+        "--param=max-inline-insns-single=600",
+        "--param=large-function-insns=20000",
+        "--param=large-function-growth=1000",
+        "--param=inline-unit-growth=300",
+    ],
+]
+
+
+class TunedBuild(build_ext):
+    def build_extension(self, extension):
+        if self.compiler.compiler_type == "unix" and not CHECKED:
+            extension.extra_compile_args += [f for each in filter(self.takes, TUNING) for f in each]
+        super().build_extension(extension)
+
+    def takes(self, flags):
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "probe.c")
+            source.write_text("int probe(void) { return 0; }\n")
+            try:
+                self.compiler.compile([str(source)], folder, extra_postargs=["-Werror", *flags])
+            except CompileError:
+                return False
+        return True
+
 
 core = Extension(
     "pqtail._core",
@@ -27,6 +62,7 @@ core = Extension(
 )
 
 setup(
+    cmdclass={"build_ext": TunedBuild},
     ext_modules=cythonize(
         [core],
         include_path=["csrc"],

@@ -16,6 +16,7 @@ from pqtail._estimate.options import check_options
 from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
 from pqtail._methods.splitting.estimator import SplittingEstimator
+from pqtail._run.engine import usable_cores
 from pqtail._run.sample import Streams
 from pqtail._sampling.layout import Layout
 
@@ -94,7 +95,7 @@ def _one(task):
 
 def repeat(cells, runs):
     """Yield each cell with a record array of its runs."""
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(usable_cores()) as pool:
         tasks = [(cell, run) for cell in cells for run in range(runs)]
         results = pool.map(_one, tasks, chunksize=max(runs // 20, 1))
         for cell in cells:

@@ -51,14 +51,13 @@ class Effort:
     def launches(self, regimes: Regimes) -> Array:
         """By regime, for each checkpoint of the trunk."""
         events = (1 - self._split) * self.total * regimes.stride * self._spacing
-        costs = np.array([self.cost(regimes, recipe) for recipe in regimes.recipes])
-        weights = self._weights(regimes)
-        return np.where(weights > 0, np.minimum(events * weights / costs, 1.0), PHASE_LAUNCHES)
+        shoots = self._shoots(regimes)
+        return np.where(shoots > 0, np.minimum(events * shoots, 1.0), PHASE_LAUNCHES)
 
     def shares(self, regimes: Regimes) -> Array:
         """By regime: where the copies for age go on."""
         shares, climbers = np.zeros(NATURAL + 1), regimes.climbers
-        shares[:climbers] = (1 - _UNTILTED) * normalised(self._weights(regimes)[:climbers])
+        shares[:climbers] = (1 - _UNTILTED) * normalised(self._shoots(regimes)[:climbers])
         shares[NATURAL] = _UNTILTED / 2
         shares[regimes.aftermath] += _UNTILTED / 2
         return shares
@@ -91,10 +90,12 @@ class Effort:
             useful = accounts[SPLIT, WEIGHT] > _USEFUL * found
             self.floor = min(self.floor * change, _HIGHEST_FLOOR if useful else _FIRST_FLOOR)
 
-    def _weights(self, regimes: Regimes) -> Array:
+    def _shoots(self, regimes: Regimes) -> Array:
+        """By regime, those that its share of one event pays for."""
         priors = normalised(np.array([recipe.prior for recipe in regimes.recipes]))
         credits = np.array([self._credits.get(recipe.name, 0.0) for recipe in regimes.recipes])
-        return normalised(_DEFENSIVE * priors + (1 - _DEFENSIVE) * credits * (priors > 0))
+        weights = normalised(_DEFENSIVE * priors + (1 - _DEFENSIVE) * credits * (priors > 0))
+        return weights / np.array([self.cost(regimes, recipe) for recipe in regimes.recipes])
 
 
 def _best_total(accounts: Array, moments: Array) -> float:

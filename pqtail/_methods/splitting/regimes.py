@@ -50,8 +50,9 @@ _SLOWEST = 10.0
 #: Idle times are left out of the weights if a tilt raises the rate of events by this share. With
 #: longer strides than this, a long delay spans so many events that no useful tilt does.
 _IDLE_DRIFT, _IDLE_STRIDE = 1.0, 6
-#: Until a run says otherwise, a shoot is taken to last this many times the level.
-_LIFETIME = 4.0
+#: Until a run says otherwise, a shoot is taken to last this many times the level, and one
+#: under a weak tilt at most the second number of times as long as that.
+_LIFETIME, _SLOWEST_SHOOT = 4.0, 1e3
 #: A shoot that plants large jobs costs that if it draws a giant one, and this share for the others.
 _LARGE_COST = 0.02
 
@@ -192,7 +193,9 @@ class Regimes:
             self._flow(i, tilt.thetas.get(i, 0.0), tilt.log_zs.get(i, 0.0), frozen)
             for i in range(len(self.sizes))
         ]
-        return Recipe(name, flows, prior, self._cost)
+        # A shoot lasts until its density reaches the ceiling, which takes long under a weak tilt.
+        slow = self.folds / (tilt.decay * self.level) / _LIFETIME if tilt.decay > 0 else 1.0
+        return Recipe(name, flows, prior, self._cost * min(max(slow, 1.0), _SLOWEST_SHOOT))
 
     def _make_flow(self, lane: int, theta: float, log_z: float, frozen: bool) -> Flow:
         traffic = self.layout.lanes[lane].traffic
