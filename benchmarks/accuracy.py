@@ -3,7 +3,6 @@
 python benchmarks/accuracy.py [PART ...] [--scale 0.1] [--each]
 """
 
-import argparse
 import contextlib
 import itertools
 import json
@@ -15,7 +14,7 @@ import numpy as np
 import random_models
 import truth
 from modulated import modulated_quantile
-from study import Cell, covered, repeat, report
+from study import Cell, covered, main, repeat, report, scaled
 
 import pqtail as pq
 from pqtail._methods.ladder.planner import has_ladder
@@ -29,11 +28,6 @@ import reference  # noqa: E402
 EXPONENTIAL = ("two", "blocking", "ciw", "load_095", "rare_top", "eight")
 PAPER_MSE = (5e-4, 8e-4, 3.5e-3, 4e-4, 1.7e-2, 2.7e-2)
 FINE = {"rtol": 0.01}
-SCALE, EACH = 1.0, False
-
-
-def scaled(count):
-    return max(round(count * SCALE), 2)
 
 
 def reference_cells(*names):
@@ -54,9 +48,9 @@ def as_wait(cells):
 
 
 def three_ways(title, cells, runs):
-    report(f"{title}, quantile", cells, runs, EACH)
-    report(f"{title}, probability", [replace(c, probability=True) for c in cells], runs, EACH)
-    report(f"{title}, wait", [cell for cell in as_wait(cells) if cell.truth], runs, EACH)
+    report(f"{title}, quantile", cells, runs)
+    report(f"{title}, probability", [replace(c, probability=True) for c in cells], runs)
+    report(f"{title}, wait", [cell for cell in as_wait(cells) if cell.truth], runs)
 
 
 def mse():
@@ -75,7 +69,7 @@ def known():
 def unseen():
     cells = [solved(f"random {i}", *random_models.exponential(i)) for i in range(scaled(600))]
     three_ways("random models", cells, 1)
-    report("twelve of them, quantile", cells[13:25], scaled(400), EACH)
+    report("twelve of them, quantile", cells[13:25], scaled(400))
 
 
 def general_cells(count, heavy=False, **options):
@@ -88,12 +82,12 @@ def general_cells(count, heavy=False, **options):
 
 
 def laws():
-    report("mixed_laws and imix_1g", reference_cells("mixed_laws", "imix_1g"), scaled(100), EACH)
-    report("random light laws", general_cells(100), 5, EACH)
+    report("mixed_laws and imix_1g", reference_cells("mixed_laws", "imix_1g"), scaled(100))
+    report("random light laws", general_cells(100), 5)
 
 
 def heavy():
-    report("random heavy tails", general_cells(50, heavy=True, rtol=0.01), 5, EACH)
+    report("random heavy tails", general_cells(50, heavy=True, rtol=0.01), 5)
 
 
 def _variants():
@@ -138,22 +132,22 @@ def stored_cells(file, topic=None, **options):
 
 
 def systems():
-    report("weighted rows", stored_cells("systems.json", "weighted", **FINE), scaled(100), EACH)
+    report("weighted rows", stored_cells("systems.json", "weighted", **FINE), scaled(100))
 
 
 def markov():
     cells = stored_cells("markov_truths.json", **FINE)
-    report("random WRR and MMPP models", cells, scaled(3), EACH)
+    report("random WRR and MMPP models", cells, scaled(3))
     deep = [replace(c, probability=True, options={"rtol": 0.1}) for c in cells if c.tail == 1e-10]
-    report("their probabilities at 1e-10", deep, scaled(4), EACH)
+    report("their probabilities at 1e-10", deep, scaled(4))
 
 
 def loose():
     """Runs that stop as early as they may."""
     cells = stored_cells("systems.json", "weighted", rtol=0.2)
-    report("weighted rows, rtol 0.2", cells, scaled(20), EACH)
+    report("weighted rows, rtol 0.2", cells, scaled(20))
     cells = stored_cells("markov_truths.json", rtol=0.2)
-    report("random WRR and MMPP models, rtol 0.2", cells, scaled(2), EACH)
+    report("random WRR and MMPP models, rtol 0.2", cells, scaled(2))
 
 
 def field():
@@ -184,7 +178,7 @@ def spells():
         model = pq.Model([pq.JobClass("a", arrivals=arrivals, service=pq.Exponential(mean=1))])
         truth = modulated_quantile(rates, generator, tail)
         cells.append(Cell(f"spells {i}", model, 0, tail, truth, options={"rtol": 0.02}))
-    report("slow and rare phases", cells, 4, EACH)
+    report("slow and rare phases", cells, 4)
 
 
 def _against_plain(name, model, tail, jobs, classes=None):
@@ -199,7 +193,7 @@ def _against_plain(name, model, tail, jobs, classes=None):
 
 def against_naive():
     cells = [c for c in reference_cells("drr", "onoff") if not has_ladder(c.layout)]
-    report("drr and onoff", [replace(c, options=FINE) for c in cells], scaled(10), EACH)
+    report("drr and onoff", [replace(c, options=FINE) for c in cells], scaled(10))
     cells = [
         cell
         for name, model in _variants().items()
@@ -213,13 +207,13 @@ def forced():
     variants = _variants()
     cells = [solved("Batch", variants["Batch"], k, 1e-10, truth.batch_quantile) for k in (0, 1)]
     cells += general_cells(100, **FINE)
-    report("light tails, forced", [replace(c, splitting=True) for c in cells], 3, EACH)
+    report("light tails, forced", [replace(c, splitting=True) for c in cells], 3)
 
 
 def forced_heavy():
     """A run that cannot reach the precision in 10 s is judged as it then stands."""
     cells = general_cells(60, heavy=True, max_seconds=10, **FINE)
-    report("heavy tails, forced", [replace(c, splitting=True) for c in cells], 4, EACH)
+    report("heavy tails, forced", [replace(c, splitting=True) for c in cells], 4)
 
 
 def heavy_naive():
@@ -242,7 +236,7 @@ def weighted():
     cells = [
         Cell(f"weighted {i}", *random_models.weighted(i), options=FINE) for i in range(scaled(60))
     ]
-    report("random weighted and bursty models", cells, 4, EACH)
+    report("random weighted and bursty models", cells, 4)
 
 
 def diagnostics():
@@ -269,12 +263,4 @@ def diagnostics():
 if __name__ == "__main__":
     parts = (mse, known, unseen, laws, heavy, systems, markov, loose, field, spells, against_naive)
     parts += (field_naive, forced, forced_heavy, heavy_naive, weighted, diagnostics)
-    names = [part.__name__ for part in parts]
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(names))
-    parser.add_argument("--scale", type=float, default=1.0, help="a factor on the study's size")
-    parser.add_argument("--each", action="store_true", help="print every cell")
-    arguments = parser.parse_args()
-    SCALE, EACH = arguments.scale, arguments.each
-    for name in arguments.parts or names:
-        parts[names.index(name)]()
+    main(__doc__, *parts)

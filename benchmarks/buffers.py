@@ -3,34 +3,27 @@
 python benchmarks/buffers.py [PART ...] [--scale 0.1] [--each]
 """
 
-import argparse
 import itertools
 import json
 import time
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
 import markov_buffers
 import numpy as np
 import random_models
-from study import Cell, report, show
+from study import Cell, in_parallel, main, report, scaled, show
 
 import pqtail as pq
 from pqtail._model import class_index, model_from_dict
 
 HERE = Path(__file__).parent
 QUANTILE, LOSS = {"rtol": 0.01, "max_seconds": 20}, {"rtol": 0.1, "max_seconds": 20}
-SCALE, EACH = 1.0, False
-
-
-def scaled(count):
-    return max(round(count * SCALE), 2)
 
 
 def both(title, cells, runs):
-    report(f"{title}, losses", [cell for cell in cells if not cell.tail], 2 * runs, EACH)
-    report(f"{title}, quantiles", [cell for cell in cells if cell.tail], runs, EACH)
+    report(f"{title}, losses", [cell for cell in cells if not cell.tail], 2 * runs)
+    report(f"{title}, quantiles", [cell for cell in cells if cell.tail], runs)
 
 
 def rows():
@@ -61,8 +54,7 @@ def _judged(seed):
 
 def _random_cells(overloaded):
     seeds = [seed for seed in range(scaled(60)) if (seed % 3 == 2) == overloaded]
-    with ProcessPoolExecutor() as pool:
-        return list(itertools.chain(*pool.map(_judged, seeds)))
+    return list(itertools.chain(*in_parallel(_judged, seeds)))
 
 
 def markov():
@@ -81,7 +73,7 @@ def rings():
         model = replace(pq.Model.from_rates([high, low], [1, 1]), tx_ring=ring)
         truth = markov_buffers.ring_quantile(high, low, ring, tail)
         cells.append(Cell(f"ring {ring}, {high}, {low}", model, 0, tail, truth, options=QUANTILE))
-    report("transmit rings", cells, scaled(5), EACH)
+    report("transmit rings", cells, scaled(5))
 
 
 def unfilled():
@@ -93,7 +85,7 @@ def unfilled():
         for each in model.classes:
             model = model.with_buffer(each.name, pq.Buffer(work=1e9 * each.service.mean))
         cells.append(Cell(f"general {seed}", model, k, tail, truth, options=QUANTILE))
-    report("buffers too large to fill", cells, 2, EACH)
+    report("buffers too large to fill", cells, 2)
 
 
 def speed():
@@ -154,8 +146,7 @@ def weights():
         for model, limits, grid in _weighted_cases():
             slas = [pq.SLA(k, tail=1e-4, limit=limit) for k, limit in enumerate(limits)]
             best = pq.best_weights(model, slas, rng=2)
-            with ProcessPoolExecutor() as pool:
-                needs = list(pool.map(_needed, [(model, slas, each) for each in grid]))
+            needs = in_parallel(_needed, [(model, slas, each) for each in grid])
             least = ", ".join(f"{w:.3g}" for w in grid[int(np.argmin(needs))].values())
             ours = ", ".join(f"{w:.3g}" for w in best.weights.values())
             row = [f"{model.scheduler._rule}, {len(limits)} classes", f"{best.present:.3f}"]
@@ -176,15 +167,4 @@ def campus():
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part
-        for part in (rows, markov, overload, rings, unfilled, speed, weights, campus)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--scale", type=float, default=1.0, help="a factor on the study's size")
-    parser.add_argument("--each", action="store_true", help="print every cell")
-    arguments = parser.parse_args()
-    SCALE, EACH = arguments.scale, arguments.each
-    for name in arguments.parts or parts:
-        parts[name]()
+    main(__doc__, rows, markov, overload, rings, unfilled, speed, weights, campus)

@@ -1,11 +1,13 @@
 """Repeats estimates whose true value is known, and counts how often their intervals hold it."""
 
+import argparse
 import math
 import time
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -19,6 +21,29 @@ from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._run.engine import usable_cores
 from pqtail._run.sample import Streams
 from pqtail._sampling.layout import Layout
+
+#: What the command line has set.
+SETTINGS = SimpleNamespace(scale=1.0, each=False)
+
+
+def main(description, *parts):
+    """Run the parts that the command line names, or else all."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=", ".join(by_name))
+    parser.add_argument("--scale", type=float, default=1.0, help="a factor on the study's size")
+    parser.add_argument("--each", action="store_true", help="print every cell")
+    for name in parser.parse_args(namespace=SETTINGS).parts or by_name:
+        by_name[name]()
+
+
+def scaled(count):
+    return max(round(count * SETTINGS.scale), 2)
+
+
+def in_parallel(function, items):
+    with ProcessPoolExecutor(usable_cores()) as pool:
+        return list(pool.map(function, items))
 
 
 @dataclass
@@ -132,7 +157,7 @@ def report(title, cells, runs, each=False):
         hits.append(hit)
         records.append(found)
         rates.append((hit.mean() if hit.size else 1.0, cell.label))
-        if each:
+        if each or SETTINGS.each:
             truth = cell.tail if cell.probability else cell.truth
             print(
                 f"  {cell.label:44} truth {truth or math.nan:<10.6g}"

@@ -11,6 +11,7 @@ from pqtail._estimate.api import (
     tail_curve,
     tail_probability,
 )
+from pqtail._estimate.choice import guessed_quantile
 from pqtail._estimate.explain import explain
 from pqtail._estimate.options import resolve_seed
 from pqtail._estimate.progress import Progress
@@ -20,6 +21,7 @@ __all__ = [
     "CrossEntropy",
     "Progress",
     "explain",
+    "guessed_quantile",
     "loss_probability",
     "quantile",
     "quantiles",

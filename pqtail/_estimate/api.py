@@ -349,17 +349,24 @@ def quiet_quantile(
     **options: Unpack[Keywords],
 ) -> Estimate:
     """`quantile` without the warning, and without the loss."""
-    index = class_index(check_model(model), job_class)
-    return _quantiles(model, [index], [check_tail(p, tail)], options, with_loss=False)[0]
+    return quiet_quantiles(model, job_class, [check_tail(p, tail)], **options)[0]
 
 
 def quiet_quantiles(
-    model: Model, job_class: str | int, tails: list[float], **options: Unpack[Keywords]
+    model: Model,
+    job_class: str | int,
+    tails: list[float],
+    *,
+    rough: bool = False,
+    **options: Unpack[Keywords],
 ) -> tuple[Estimate, ...]:
-    """`quiet_quantile` at several tails."""
+    """`quiet_quantile` at several tails. If ``rough``, a costly pilot run's value will do."""
     index = class_index(check_model(model), job_class)
-    checked = [check_tail(None, tail) for tail in tails]
-    return _quantiles(model, [index], checked, options, with_loss=False)
+    tails = [check_tail(None, tail) for tail in tails]
+    checked = replace(check_keywords(QUANTILE_RTOL, options), rough=rough)
+    runs = runs_for(model, [index], checked, tails)
+    found = _answers(model, runs, [], checked)
+    return tuple(found[Question(model.classes[index].name, tail)] for tail in tails)
 
 
 def quiet_tail_probability(
@@ -409,11 +416,11 @@ def _listed(field: str, values: Any) -> tuple[Any, ...]:
 
 
 def _quantiles(
-    model: Model, indices: list[int], tails: list[float], options: Keywords, with_loss: bool = True
+    model: Model, indices: list[int], tails: list[float], options: Keywords
 ) -> tuple[Estimate, ...]:
     checked = check_keywords(QUANTILE_RTOL, options)
     runs = runs_for(model, indices, checked, tails)
-    found = _answers(model, runs, indices * with_loss, checked)
+    found = _answers(model, runs, indices, checked)
     return tuple(found[Question(model.classes[i].name, tail)] for i in indices for tail in tails)
 
 

@@ -14,7 +14,7 @@ from pqtail._methods.plain.naive import Naive
 from pqtail._methods.plain.shared import SharedPlain, is_common
 from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._methods.splitting.loss import LossEstimator
-from pqtail._model import Model
+from pqtail._model import Model, class_index
 from pqtail._run.sample import Streams
 from pqtail._sampling.layout import Layout
 
@@ -59,10 +59,17 @@ def runs_for(
 def _estimator(
     model: Model, layout: Layout, streams: Streams, method: str, options: Options
 ) -> Estimator:
-    locator: Locator = (LadderEstimator if has_ladder(layout) else SplittingEstimator)(
-        layout, streams
-    )
-    return _by_method(model, locator, method, options)
+    return _by_method(model, _locator(layout, streams), method, options)
+
+
+def _locator(layout: Layout, streams: Streams) -> Locator:
+    return (LadderEstimator if has_ladder(layout) else SplittingEstimator)(layout, streams)
+
+
+def guessed_quantile(model: Model, job_class: str | int, tail: float, metric: str) -> float:
+    """From theory alone. It can be a few times off, but shows where a quantile leaps."""
+    layout = Layout(model, class_index(model, job_class), metric)
+    return _locator(layout, Streams(0, 0)).first_level(tail)
 
 
 def loss_estimator(model: Model, layout: Layout, streams: Streams, options: Options) -> Estimator:

@@ -38,6 +38,8 @@ class Options:
     executor: "Executor | None"
     max_seconds: float
     progress: Watcher
+    #: Whether the value only steers a search, so that a costly pilot run's will do.
+    rough: bool = False
 
     def saved(self) -> dict[str, Any]:
         """The options that bear on the result."""

@@ -34,6 +34,8 @@ _FINER_LEVELS = 64
 #: least by the last factor.
 _FAR_SHARE, _BOUNDED_GROWTH, _UNBOUNDED_GROWTH = 0.7, 16, 4
 _OVERSHOOT, _LEAST_GROWTH = 1.06, 1.12
+#: A rough answer has no main run if its pilots took this many events: some 50 ms.
+_ROUGH_EVENTS = 600_000
 
 
 @dataclass
@@ -83,6 +85,10 @@ class Run:
             first = asked[0]
             if first.threshold is None:
                 main = yield from estimator.for_quantiles(asked, near)
+                if self.options.rough and self.streams.events > _ROUGH_EVENTS and estimator.pilot:
+                    for question in asked:
+                        self.answers[question].finished = True
+                    return
             elif estimator.negligible(first.threshold):
                 self.abandon("the probability is below about 1e-200, too small to estimate")
                 return
@@ -204,7 +210,7 @@ class Run:
         if self.options.metric == "response":
             return None
         layout = Layout(self.model, class_index(self.model, question.name), self.options.metric)
-        if not layout.own.poisson or any(layout.lanes[i].buffer for i in layout.relevant):
+        if not layout.own.poisson or layout.drops:
             return None
         busy = layout.load(layout.relevant)
         if question.threshold is None:

@@ -30,9 +30,7 @@ def unseen_bursts(
         traffic = lane.traffic
         if traffic.phases == 1:
             continue
-        time = sample.sums.tallies[0].d[0] / layout.own.traffic.rate
-        if layout.own.buffer or layout.overloaded:  # Then not every job counts.
-            time = sample.sums.extras["elapsed"][0]
+        time = sample.sums.extras["elapsed"][0]
         expected = time * traffic.phase_shares * traffic.jumps.sum(axis=1)
         visits = sample.sums.extras["visits"][index, : traffic.phases]
         unseen = visits * (boosts[index] if boosts else 1) < (rough_visits or _LEAST_VISITS)

@@ -35,8 +35,12 @@ def take_look(
     keywords: dict[str, Any],
     probability: bool,
     drops_are_late: bool,
+    rough: bool = False,
 ) -> Look:
-    """Of the quantile; or with ``probability``, of the share of jobs that are late."""
+    """Of the quantile; or with ``probability``, of the share of jobs that are late.
+
+    A ``rough`` look only steers, and need not be reliable.
+    """
     name, own = sla.job_class, model.classes[class_index(model, sla.job_class)]
 
     def options(rtol: float, parts: int = 1) -> Any:
@@ -46,7 +50,7 @@ def take_look(
         chosen = options(rtol) | {"metric": sla.metric}
         if probability:
             return [quiet_tail_probability(model, name, sla.limit, **chosen)]
-        return list(quiet_quantiles(model, name, tails, **chosen))
+        return list(quiet_quantiles(model, name, tails, rough=rough, **chosen))
 
     if sla.loss:
         loss = quiet_loss(model, name, _NEGLIGIBLE_LOSS * sla.tail, **options(loss_rtol(sla, rtol)))

@@ -133,6 +133,7 @@ class Oracle:
         confidence: float | None = None,
         fresh: bool = False,
         probability: bool = False,
+        rough: bool = False,
     ) -> Observation:
         """Estimate the quantile, or P(delay > limit), within so many seconds.
 
@@ -152,7 +153,7 @@ class Oracle:
             "progress": options.progress is not False and self.tracker.watch,
         }
         late = sla.job_class not in self._excused
-        look = take_look(model, sla, rtol, Budget(seconds), keywords, probability, late)
+        look = take_look(model, sla, rtol, Budget(seconds), keywords, probability, late, rough)
         took, estimates = time.monotonic() - began, look.estimates
         self._simulated_count += 1
         self._cycles += sum(each.cycles for each in estimates[:2])

@@ -68,8 +68,8 @@ class Search:
     def span(self) -> tuple[float, float]:
         return self._axis.span(exact=self.exact)
 
-    def probe(self, pressure: float, *, simulate: bool = True) -> Probe | None:
-        """Take one quick look, if there is time."""
+    def probe(self, pressure: float, *, simulate: bool = True, rough: bool = False) -> Probe | None:
+        """Take one quick look, if there is time. A ``rough`` one need not be reliable."""
         if self.exact:
             try:
                 return self._exactly(pressure)
@@ -79,7 +79,7 @@ class Search:
                 return None
         if not simulate or self._oracle.over():
             return None
-        return self._simulated(pressure, COARSE, last=False)
+        return self._simulated(pressure, COARSE, last=False, rough=rough)
 
     def root(self) -> Root:
         """What is known so far."""
@@ -146,13 +146,18 @@ class Search:
             raise _Stop
         return self.probes.add(Probe.of(pressure, observation, self.sla.limit, 0.0, 1.0))
 
-    def _simulated(self, pressure: float, rtol: float, *, last: bool) -> Probe | None:
+    def _simulated(
+        self, pressure: float, rtol: float, *, last: bool, rough: bool = False
+    ) -> Probe | None:
         pressure, oracle = self._clip(pressure), self._oracle
         self.looks += 1
         model, by_probability = self._axis.model(pressure), self._by_probability
+        seconds = oracle.search_seconds(last=last)
         observation = oracle.simulate(
-            model, self.sla, rtol, oracle.search_seconds(last=last), probability=by_probability
+            model, self.sla, rtol, seconds, probability=by_probability, rough=rough
         )
+        if rough and observation.cut_short and not observation.reliable:
+            return None
         if observation.problems and not observation.reliable:
             self.problems.append(observation.problems)
         if not math.isfinite(observation.value):

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Unpack
+from typing import Any, ClassVar, NamedTuple, Unpack
 
 import numpy as np
 
 from pqtail._errors import ModelError, UnsupportedModelError
+from pqtail._estimate import guessed_quantile
 from pqtail._model import SLA, Model, Scheduler
 from pqtail._model.model import Overloaded, remade
 from pqtail._model.schedulers import Weighted
@@ -29,6 +30,9 @@ from pqtail._sampling.plans import Array
 # weights get the rest.
 _SEARCH_SHARE, _CONFIRMING_SHARE = 0.5, 0.8
 _MOST_STEPS, _USUAL_STEPS = 16, 7
+# A class whose share falls below its load leaps, and is then slow to estimate. So a step is halved,
+# at most so many times, while theory says that it opens a gap this wide.
+_HALVINGS, _LEAP = 4, 0.5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -163,6 +167,13 @@ def _with_weights(model: Model, settings: Settings, weights: dict[str, float]) -
     return remade(model, Overloaded, scheduler=settings.scheduler(weights))
 
 
+class _Trial(NamedTuple):
+    weights: dict[str, float]
+    pressure: float
+    gaps: Array
+    guesses: Array
+
+
 class _Search:
     """Moves the weights and the speed together, to where the group's SLAs all just hold."""
 
@@ -178,33 +189,58 @@ class _Search:
         self.complete = False
 
     def run(self) -> dict[str, float]:
-        weights, pressure, tried = self._settings.present, Speed.start, []
+        weights, pressure = self._settings.present, Speed.start
+        trials: list[_Trial] = []
         for step in range(_MOST_STEPS):
             self._oracle.tracker.expected = max(_USUAL_STEPS - step, 1) * len(self._slas)
-            axis = Speed(_with_weights(self._model, self._settings, weights))
+            axis = self._axis(weights)
             pressure = min(pressure, axis.span(exact=False)[1])
             if (gaps := self._gaps(axis, pressure)) is None:
                 break
-            tried.append(weights)
+            trials.append(_Trial(weights, pressure, gaps, self._guesses(axis, pressure)))
             self._balance.add(np.log(list(weights.values())), pressure, gaps)
             logs, pressure, gain = self._balance.propose()
-            weights = self._settings.rounded(logs)
             if gain * axis.stretch(pressure) < self._oracle.rtol / 4:
                 self.complete = True
                 break
+            weights, pressure = self._short_of_leaps(trials[self._balance.best()], logs, pressure)
         else:
             self.complete = True
-        if not tried:
+        if not trials:
             return self._settings.present
         roots = self._balance.roots()
         best = self._balance.best()
         self.pressure, self.first_pressure = float(roots[best]), float(roots[0])
-        return tried[best]
+        return trials[best].weights
+
+    def _axis(self, weights: dict[str, float]) -> Speed:
+        return Speed(_with_weights(self._model, self._settings, weights))
+
+    def _short_of_leaps(
+        self, start: _Trial, logs: Array, pressure: float
+    ) -> tuple[dict[str, float], float]:
+        for _ in range(_HALVINGS):
+            rises = self._guesses(self._axis(self._settings.rounded(logs)), pressure)
+            if (np.minimum(start.gaps, 0) + rises - start.guesses).max() < _LEAP:
+                break
+            logs = (logs + np.log(list(start.weights.values()))) / 2
+            pressure = (pressure + start.pressure) / 2
+        return self._settings.rounded(logs), pressure
+
+    def _guesses(self, axis: Speed, pressure: float) -> Array:
+        """The logs of the quantiles, by theory; 0 for a loss."""
+        model = axis.model(min(pressure, axis.span(exact=False)[1]))
+        return np.log(
+            [
+                1.0 if sla.loss else guessed_quantile(model, sla.job_class, sla.tail, sla.metric)
+                for sla in self._slas
+            ]
+        )
 
     def _gaps(self, axis: Speed, pressure: float) -> Array | None:
         gaps = []
         for sla in self._slas:
-            if (probe := Search(self._oracle, axis, sla).probe(pressure)) is None:
+            if (probe := Search(self._oracle, axis, sla).probe(pressure, rough=True)) is None:
                 return None
             gaps.append(probe.gap)
         return np.array(gaps) if all(map(math.isfinite, gaps)) else None

@@ -158,9 +158,14 @@ class Layout:
         return [*self.rivals, *self.blockers]
 
     @property
+    def drops(self) -> bool:
+        """Whether a lane that can delay the target has a buffer."""
+        return any(self.lanes[i].buffer for i in self.relevant)
+
+    @property
     def unlimited(self) -> bool:
         """Whether no buffer and no transmit ring bears on the target."""
-        return not (self.tx_ring or any(self.lanes[i].buffer for i in self.relevant))
+        return not (self.tx_ring or self.drops)
 
     @cached_property
     def settling(self) -> Settling:

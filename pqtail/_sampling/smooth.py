@@ -19,6 +19,14 @@ from pqtail._sampling.plans import Array
 _FAR = 200.0  # in y; keeps every size and its products finite
 #: A piece is drawn by thinning if its density varies by less than this factor.
 _NARROW = 0.5
+#: Pieces reach so many spreads below the mode and above it, which leaves tails of about 1e-9 and
+#: 1e-127 to the outermost two. Four to a spread keep a tilt's steps small.
+_BELOW, _ABOVE, _PER_SPREAD = 6, 24, 4
+#: A tail that falls faster than a lognormal one ends after the first number of factors of e. A
+#: Pareto tail ends after the second, in as many pieces as the others have.
+_STEEP_FOLDS, _PARETO_FOLDS = 300, 60
+#: Where a law is cut off, more edges lie this far below the cut, as most of the mass is there.
+_NEAR_CUT = np.geomspace(1e-3, 30, 40)
 
 
 @dataclass(frozen=True)
@@ -40,14 +48,17 @@ class _Form:
 
     def landmarks(self) -> Array:
         """Values of y that follow the law's own shape, on both sides of its mode."""
+        low, high = _BELOW * _PER_SPREAD, _ABOVE * _PER_SPREAD
         if self.power:
             spread = 1 / math.sqrt(self.a * self.power)
-            reach = min(24 * spread, math.log(2 + 300 * self.power / self.a) / self.power)
-            below, above = np.linspace(-6 * spread, 0, 25), np.linspace(0, reach, 97)
+            steep = math.log(2 + _STEEP_FOLDS * self.power / self.a) / self.power
+            below = np.linspace(-_BELOW * spread, 0, low + 1)
+            above = np.linspace(0, min(_ABOVE * spread, steep), high + 1)
             return self.mode + np.concatenate([below, above])
         if self.square:
-            return self.mode + np.linspace(-6, 24, 121) / math.sqrt(2 * self.square)
-        return np.linspace(0, 60 / -self.a, 121)
+            marks = np.linspace(-_BELOW, _ABOVE, low + high + 1)
+            return self.mode + marks / math.sqrt(2 * self.square)
+        return np.linspace(0, _PARETO_FOLDS / -self.a, low + high + 1)
 
     def masses(self, edges: Array) -> Array:
         """The probability between neighbouring edges, accurate in both tails."""
@@ -127,7 +138,7 @@ def smooth_below(law: Law, top: float) -> Pieces:
     """Return pieces to draw, untilted, from the law given that it is at most ``top``."""
     form = _form_of(law)
     end = max(math.log(top / form.scale), form.start)
-    marks = np.clip(np.r_[form.landmarks(), end - np.geomspace(1e-3, 30, 40)], -_FAR, _FAR)
+    marks = np.clip(np.r_[form.landmarks(), end - _NEAR_CUT], -_FAR, _FAR)
     edges = np.r_[form.start, np.unique(marks[(marks > form.start) & (marks < end)]), end]
     return form.pieces(edges, form.masses(edges), np.zeros(edges.size - 1), 0.0, False)
 

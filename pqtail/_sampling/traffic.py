@@ -65,7 +65,12 @@ class Traffic(ABC):
 
     def log_z_for(self, growth: float) -> float:
         """The inverse of `growth`."""
-        return float(np.exp(np.interp(math.log(growth), self._log_growths, np.log(_LOG_ZS))))
+        return float(self.log_zs_for(np.array(growth)))
+
+    def log_zs_for(self, growths: Array) -> Array:
+        """The same for many; next to 0 for a growth that is not positive."""
+        logs = np.log(np.maximum(growths, 1e-300))
+        return np.asarray(np.exp(np.interp(logs, self._log_growths, np.log(_LOG_ZS))))
 
     @cached_property
     def _log_growths(self) -> Array:

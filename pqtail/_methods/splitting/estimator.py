@@ -47,7 +47,7 @@ _WINDOW_FOLDS = 2.5
 _PILOT_CHANGE, _MAIN_CHANGE = 4.0, 2.0
 #: The effective cycles of the main run's first round; and those at which a run may stop, for a
 #: loose and for a fine ``rtol``. benchmarks/accuracy.py measures the coverage of both.
-_FIRST_EFFECTIVE, _LOOSE, _FINE = 30.0, (0.04, 52.0), (0.01, 250.0)
+_FIRST_EFFECTIVE, _LOOSE, _FINE = 30.0, (0.04, 52.0), (0.01, 200.0)
 #: A buffer or a ring can make the tail so steep that a loose run is this many times too precise.
 _STEEP = 2.0
 #: Each batch of an overloaded system may hold so many shoots that the batches are as good as
@@ -61,7 +61,6 @@ class SplittingEstimator(Locator):
     def __init__(self, layout: Layout, streams: Streams) -> None:
         super().__init__(layout.probed(), streams)
         self.planner = SplittingPlanner(self.layout)
-        self._never_drops = not any(self.layout.lanes[i].buffer for i in self.layout.relevant)
         #: The main run, and the part of its extras and of its events that has been learned from.
         self._revised: tuple[Sample, dict[str, Array], int] | None = None
 
@@ -176,7 +175,7 @@ class SplittingEstimator(Locator):
         self.pilot = pilot
         # A pilot aimed too high plants no job of middling size, and misses the delays they make.
         # But a job that is dropped delays nobody.
-        least = _BLOCKED * blocked_share(self.layout, level, curve.levels) * self._never_drops
+        least = _BLOCKED * blocked_share(self.layout, level, curve.levels) * (not self.layout.drops)
         self.planner.seen.learn(curve, least)
         self.planner.learn(plan, pilot.sums.extras, _PILOT_CHANGE)
         return pilot

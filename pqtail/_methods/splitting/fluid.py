@@ -56,8 +56,7 @@ class Tilt:
 class Fluid:
     def __init__(self, layout: Layout, sizes: list[Sizes], level: float) -> None:
         self.layout, self.sizes, self.prices = layout, sizes, _PRICES / level
-        tables = {law: law.log_mgf(self.prices) for law in {sizes[i] for i in layout.rivals}}
-        self.log_mgfs = {lane: tables[sizes[lane]] for lane in layout.rivals}
+        self._tables: dict[Sizes, Array] = {}
         self.counted = layout.discipline == Discipline.COUNTED and bool(layout.peers)
 
     def likeliest(
@@ -79,7 +78,7 @@ class Fluid:
         kappas = {
             lane: steady[lane] * self._full(lane) * (1 if self._counts(lane) else self._mean(lane))
             if lane in steady
-            else np.clip(given[lane](self.log_mgfs[lane]), 0, _HUGE)
+            else np.clip(given[lane](self.log_mgfs(lane)), 0, _HUGE)
             for lane in layout.rivals
         }
         search = _Search(self, kappas, given[layout.target])
@@ -90,7 +89,7 @@ class Fluid:
         log_zs = {i: tilts[i] if self._counts(i) else self.log_mgf(i, thetas[i]) for i in thetas}
         if slack:
             own = layout.target
-            most = float(np.interp(_OWN_TILT, self.log_mgfs[own], self.prices))
+            most = float(np.interp(_OWN_TILT, self.log_mgfs(own), self.prices))
             saved = 0.0 if layout.preemptive else price - decay * layout.response
             thetas[own] = min(max(thetas[own] - saved, 0.0), most)
         return Tilt(decay, thetas, log_zs, price, value)
@@ -98,10 +97,17 @@ class Fluid:
     def log_mgf(self, lane: int, theta: float) -> float:
         return float(self.sizes[lane].log_mgf(np.array([theta]))[0]) if theta else 0.0
 
+    def log_mgfs(self, lane: int) -> Array:
+        """At each price. Lanes with equal laws share the work."""
+        sizes = self.sizes[lane]
+        if sizes not in self._tables:
+            self._tables[sizes] = sizes.log_mgf(self.prices)
+        return self._tables[sizes]
+
     def own_log_zs(self, tilts: Array) -> Array:
         """The log z that goes with each of the target's tilts."""
         own = self.layout.target
-        return tilts if self._counts(own) else np.interp(tilts, self.prices, self.log_mgfs[own])
+        return tilts if self._counts(own) else np.interp(tilts, self.prices, self.log_mgfs(own))
 
     def own_growths(self, tilts: Array) -> Array:
         logs = self.own_log_zs(tilts)
@@ -116,7 +122,7 @@ class Fluid:
 
     def _full(self, lane: int) -> Array:
         """The lane's tilt at each price, if nothing limits it."""
-        return self.log_mgfs[lane] if self._counts(lane) else self.prices
+        return self.log_mgfs(lane) if self._counts(lane) else self.prices
 
 
 class _Search:

@@ -14,8 +14,6 @@ import numpy as np
 from pqtail._methods.splitting.fluid import Fluid, Tilt
 from pqtail._sampling.plans import Array
 
-#: Values of log z, to invert the target's growth rate.
-_LOG_ZS = np.geomspace(1e-10, 150, 700)
 #: Of tilts that are worth more than the goal, the gentlest is taken, by a cost on the price.
 _GENTLENESS = 1e-9
 
@@ -26,8 +24,7 @@ class Limits:
     def __init__(self, fluid: Fluid, level: float) -> None:
         self.fluid, self.layout, self.level = fluid, fluid.layout, level
         layout, prices = self.layout, fluid.prices
-        tables = {sizes: sizes.log_mgf(prices) for sizes in set(fluid.sizes)}
-        self._log_mgfs = [tables[sizes] for sizes in fluid.sizes]
+        self._log_mgfs = [fluid.log_mgfs(lane) for lane in range(len(layout.lanes))]
         self._rates = np.array([lane.traffic.rate for lane in layout.lanes])
         growths = sum(
             lane.traffic.growth(logs)
@@ -79,10 +76,9 @@ class Limits:
     def overflow(self, room: float) -> Tilt | None:
         """Its worth is about -log P(an arrival needs more than ``room``), once the ring is full."""
         fluid, own, target = self.fluid, self.layout.own, self.layout.target
-        growths = np.maximum.accumulate(own.traffic.growth(_LOG_ZS))
 
         def worth(decays: Array, prices: Array, tilts: Array) -> Array:
-            found = room * self._per_room(np.interp(decays, growths, _LOG_ZS, left=0))
+            found = room * self._per_room(own.traffic.log_zs_for(decays))
             found -= np.interp(prices, fluid.prices, self._ahead)
             return np.where(fluid.own_growths(tilts) <= decays, found, -math.inf)
 

@@ -18,6 +18,9 @@ from pqtail._sampling.layout import Layout
 _ITERATIONS = 4
 #: The steps in which the room is lowered to where theory puts a given loss.
 _LOWERINGS = 8
+#: It is left as it is within this factor of that loss. Below the least log, theory's figure has
+#: underflowed, and the room falls by the last factor.
+_NEAR_LOSS, _LEAST_LOG, _BLIND_FALL = 100.0, -690.0, 100.0
 #: A search for the room starts at so many jobs, and grows by at most this factor a step.
 _MODEST_JOBS, _MOST_STEP = 20, 100.0
 
@@ -49,10 +52,11 @@ def lowered(layout: Layout, loss: float) -> Layout:
     for _ in range(_LOWERINGS):
         assert layout.loss_level
         log_tail = Overflow(layout).log_tail
-        if log_tail > goal - math.log(100) or layout.loss_level <= layout.own.room:
+        if log_tail > goal - math.log(_NEAR_LOSS) or layout.loss_level <= layout.own.room:
             break
         level = layout.loss_level * goal / log_tail
-        layout.loss_level = max(level if log_tail > -690 else level / 100, layout.own.room)
+        level /= 1 if log_tail > _LEAST_LOG else _BLIND_FALL
+        layout.loss_level = max(level, layout.own.room)
     return layout
 
 
