@@ -26,23 +26,31 @@ def both(title, cells, runs):
     report(f"{title}, quantiles", [cell for cell in cells if cell.tail], runs)
 
 
-def rows():
+def stored_cells(topic):
     cells = []
     for entry in json.loads((HERE / "systems.json").read_text()):
-        if entry["topic"] == "buffers":
+        if entry["topic"] == topic:
             model = model_from_dict(entry["model"])
             for row in entry["rows"]:
                 tail, index = row.get("tail"), class_index(model, row["class"])
                 truth, options = (row["value"], row["error"]), QUANTILE if tail else LOSS
                 cells.append(Cell(entry["name"], model, index, tail, *truth, options=options))
-    both("reference rows", cells, scaled(15))
+    return cells
+
+
+def rows():
+    both("reference rows", stored_cells("buffers"), scaled(15))
 
 
 def _judged(seed):
-    """Each class's loss down to 1e-13, and one quantile of each that gets a tenth through."""
-    model, rng = random_models.buffered(seed), np.random.default_rng([7, seed])
-    solution, cells = markov_buffers.Solution(model), []
+    model = random_models.buffered(seed)
     name = f"{'overloaded' if model.load >= 1 else 'buffered'} {seed}"
+    return chain_cells(name, model, markov_buffers.Solution(model), seed)
+
+
+def chain_cells(name, model, solution, seed):
+    """Each class's loss down to 1e-13, and one quantile of each that gets a tenth through."""
+    rng, cells = np.random.default_rng([7, seed]), []
     for k in range(len(model.classes)):
         tail, metric = 10 ** -rng.uniform(2, 10), rng.choice(["response", "wait"]).item()
         if (loss := solution.loss(k)) > 1e-13:

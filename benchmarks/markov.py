@@ -83,8 +83,8 @@ class Solution:
     """
 
     def __init__(self, model: pq.Model, depth: float = 1e-10, work: float = 10 * WORK) -> None:
-        if model._buffered or model.tx_ring:
-            raise ValueError("buffers and transmit rings are not solved here")
+        if model._buffered or model.tx_ring or model.servers > 1:
+            raise ValueError("buffers, transmit rings and pools are not solved here")
         self._rules, self._depth, self._budget = Rules(model), depth, Budget(work)
         self._steady = stationary(self._rules, 5 * RTOL * depth, self._budget)
         self._delays: dict[int, dict[str, _Delay]] = {}

@@ -15,8 +15,10 @@ from scipy.sparse.linalg import splu
 
 
 class Solution:
+    Rules = Rules
+
     def __init__(self, model):
-        self.rules = rules = Rules(model)
+        self.rules = rules = self.Rules(model)
         self.limits = [each.buffer.jobs for each in model.classes]
         self.classes = range(len(self.limits))
         empty = (Control(), (0,) * len(self.limits))
@@ -42,8 +44,8 @@ class Solution:
 
     def _moves(self, state, without=None):
         control, waiting, phases = state
-        if control.started:
-            yield self.rules.service_rate(control), (*self.rules.finish(control, waiting), phases)
+        for rate, after in self.rules.endings(control, waiting):
+            yield rate, (*after, phases)
         for k in self.classes:
             if k == without:
                 continue

@@ -4,6 +4,7 @@ The functions here look at whether 0, 1 or more jobs of a class wait, and never 
 That lets `markov_states` apply one answer to all the states that look alike.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -98,6 +99,13 @@ class Rules:
     def finish(self, control: Control, waiting: Counts) -> tuple[Control, Counts]:
         """The job in service leaves."""
         return self._dispatch(control._replace(started=control.started[1:]), waiting)
+
+    def endings(
+        self, control: Control, waiting: Counts
+    ) -> Iterator[tuple[float, tuple[Control, Counts]]]:
+        """The rate of each way in which a job can leave, and what follows."""
+        if control.started:
+            yield self.service_rate(control), self.finish(control, waiting)
 
     def _dispatch(self, control: Control, waiting: Counts) -> tuple[Control, Counts]:
         started, order, spent = control

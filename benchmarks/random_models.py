@@ -207,6 +207,34 @@ def buffered(seed):
     return pq.Model(classes, model.scheduler)
 
 
+def equal_pool(seed):
+    """2 to 256 servers whose one to four classes share an exponential law, a class and a tail."""
+    rng = np.random.default_rng([8, seed])
+    servers, count = round(_log_uniform(rng, 2, 256)), int(rng.integers(1, 5))
+    mean = _log_uniform(rng, 0.01, 100)
+    rates = rng.uniform(0.3, 0.95) * servers / mean * rng.dirichlet(np.ones(count))
+    model = pq.Model.from_rates(rates, [1 / mean] * count, servers=servers)
+    return model, int(rng.integers(count)), float(_log_uniform(rng, 1e-10, 1e-2))
+
+
+def markov_pool(seed):
+    """2 to 16 servers, and two classes that `markov_pools.py` can judge.
+
+    Their means are up to 10 times apart. Half are under WRR, and half have bursts or batches.
+    """
+    rng = np.random.default_rng([9, seed])
+    servers, load = round(_log_uniform(rng, 2, 16)), rng.uniform(0.3, 0.95)
+    means, classes = rng.permutation([1, _log_uniform(rng, 1, 10)]), []
+    for i, rate in enumerate(servers * load * rng.dirichlet([3, 3]) / means):
+        on = means[i] * _log_uniform(rng, 0.5, 5)
+        bursty = [pq.OnOff(rate=rate, mean_on=on, mean_off=on), pq.Batch(rate=rate, size=2)]
+        arrivals = bursty[rng.integers(2)] if seed % 4 == i else pq.Poisson(rate=rate)
+        law, buffer = pq.Exponential(mean=means[i]), pq.Buffer(jobs=int(rng.integers(6, 17)))
+        classes.append(pq.JobClass(f"c{i}", arrivals=arrivals, service=law, buffer=buffer))
+    weights = {"c0": int(rng.integers(1, 4)), "c1": 1}
+    return pq.Model(classes, pq.WRR(weights=weights) if seed % 8 > 3 else None, servers=servers)
+
+
 def spells(seed):
     """The rates and generator of a calm phase and one or two busier ones, and a tail.
 

@@ -14,10 +14,10 @@ import numpy as np
 import pqtail as pq
 from pqtail._estimate.api import QUANTILE_RTOL, quiet_quantile
 from pqtail._estimate.call import execute
+from pqtail._estimate.choice import splitting_for
 from pqtail._estimate.options import check_options
 from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
-from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._run.engine import usable_cores
 from pqtail._run.sample import Streams
 from pqtail._sampling.layout import Layout
@@ -86,7 +86,7 @@ class Cell:
             return quiet_quantile(self.model, self.job_class, tail=self.tail, **options)
         checked = check_options(QUANTILE_RTOL, **options)
         layout = self.layout
-        estimator = SplittingEstimator(layout, Streams(checked.seed, self.job_class))
+        estimator = splitting_for(layout, Streams(checked.seed, self.job_class))
         question = Question(layout.own.name, self.tail)
         run = Run(self.model, estimator, "auto", [question], checked)
         execute([run], checked)

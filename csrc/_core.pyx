@@ -11,15 +11,15 @@ from libc.stdlib cimport free, malloc
 from alias cimport Alias, Slot, build_slots
 from arrivals cimport next_scripted
 from bulk cimport Trickle, bulk_work
-from heap cimport heap_open, heap_set, heap_top
+from heap cimport ABSENT, heap_open, heap_set, heap_top
 from ladder cimport Higher, Ladder, ladder_cycles
 from loop cimport advance
 from plain cimport Cycles, plain_cycles
 from sampler cimport EXPONENTIAL, UNIFORM, Piece, Sampler, draw, log_tilt
 from splitting cimport ORIGINS, Account, Moments, Splitting, splitting_cycles
-from state cimport (DEFICIT, FAIR, MOST_LANES, MOST_PHASES, MOST_TILTS, NO_MEMORY, NOBODY,
-                    OVERFLOWED, POLL_EVERY, PREEMPTIVE, Buffer, Charge, Counts, Eager, Lane, Regime,
-                    Sim, Slopes, Source, append)
+from state cimport (CELLS, DEFICIT, FAIR, MOST_LANES, MOST_PHASES, MOST_SERVERS, MOST_TILTS,
+                    NO_MEMORY, NOBODY, OVERFLOWED, POLL_EVERY, PREEMPTIVE, Buffer, Charge, Counts,
+                    Eager, Hazard, Lane, Pool, Regime, Server, Sim, Slopes, Source, append)
 from storage cimport Record, Ring
 from stream cimport Stream, exponential, seed_stream, uniform
 from switching cimport Switching, switching_cycles
@@ -128,7 +128,7 @@ cdef class Chunk:
         cdef Py_ssize_t i
         self.load(system)
         if sim.batched or sim.buffered or sim.visits != NULL:
-            raise ValueError("eager lanes must be Poisson, with no buffers")
+            raise ValueError("eager lanes must be Poisson, with no buffers and one server")
         sim.clocks = <double*>self.arena.allocate(sim.size, 8)
         open_ring(&sim.ratios.marks)
         sim.ratios.tilt = sim.regime

@@ -4,6 +4,7 @@ from libc.math cimport INFINITY
 
 from alias cimport pick
 from heap cimport heap_put, heap_rebuild
+from pool cimport redraw_ends
 from sampler cimport Sampler, draw, log_tilt
 from state cimport MOST_PHASES, Eager, Mode, Plain, Queue, Regime, Sim, Weighed, spend
 from storage cimport Ring, ring_at
@@ -105,3 +106,5 @@ cdef inline void use_regime(Mode* mode, Sim* sim, const Regime* regime) noexcept
             time = queue.arrival = next_event(sim, lane, sim.state.now)
         heap_put(&sim.calendar, lane, time)
     heap_rebuild(&sim.calendar)
+    if pq_seldom(sim.pool.size):
+        redraw_ends(mode, sim)

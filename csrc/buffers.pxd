@@ -77,9 +77,8 @@ cdef inline bint admit_first(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
 cdef inline bint admit_successor(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
     """Draw on from the lane's clock. Returns whether another job has been let in by now."""
     while draw_successor(mode, sim, lane):
-        # Only the rest of a batch can find room in the transmit ring.
-        if admit(mode, sim, lane,
-                 sim.tx_ring > 0 and sim.queues[lane].arrival == sim.state.departure):
+        # Only the rest of a batch can find room in the transmit ring, or an idle server.
+        if admit(mode, sim, lane, sim.hands_on and sim.queues[lane].arrival == sim.state.departure):
             return True
         if sim.stop:
             break
@@ -106,7 +105,7 @@ cdef inline bint catch_up(Sim* sim) noexcept nogil:
     """
     cdef Queue* queue = &sim.queues[sim.target]
     cdef double size = queue.size
-    if not queue.has_head or (sim.tx_ring and sim.state.departure == sim.state.now):
+    if not queue.has_head or (sim.hands_on and sim.state.departure == sim.state.now):
         return True
     while not sim.stop and draw_successor(<Weighed*>NULL, sim, sim.target):
         if admit(<Weighed*>NULL, sim, sim.target, False):
@@ -120,8 +119,8 @@ cdef inline bint catch_up(Sim* sim) noexcept nogil:
 
 
 cdef inline double loss_score(const Sim* sim) noexcept nogil:
-    """It reaches the plan's level about when the buffer is full. Negative if the server is idle."""
-    if sim.state.serving == NOBODY:
+    """It reaches the plan's level about when the buffer is full. Negative if a server is idle."""
+    if sim.state.serving == NOBODY or sim.state.idle:
         return -1
     return (sim.loss.per_room * sim.used[sim.target] * sim.queues[sim.target].has_head
             + sim.loss.per_time * (sim.state.departure - sim.state.now)

@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from state cimport FAIR, PREEMPTIVE, Job, Queue, Sim, State, reserve
+from state cimport FAIR, PREEMPTIVE, Job, Queue, Server, Sim, State, reserve
 from storage cimport Record, Ring, Stack, ring_at
 
 
@@ -27,6 +27,8 @@ cdef inline char* transfer_system(Sim* sim, char* saved, bint saving) noexcept n
         saved = transfer(saved, sim.held, sim.size * sizeof(Job), saving)
     if sim.buffered:
         saved = transfer(saved, sim.used, sim.size * sizeof(double), saving)
+    if sim.pool.size:       # Their heap is made anew with the next regime.
+        saved = transfer(saved, sim.pool.servers, sim.pool.size * sizeof(Server), saving)
     if sim.discipline == FAIR:
         saved = transfer(saved, sim.untagged.keys, keys, saving)
         saved = transfer(saved, sim.tagged.keys, keys, saving)
@@ -54,7 +56,8 @@ cdef inline void* push_copy(Sim* sim, Stack* stack, Py_ssize_t note_size) noexce
     cdef int64_t i, start = stack.size, records = 0
     for i in range(sim.ring_count):
         records += 1 + sim.rings[i].tail - sim.rings[i].head
-    if not reserve(sim, stack, start + note_size + sizeof(Sim) + records * sizeof(Record)):
+    if not reserve(sim, stack, start + note_size + sizeof(Sim) + records * sizeof(Record)
+                   + sim.pool.size * sizeof(Server)):
         return NULL
     cdef char* saved = transfer_system(sim, stack.data + start + note_size, True)
     for i in range(sim.ring_count):

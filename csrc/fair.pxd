@@ -3,12 +3,17 @@
 # It is never run past the finish time of a job that still waits: whatever arrives later finishes
 # later, so that job goes next in any case. That is why it too needs only each lane's head job.
 # It can lag by one job's size, and needs the strict services of that stretch to place arrivals.
+#
+# In a pool it receives a job's whole size when that job starts. `paused` is then the group's clock
+# itself, `pauses` has its readings just before each start, and `paused_before` is the time of the
+# last that was dropped.
 
 from libc.stdint cimport int64_t
 
 from heap cimport heap_drop, heap_holds, heap_is_empty, heap_set, heap_top
 from state cimport Queue, Sim, append
 from storage cimport Record, Ring, ring_at
+from stream cimport pq_seldom
 
 
 cdef inline void pause_group(Sim* sim, double start, double size) noexcept nogil:
@@ -20,11 +25,34 @@ cdef inline void pause_group(Sim* sim, double start, double size) noexcept nogil
     append(sim, pauses, start + size, sim.state.paused)
 
 
+cdef inline void grant_group(Sim* sim, double start, double size) noexcept nogil:
+    """A job of the group starts in a pool."""
+    append(sim, sim.pauses, start, sim.state.paused)
+    sim.state.paused += size
+
+
+cdef inline double granted_by(const Sim* sim, double time) noexcept nogil:
+    """A pool's `group_clock`. What starts at that very time does not count."""
+    cdef const Ring* grants = sim.pauses
+    cdef int64_t middle, low = grants.head, high = grants.tail
+    if time <= sim.state.paused_before:
+        return 0
+    while low < high:
+        middle = (low + high) // 2
+        if ring_at(grants, middle).time < time:
+            low = middle + 1
+        else:
+            high = middle
+    return ring_at(grants, low).amount if low < grants.tail else sim.state.paused
+
+
 cdef inline double group_clock(const Sim* sim, double time) noexcept nogil:
     """The group's clock at `time`; or, for a time that the fluid system has passed, no later."""
     cdef const Ring* pauses = sim.pauses
     cdef const Record* pause
     cdef int64_t middle, low = pauses.head, high = pauses.tail
+    if pq_seldom(sim.pool.size):
+        return granted_by(sim, time)
     if low == high or time >= ring_at(pauses, high - 1).time:
         return time - sim.state.paused
     while low < high:
@@ -93,9 +121,21 @@ cdef inline void admit_fairly(Sim* sim, Py_ssize_t lane) noexcept nogil:
         heap_set(&sim.untagged, lane, entry)
 
 
+cdef inline void forget_grants(Sim* sim) noexcept nogil:
+    cdef Ring* grants = sim.pauses
+    if heap_is_empty(&sim.untagged):
+        flow_until(sim, sim.state.paused)
+    while grants.head < grants.tail and ring_at(grants, grants.head).amount <= sim.state.fluid_time:
+        sim.state.paused_before = ring_at(grants, grants.head).time
+        grants.head += 1
+
+
 cdef inline void forget_pauses(Sim* sim) noexcept nogil:
     cdef Ring* pauses = sim.pauses
     cdef const Record* pause
+    if pq_seldom(sim.pool.size):
+        forget_grants(sim)
+        return
     if heap_is_empty(&sim.untagged):
         flow_until(sim, sim.state.now - sim.state.paused)
     while pauses.head < pauses.tail:

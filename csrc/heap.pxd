@@ -3,6 +3,7 @@
 #
 # A key is a time's bits, which order as the times do, with the source in place of the lowest eight.
 # So times that agree to 44 bits are ties, and go to the lower source. No time may be negative.
+# A pool's completions have a heap of the same kind, with twelve bits for the server.
 
 from libc.stdint cimport uint64_t
 
@@ -13,12 +14,18 @@ cdef extern from "intrinsics.h" nogil:
 
 cdef extern from *:
     const uint64_t SOURCE_BITS "0xFFULL"
+    const uint64_t SERVER_BITS "0xFFFULL"
     const uint64_t ABSENT "0xFFFFFFFFFFFFFFFFULL"
 
 
 cdef struct Heap:
     size_t leaves       # 2, 8, 32 or 256
     uint64_t keys[512]  # the top is keys[1], and source i is keys[leaves + i]
+
+
+cdef struct Completions:
+    size_t leaves       # a power of two
+    uint64_t* keys
 
 
 cdef inline uint64_t time_key(double time) noexcept nogil:
@@ -80,6 +87,31 @@ cdef inline void heap_put(Heap* heap, Py_ssize_t source, double time) noexcept n
 
 
 cdef inline void heap_rebuild(Heap* heap) noexcept nogil:
+    cdef size_t node = heap.leaves
+    while node > 1:
+        node -= 1
+        heap.keys[node] = min(heap.keys[2 * node], heap.keys[2 * node + 1])
+
+
+cdef inline uint64_t completion_key(double time, Py_ssize_t server) noexcept nogil:
+    return pq_as_bits(time) & ~SERVER_BITS | server
+
+
+cdef inline Py_ssize_t first_completion(const Completions* heap) noexcept nogil:
+    return heap.keys[1] & SERVER_BITS
+
+
+cdef inline void set_completion(Completions* heap, Py_ssize_t server, uint64_t key) noexcept nogil:
+    cdef uint64_t* keys = heap.keys
+    cdef size_t node = heap.leaves + server
+    keys[node] = key
+    while node > 1:
+        key = min(key, keys[node ^ 1])
+        node >>= 1
+        keys[node] = key
+
+
+cdef inline void rebuild_completions(Completions* heap) noexcept nogil:
     cdef size_t node = heap.leaves
     while node > 1:
         node -= 1

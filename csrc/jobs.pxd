@@ -4,6 +4,7 @@
 from arrivals cimport brings_jobs, draw_size, draw_successor, next_event, next_scripted
 from buffers cimport admit_first, admit_successor, change_room, hand_to_ring
 from heap cimport heap_drop, heap_set
+from pool cimport take_server
 from ratios cimport mark_arrival, weigh_delay
 from schedulers cimport choose, lane_empties, lane_fills, lane_moves_up, service_starts
 from state cimport (CROSSED, NOBODY, PREEMPTIVE, RESUMED, STARTED, Eager, Job, Mode, Plain, Queue,
@@ -12,6 +13,7 @@ from storage cimport Record, Ring, ring_at
 from stream cimport pq_seldom
 from tally cimport record
 from trace cimport add_causes, note
+from waits cimport observe_at_pool
 
 
 cdef inline void observe(Mode* mode, Sim* sim, Py_ssize_t lane, double delay) noexcept nogil:
@@ -30,7 +32,7 @@ cdef inline void observe(Mode* mode, Sim* sim, Py_ssize_t lane, double delay) no
         if sim.weigh_each:
             sim.pause_at = 0
         if sim.causes != NULL:
-            add_causes(sim, delay)
+            add_causes(sim, delay, 1)
 
 
 cdef inline void store_arrival(Sim* sim, Py_ssize_t lane) noexcept nogil:
@@ -197,6 +199,8 @@ cdef inline void start_next(Mode* mode, Sim* sim) noexcept nogil:
         sim.delivered += lane == sim.target
         if sim.tx_ring:
             start = hand_to_ring(sim, size)
+        elif sim.pool.size:
+            take_server(sim, lane, size)
     sim.state.following = sim.discipline != PREEMPTIVE
     service_starts(sim, lane, start, size)
     if pq_seldom(sim.tracing):
@@ -206,5 +210,10 @@ cdef inline void start_next(Mode* mode, Sim* sim) noexcept nogil:
         sim.state.numbered += 1
         sim.state.served = lane
         note(sim, STARTED, lane, &sim.state.job, start)
+    if Mode is Weighed:
+        if pq_seldom(sim.pool.size):
+            if lane == sim.target:
+                observe_at_pool(sim, start - queue.arrival, size)
+            return
     if not sim.at_departure:
         observe(mode, sim, lane, (start - queue.arrival) + sim.own_share * size)

@@ -59,7 +59,7 @@ cdef class Arena:
     cdef load_source(self, Source* source, spec, Py_ssize_t phases):
         cdef Py_ssize_t phase
         cdef const Slot* slots
-        source.log_z = spec.log_z
+        source.log_z, source.hazard = spec.log_z, spec.hazard
         self.load_sampler(&source.size, spec.size)
         if spec.batch is not None:
             source.batch = self.new_sampler(spec.batch)
@@ -106,10 +106,11 @@ cdef class Arena:
     cdef load_buffers(self, Sim* sim, system):
         """And the rings, which `Chunk` opens and frees."""
         cdef Py_ssize_t i, count = 1
-        cdef Ring* rings = <Ring*>self.allocate(3 + sim.size, sizeof(Ring))
+        cdef Ring* rings = <Ring*>self.allocate(4 + sim.size, sizeof(Ring))
         sim.rings, sim.pauses, sim.wire, sim.loss.ahead = rings, rings, rings + 1, rings + 2
         sim.tx_ring, sim.overhead = system.tx_ring, system.overhead
-        sim.buffered = sim.tx_ring or any([lane.buffer is not None for lane in system.lanes])
+        sim.hands_on = sim.tx_ring or sim.pool.size
+        sim.buffered = sim.hands_on or any([lane.buffer is not None for lane in system.lanes])
         if sim.buffered:
             sim.buffers = <Buffer*>self.allocate(sim.size, sizeof(Buffer))
             sim.used = <double*>self.allocate(sim.size, 8)
@@ -120,6 +121,9 @@ cdef class Arena:
                 sim.queues[i].bounded = True
                 sim.sized_heads |= spec.buffer.by_work
                 count += 1
+        if sim.pool.size:
+            sim.pool.noted = rings + count
+            count += 1
         sim.ring_count = count
         if system.loss_level is not None:
             if not sim.queues[sim.target].bounded:
@@ -127,9 +131,62 @@ cdef class Arena:
             sim.loss.watched, sim.loss.level = True, system.loss_level
             sim.lanes[sim.target].floor = INFINITY
 
+    cdef load_pool(self, Sim* sim, Py_ssize_t servers):
+        cdef Pool* pool = &sim.pool
+        cdef Py_ssize_t i
+        if not 1 < servers <= MOST_SERVERS or sim.discipline == PREEMPTIVE:
+            raise ValueError("a pool needs 2 to 4096 servers, and no preemption")
+        pool.size = sim.state.idle = servers
+        pool.hazards = <Hazard*>self.allocate(sim.size, sizeof(Hazard))
+        pool.servers = <Server*>self.allocate(servers, sizeof(Server))
+        for i in range(servers):
+            pool.servers[i] = Server(0, 0, 0, 0, NOBODY, NOBODY, <int>i + 1)
+        pool.completions.leaves = 2
+        while <Py_ssize_t>pool.completions.leaves < servers:
+            pool.completions.leaves *= 2
+        pool.completions.keys = <uint64_t*>self.allocate(2 * pool.completions.leaves, 8)
+        for i in range(<Py_ssize_t>(2 * pool.completions.leaves)):
+            pool.completions.keys[i] = ABSENT
+
+    cdef load_hazard(self, Hazard* hazard, spec, Py_ssize_t steps):
+        cdef int size = len(spec.pieces)
+        hazard.size, hazard.mixed, hazard.hidden = size, spec.mixed, spec.hidden
+        hazard.pieces = <const Piece*>self.doubles(spec.pieces, size * sizeof(Piece) // 8)
+        if spec.values is not None:
+            hazard.values = self.doubles(spec.values, 1)
+        hazard.lows = self.doubles(spec.lows, size)
+        hazard.logs = self.doubles(spec.logs, size)
+        hazard.per_age, hazard.begun = spec.per_age, self.doubles(spec.begun, CELLS)
+        hazard.holds = self.doubles(spec.holds, size if spec.mixed else CELLS)
+        hazard.slopes = self.doubles(spec.slopes, 2 * MOST_TILTS * steps)
+        if spec.mixed:
+            self.load_alias(&hazard.components, alias_table(spec.logs), size)
+
+    cdef load_steering(self, Sim* sim, Splitting* plan, spec):
+        cdef Pool* pool = &sim.pool
+        cdef Py_ssize_t i
+        if sim.tally_count != 3 or len(spec.hazards) != sim.size:
+            raise ValueError("splitting in a pool needs three tallies, and each lane's hazard")
+        for i, hazard in enumerate(spec.hazards):
+            if hazard is not None:
+                self.load_hazard(&pool.hazards[i], hazard, 1 + len(spec.regimes))
+        pool.level, pool.urgent, pool.horizon = plan.level, spec.urgent, spec.horizon
+        pool.usual_hold, pool.usual_wait = spec.usual_hold, spec.usual_wait
+        pool.thinning = spec.thinning
+        pool.idle_floors = self.doubles(spec.idle_floors, pool.size + 1)
+        pool.fillings = self.doubles(spec.fillings, pool.size + 1)
+        if spec.fillings[0] or not 0 <= spec.fillings.min() <= spec.fillings.max() <= len(
+                spec.regimes):
+            raise ValueError("a step of filling needs a regime, and an idle server")
+        pool.filling_regimes = <Regime**>self.allocate(len(spec.regimes), sizeof(Regime*))
+        for i, regime in enumerate(spec.regimes):
+            pool.filling_regimes[i] = self.load_regime(sim, regime)
+        pool.held_boosts = self.doubles(spec.held_boosts, sim.tallies[2].size)
+        plan.idle_stride = spec.idle_stride
+
     cdef load_system(self, Sim* sim, system):
         cdef Py_ssize_t i
-        if not 0 < len(system.lanes) <= MOST_LANES or len(system.watched) != sim.tally_count:
+        if not 0 < len(system.lanes) <= MOST_LANES or len(system.watched) > sim.tally_count:
             raise ValueError("a system needs 1 to 256 lanes, and levels for each that is watched")
         sim.size = len(system.lanes)
         sim.strict = system.strict
@@ -157,9 +214,13 @@ cdef class Arena:
                 self.load_charge(sim, i, spec.charge)
             sim.batched |= system.natural.sources[i].batch is not None
         for i in range(sim.tally_count):
+            sim.tallies[i].lane = sim.target
+        for i in range(len(system.watched)):
             sim.tallies[i].lane = range(sim.size).index(system.watched[i])
             lanes[sim.tallies[i].lane].tally = &sim.tallies[i]
             lanes[sim.tallies[i].lane].floor = sim.tallies[i].floor
+        if system.servers != 1:
+            self.load_pool(sim, system.servers)
         self.load_buffers(sim, system)
         sim.regime = self.load_regime(sim, system.natural)
 
@@ -239,7 +300,7 @@ cdef class Arena:
 
     cdef load_splitting(self, Sim* sim, Splitting* plan, spec, backlogs):
         cdef Lane* lanes = sim.lanes
-        cdef Py_ssize_t i, phases
+        cdef Py_ssize_t i, phases, steps = 1 + len(spec.pool.regimes) if sim.pool.size else 1
         if not 0 < len(spec.regimes) == len(spec.windows.launches) <= MOST_TILTS:
             raise ValueError("splitting needs 1 to 8 regimes, and a rate of launches for each")
         self.load_windows(sim, &plan.windows, spec.windows)
@@ -251,8 +312,9 @@ cdef class Arena:
         for i, lane in enumerate(spec.weighings):
             phases = lanes[i].phases
             plan.event_rates[i] = self.doubles(lane.event_rates, phases)
-            lanes[i].slopes = <const Slopes*>self.doubles(lane.slopes, 4 * MOST_TILTS * phases)
-            lanes[i].log_jumps = self.doubles(lane.log_jumps, MOST_TILTS * phases * phases)
+            lanes[i].slopes = <const Slopes*>self.doubles(
+                lane.slopes, 4 * MOST_TILTS * phases * steps)
+            lanes[i].log_jumps = self.doubles(lane.log_jumps, MOST_TILTS * phases * phases * steps)
             lanes[i].log_boost = self.doubles(lane.log_boost, phases)
             lanes[i].large, lanes[i].giant = lane.large, lane.giant
             lanes[i].knee_scores = lane.knee_scores
@@ -274,3 +336,5 @@ cdef class Arena:
         plan.alarm = spec.alarm
         sim.weigh_each = spec.weigh_each
         sim.delays = <double*>self.allocate(plan.stride + 2, 8)
+        if sim.pool.size:
+            self.load_steering(sim, plan, spec.pool)

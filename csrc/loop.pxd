@@ -7,6 +7,7 @@ from arrivals cimport use_regime
 from heap cimport SOURCE_BITS, heap_top, time_key
 from jobs cimport (event_time, follow, observe, preempt, start_alone, start_next, take_event,
                    test_crossing)
+from pool cimport empty_pool
 from schedulers cimport system_empties
 from state cimport (EMPTY, HALTED, NOBODY, PAUSED, PREEMPTIVE, RUNNING, Eager, Mode, Plain,
                     Regime, Sim)
@@ -77,10 +78,14 @@ cdef inline Py_ssize_t advance(Mode* mode, Sim* sim) noexcept nogil:
                 sim.stop = RUNNING
             return stop
         if not sim.state.waiting:
-            if pq_seldom(sim.tx_ring):
+            if pq_seldom(sim.hands_on):
+                if sim.pool.size:
+                    system_empties(sim)
                 if sim.calendar.keys[1] < time_key(sim.state.wire_free):
                     continue
                 sim.state.now = sim.state.departure = max(sim.state.now, sim.state.wire_free)
+                if sim.pool.size:
+                    empty_pool(sim)
             sim.state.served = NOBODY
             sim.state.late = False
             system_empties(sim)

@@ -117,6 +117,14 @@ cdef inline double draw_flat(const Piece* piece, const double* values,
             return size
 
 
+cdef inline double draw_within(const Piece* piece, const double* values,
+                               Stream* stream) noexcept nogil:
+    """A draw from any piece but an EXPONENTIAL one."""
+    if <int>piece.kind == SMOOTH:
+        return draw_smooth(piece, stream)
+    return draw_flat(piece, values, stream)
+
+
 cdef inline double tilted_length(const Sampler* sampler, double size) noexcept nogil:
     """The integral of exp(theta min(y, cap)) over [0, size], divided by its largest integrand."""
     cdef double knee = min(size, sampler.cap)
@@ -165,10 +173,8 @@ cdef inline void draw_pieces(Sampler* sampler, Stream* stream) noexcept nogil:
         score = piece.score
         if <int>piece.kind == EXPONENTIAL:
             size = score = decaying(stream, piece.slope, piece.low, piece.high)
-        elif <int>piece.kind == SMOOTH:
-            size = draw_smooth(piece, stream)
         else:
-            size = draw_flat(piece, sampler.values, stream)
+            size = draw_within(piece, sampler.values, stream)
         score = min(score, sampler.cap)
         if piece.residual != 0:
             size = draw_residual(sampler, size, piece.score, stream, &score)

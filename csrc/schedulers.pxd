@@ -2,9 +2,10 @@
 
 from libc.stdint cimport uint64_t
 
-from fair cimport admit_fairly, earliest_finish, empty_fluid, pause_group
+from fair cimport admit_fairly, earliest_finish, empty_fluid, grant_group, pause_group
 from rounds cimport join_round, leave_round, next_in_round, price_head
 from state cimport FAIR, Sim
+from stream cimport pq_seldom
 
 
 cdef extern from "intrinsics.h" nogil:
@@ -58,8 +59,12 @@ cdef inline Py_ssize_t choose(Sim* sim) noexcept nogil:
 
 cdef inline void service_starts(Sim* sim, Py_ssize_t lane, double start,
                                 double size) noexcept nogil:
-    if sim.discipline == FAIR and lane < sim.strict:
-        pause_group(sim, start, size)
+    if sim.discipline == FAIR:
+        if pq_seldom(sim.pool.size):
+            if lane >= sim.strict:
+                grant_group(sim, start, size)
+        elif lane < sim.strict:
+            pause_group(sim, start, size)
 
 
 cdef inline void system_empties(Sim* sim) noexcept nogil:

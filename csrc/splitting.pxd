@@ -17,15 +17,17 @@ from copies cimport drop_copy, push_copy, restore_copy
 from heap cimport heap_top
 from loop cimport advance, restart_clock
 from plain cimport Cycles, may_end, note_backlogs, warm_up
+from pool cimport weigh_servers
 from state cimport (EMPTY, GIANT_JOB, MOST_TILTS, NOBODY, PAUSED, Counts, Queue, Regime, Sim,
                     Weighed, spend)
 from storage cimport Stack
-from stream cimport uniform
+from stream cimport pq_seldom, uniform
 from tally cimport FIGURES, add_controls, close_cycle, record
 from trace cimport cause_count, forget_before
+from waits cimport HELD, WAITS, tally_noted, weigh_as
 from weighing cimport weigh_lane
-from windows cimport (DEAD, LAUNCHED, NATURAL, REASONS, SPLIT, Density, Windows, apply_windows,
-                      head_age, phase_boost, total_density)
+from windows cimport (BOOSTED, DEAD, LAUNCHED, NATURAL, REASONS, SPLIT, Density, Windows,
+                      apply_windows, head_age, phase_boost, total_density)
 
 
 cdef enum:
@@ -73,6 +75,7 @@ cdef struct Splitting:
     const Regime* regimes[MOST_TILTS + 1]
     const double** event_rates  # by lane and phase, under the true laws
     int64_t stride      # events between checkpoints
+    int64_t idle_stride     # or while a pool fills, as many as are idle, up to this
     bint watch_idle     # every idle moment is a checkpoint too
     double alarm        # and every delay longer than this, if each is weighed at once
     # Each event of the trunk earns `allowance` events for SPLIT copies, and up to `budget` can be
@@ -108,9 +111,13 @@ cdef inline double weigh_loss(Sim* sim, const Splitting* plan, double weight) no
     Below the level, the tally takes the jobs due at each score. That only steers the windows.
     """
     cdef double score = min(head_age(sim), plan.level), lost = weight * sim.loss.count
+    cdef double due = weight * plan.rate * (sim.state.now - sim.state.weighed)
     if score > sim.tallies.floor:
-        record(sim.tallies, score, weight * plan.rate * (sim.state.now - sim.state.weighed))
+        record(sim.tallies, score, due)
     record(sim.tallies, INFINITY, lost)
+    if sim.pool.size:
+        record(&sim.tallies[<int>WAITS], score, due * (score > 0))
+        record(&sim.tallies[<int>WAITS], INFINITY, lost)
     sim.state.weighed, sim.loss.count = sim.state.now, 0
     return lost
 
@@ -120,6 +127,8 @@ cdef inline void weigh(Sim* sim, Splitting* plan, Path* path) noexcept nogil:
     cdef double[MOST_TILTS] log_ratios
     cdef double weight, delay, above = 0
     cdef Py_ssize_t i
+    if pq_seldom(sim.pool.size):
+        weigh_servers(sim)
     for i in range(MOST_TILTS):
         log_ratios[i] = sim.log_ratios[i]
         sim.log_ratios[i] = 0
@@ -127,12 +136,15 @@ cdef inline void weigh(Sim* sim, Splitting* plan, Path* path) noexcept nogil:
         weigh_lane(sim, i, min(sim.queues[i].arrival, sim.state.now), log_ratios)
     for i in range(plan.windows.tilts):
         path.density.of[i] = min(path.density.of[i] * exp(min(log_ratios[i], 690.0)), 1e300)
-    if not (sim.delay_count or sim.surprises or sim.any_dropped or sim.loss.watched):
+    if not (sim.delay_count or sim.surprises or sim.any_dropped or sim.loss.watched
+            or sim.pool.size):
         return
     weight = path.counts * path.weight * plan.scale / total_density(&path.density)
     sim.any_dropped = False
     if sim.loss.watched:
         above = weigh_loss(sim, plan, weight)
+    if sim.pool.size:
+        above += tally_noted(sim, weight)
     plan.accounts[path.origin].giants += (sim.surprises & GIANT_JOB) != 0
     for i in range(2):
         plan.figures[1 + i] += weight * sim.giants[i]
@@ -150,6 +162,14 @@ cdef inline void weigh(Sim* sim, Splitting* plan, Path* path) noexcept nogil:
         for i in range(cause_count(sim)):
             plan.causes[i] += weight * sim.causes[i]
             sim.causes[i] = 0
+
+
+cdef inline void tally_held(Sim* sim, Splitting* plan, const Path* path,
+                            int64_t events) noexcept nogil:
+    """For each event, so that the tally is a share of the cost."""
+    cdef double weight = path.counts * path.weight * plan.scale / total_density(&path.density)
+    record(&sim.tallies[<int>HELD], sim.state.held, weight * events)
+    spend(sim, sim.pool.size // 16)
 
 
 cdef inline void skip_idle_time(Sim* sim, const Splitting* plan, Density* density) noexcept nogil:
@@ -171,7 +191,8 @@ cdef inline void skip_idle_time(Sim* sim, const Splitting* plan, Density* densit
 
 cdef inline bint run_to_checkpoint(Sim* sim, Splitting* plan, Path* path) noexcept nogil:
     """Returns whether the path has reached the end of its cycle."""
-    cdef int64_t began = sim.events, end = began + plan.stride
+    cdef int64_t began = sim.events, end = began + (
+        min(sim.state.idle, plan.idle_stride) if sim.pool.filling else plan.stride)
     cdef Py_ssize_t stop
     cdef bint ended = False
     cdef double since = sim.state.now
@@ -214,9 +235,11 @@ cdef inline bint run_to_checkpoint(Sim* sim, Splitting* plan, Path* path) noexce
     plan.accounts[path.origin].events += sim.events - began
     if path.origin == TRUNK:
         plan.savings = min(plan.savings + plan.allowance * (sim.events - began), plan.budget)
-    elif path.origin == COPIED + SPLIT:
+    elif path.origin == COPIED + SPLIT or (sim.pool.size and path.origin == COPIED + BOOSTED):
         plan.savings = max(plan.savings - (sim.events - began), -plan.budget)
     weigh(sim, plan, path)
+    if pq_seldom(sim.pool.size):
+        tally_held(sim, plan, path, sim.events - began)
     if sim.tracing and path.origin == TRUNK:
         forget_before(sim, sim.state.now - max(head_age(sim), 0.0))
     return ended
@@ -280,6 +303,16 @@ cdef inline void make_copies(Sim* sim, Splitting* plan, Path* path,
         next_copy(sim, plan, fork, path)
 
 
+cdef inline const Regime* regime_of(Sim* sim, const Splitting* plan,
+                                    const Path* path) noexcept nogil:
+    """The law that the path follows from this checkpoint. It also sets how a pool is weighed."""
+    if pq_seldom(sim.pool.size):
+        weigh_as(sim, <Py_ssize_t>sim.pool.fillings[sim.state.idle])
+        if sim.pool.filling and path.regime < plan.windows.climbers:
+            return sim.pool.filling_regimes[sim.pool.filling - 1]
+    return plan.regimes[path.regime]
+
+
 cdef inline bint branch(Sim* sim, Splitting* plan, Path* path) noexcept nogil:
     """Apply the windows. Returns whether the path, or a copy in its place, goes on."""
     cdef double[REASONS] copies
@@ -295,8 +328,9 @@ cdef inline bint branch(Sim* sim, Splitting* plan, Path* path) noexcept nogil:
         merge_copies(sim, plan, path, copies)
     else:
         make_copies(sim, plan, path, copies)
-    if sim.regime != plan.regimes[path.regime]:
-        use_regime(<Weighed*>NULL, sim, plan.regimes[path.regime])
+    cdef const Regime* regime = regime_of(sim, plan, path)
+    if sim.regime != regime:
+        use_regime(<Weighed*>NULL, sim, regime)
     return True
 
 
@@ -305,8 +339,8 @@ cdef inline void backtrack(Sim* sim, Splitting* plan, Path* path) noexcept nogil
     if not next_copy(sim, plan, <Fork*>restore_copy(sim, &plan.forks, sizeof(Fork)), path):
         drop_copy(&plan.forks)
         plan.depth -= 1
-    use_regime(<Weighed*>NULL, sim, plan.regimes[path.regime])
-    spend(sim, 2 + sim.size // 2)
+    use_regime(<Weighed*>NULL, sim, regime_of(sim, plan, path))
+    spend(sim, 2 + sim.size // 2 + sim.pool.size // 4)
 
 
 cdef inline void end_cycle(Sim* sim, Splitting* plan) noexcept nogil:
@@ -324,7 +358,8 @@ cdef inline void end_cycle(Sim* sim, Splitting* plan) noexcept nogil:
         for i in range(2):
             plan.figures[1 + i] -= plan.scale * plan.giant_means[i] * time
         add_controls(sim.tallies, plan.figures)
-    close_cycle(sim.tallies, d)
+    for i in range(sim.tally_count):
+        close_cycle(&sim.tallies[i], d)
     plan.cycle_weight = plan.figures[1] = plan.figures[2] = 0
     plan.time = plan.delivered = plan.dropped = 0
 
@@ -343,6 +378,9 @@ cdef inline void splitting_cycles(Sim* sim, Splitting* plan, int64_t cycles) noe
             restart_clock(<Weighed*>NULL, sim, plan.regimes[<int>NATURAL])
         for lane in range(sim.size):
             sim.queues[lane].counts = Counts(0, 0, 0, min(sim.queues[lane].arrival, sim.state.now))
+        if sim.pool.size:       # What the warm-up has drawn is no part of the cycle.
+            weigh_servers(sim)
+            memset(sim.log_ratios, 0, sizeof(sim.log_ratios))
         memset(&path, 0, sizeof(Path))
         path.weight, path.regime, path.origin = 1, NATURAL, TRUNK
         sim.surprises = ended = False

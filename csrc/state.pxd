@@ -8,8 +8,8 @@
 from libc.stdint cimport int64_t, uint16_t, uint64_t
 
 from alias cimport Alias
-from heap cimport Heap
-from sampler cimport Sampler
+from heap cimport Completions, Heap
+from sampler cimport Piece, Sampler
 from storage cimport Record, Ring, Stack, grow_ring, grow_stack, ring_at
 from stream cimport Stream
 from tally cimport Tally
@@ -19,6 +19,9 @@ cdef enum:
     WORDS = 4               # of the waiting mask
     MOST_LANES = 256
     MOST_PHASES = 64
+    MOST_SERVERS = 4096
+    CELL_BITS = 6           # of a hazard's cells: 64 to an octave
+    CELLS = 32 << CELL_BITS
     MOST_TILTS = 8          # the regimes under which one path can be weighed
     NOBODY = -1
     POLL_EVERY = 1 << 17    # events: some milliseconds
@@ -74,6 +77,7 @@ cdef struct Source:
     Sampler size
     Sampler* batch                  # NULL if jobs arrive singly
     double log_z                    # its arrivals are tilted by a factor z for each job
+    double hazard                   # the factor on that of its hidden jobs; see pool.pxd
     # By phase:
     double mean_gap[MOST_PHASES]    # between arrivals
     double mean_stay[MOST_PHASES]
@@ -148,6 +152,58 @@ cdef struct Loss:
     double per_job
 
 
+cdef struct Hazard:
+    # A lane's law, for a pool under splitting; `size` is 0 if the scheduler looks at its sizes.
+    # The pieces are in order of size, unless they are `mixed`: exponentials and atoms, of which a
+    # job takes one when it starts.
+    int size
+    bint mixed
+    bint hidden
+    const Piece* pieces
+    const double* values
+    Alias components
+    const double* lows      # by piece: its least size
+    const double* logs      # -log P(this piece or a later one); if mixed, its probability
+    # Ordered pieces are found through cells of age, by `cell_of`. A cell has the number of pieces
+    # that begin before it.
+    double per_age
+    const double* begun
+    const double* holds     # the chance of lasting the horizon more: by cell, or if mixed by piece
+    const double* slopes    # by regime, for each of the two counts since it was last weighed:
+    double ended
+    double met
+
+
+cdef struct Server:
+    double start
+    double end
+    double latent       # of a hidden job; and the part of it that has been weighed
+    double seen
+    int lane            # NOBODY if the server is idle
+    int piece           # in which a hidden job will end; else NOBODY
+    int begun           # the pieces that its age has reached. If idle: the next idle server.
+
+
+cdef struct Pool:
+    Py_ssize_t size     # 0 for a single server
+    Server* servers
+    Completions completions
+    Hazard* hazards     # by lane
+    # Weighed only; see waits.pxd.
+    Ring* noted         # the target's delays since the path was last weighed, each with a factor
+    double level
+    double urgent       # a longer wait is weighed at once
+    double usual_wait   # of the shorter waits, only one in `thinning` has its response drawn
+    double thinning
+    double horizon
+    double usual_hold   # what an idle server counts for in `held`: the mean of a busy one
+    const double* idle_floors   # by the number of idle servers
+    const double* fillings      # likewise: the step of filling, from 1; or 0 for none
+    Regime** filling_regimes    # by step
+    Py_ssize_t filling          # the step since the last checkpoint
+    const double* held_boosts   # by the level of the tally of `held`
+
+
 cdef struct Job:
     double arrival
     double size         # the service still owed
@@ -197,7 +253,7 @@ cdef struct Queue:      # 128 bytes, so that finding a queue is a shift
 
 
 cdef struct State:
-    # With the queues, held jobs, heaps, rings and room used, all that a copy of the system needs.
+    # With the queues, held jobs, servers, heaps, rings and room used, all that a copy needs.
     double now
     # Of the job in service, which needs no place in the heap. With a transmit ring, the job "in
     # service" is the last that was handed to it, until the ring has room again.
@@ -213,7 +269,10 @@ cdef struct State:
     double boost        # Weighed: what the phases call for; negative when it is out of date
     int64_t traced      # entries in the trace
     int64_t numbered
-    double wire_free    # with a transmit ring: when all that it holds will have been sent
+    double wire_free    # when all the jobs in a transmit ring, or in a pool, will have ended
+    Py_ssize_t idle     # servers of a pool
+    Py_ssize_t spare    # the first of them
+    double held         # Weighed: the servers that are expected to keep their jobs for the horizon
     double weighed      # Weighed, for a loss: when the path was last weighed
     uint64_t round_first    # the round is round[round_first % 256] and on, up to round_end
     uint64_t round_end
@@ -242,7 +301,8 @@ cdef struct Sim:
     Py_ssize_t strict           # of which strict
     Discipline discipline
     bint batched                # some lane is
-    bint buffered               # some lane is, or there is a transmit ring
+    bint buffered               # some lane is, or it `hands_on`
+    bint hands_on               # to a transmit ring or a pool, so that jobs can go at one instant
     int64_t tx_ring             # the jobs that can wait in that ring
     double overhead             # the part of each job's size that takes no room in a buffer
     bint shortcut               # Plain: a job that finds the system empty needs no scheduler
@@ -256,6 +316,7 @@ cdef struct Sim:
     double delivered            # the target's jobs, if it has a buffer
     double dropped
     Loss loss
+    Pool pool
 
     Py_ssize_t stop
     int64_t events              # starts, jumps and other steps so far: the measure of cost

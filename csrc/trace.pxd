@@ -48,8 +48,8 @@ cdef inline void forget_before(Sim* sim, double time) noexcept nogil:
         memmove(entries(sim), entries(sim) + first, sim.state.traced * sizeof(Entry))
 
 
-cdef inline void add_causes(Sim* sim, double delay) noexcept nogil:
-    """Add the job in service to the sums in `sim.causes`.
+cdef inline void add_causes(Sim* sim, double delay, double factor) noexcept nogil:
+    """Add the job in service to the sums in `sim.causes`, `factor` times.
 
     With K lanes they are: the jobs explained; the time spent on the job found in service, on its
     own service, on K backlogs and on K later arrivals; and K + 1 counts of the lane served just
@@ -63,10 +63,11 @@ cdef inline void add_causes(Sim* sim, double delay) noexcept nogil:
     cdef double until, since = 0
     cdef double weight = max(<double>(sim.state.traced - first) / ENTRIES_READ, 1.0)
     if not sim.state.late:
-        sim.causes[4 + 2 * sim.size + job.before] += 1
+        sim.causes[4 + 2 * sim.size + job.before] += factor
         sim.state.late = True
     if weight > 1 and uniform(&sim.stream) * weight >= 1:
         return
+    weight *= factor
     for i in range(first, sim.state.traced):
         entry = &entries(sim)[i]
         until = entry.time - job.arrival

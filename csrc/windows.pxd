@@ -13,7 +13,8 @@ from libc.stdint cimport int64_t
 from alias cimport Alias, pick
 from buffers cimport loss_score
 from state cimport GIANT_JOB, LARGE_JOB, MOST_TILTS, NOBODY, RARE_PHASE, Queue, Sim
-from stream cimport Stream, uniform
+from stream cimport Stream, pq_seldom, uniform
+from waits cimport held_boost, pool_age
 
 
 cdef enum:
@@ -65,6 +66,8 @@ cdef inline double head_age(const Sim* sim) noexcept nogil:
     cdef double now = sim.state.now, departure = sim.state.departure
     if sim.loss.watched:
         return loss_score(sim)
+    if pq_seldom(sim.pool.size):
+        return pool_age(sim)
     if sim.tx_ring:     # A job that came now would wait for all that is in it.
         return -1 if sim.state.serving == NOBODY else sim.state.wire_free - (
             queue.arrival if queue.has_head else now)
@@ -177,6 +180,9 @@ cdef inline Py_ssize_t apply_windows(Sim* sim, const Windows* windows, Density* 
     cdef Py_ssize_t k
     if age >= 0:
         floor = windows.floors[<int64_t>min(step, <double>windows.steps)]
+    if pq_seldom(sim.pool.size):
+        floor = max(floor, sim.pool.idle_floors[sim.state.idle])
+        boost = max(boost, min(held_boost(sim), windows.ceiling))
 
     if windows.tilts > windows.climbers or sim.surprises:
         regime = hand_over(sim, windows, density, regime)

@@ -13,6 +13,7 @@ from pqtail._model import model_from_dict
 from pqtail._model.parts import located
 from pqtail._planning.buffers import BufferSize
 from pqtail._planning.factors import Factor
+from pqtail._planning.servers import ServerCount
 from pqtail._results.base import FORMAT, Result
 from pqtail._results.codec import Decoder
 
@@ -95,7 +96,7 @@ def _from_document(document: Any) -> Any:
     try:
         decoder = Decoder(model_from_dict(document.pop("model")))
     except UnstableModelError as error:
-        if not issubclass(kind, Factor | BufferSize):
+        if not issubclass(kind, Factor | BufferSize | ServerCount):
             raise
         decoder = Decoder(error.model)
     results = document["results"]

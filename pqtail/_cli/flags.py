@@ -40,6 +40,7 @@ _MODEL_FLAGS = {
     "scheduler": ("KIND", "strict, preemptive, drr (or dwrr), wfq or wrr"),
     "charge": ("WHAT", 'what drr charges a packet: wire (default), size, or say "size - 4 B"'),
     "tx_ring": ("N", "the packets that can wait in the transmit ring (default: none)"),
+    "servers": ("N", "the modelled servers that share the queues (default: 1); not --workers"),
     "sheet": ("NAME", "the sheet to read, in a workbook with several class tables"),
     "encoding": ("NAME", "the file's code page, such as cp1251, if it is not Unicode"),
 }
@@ -91,7 +92,7 @@ def read_model(args: argparse.Namespace, *, overloaded_ok: bool = False) -> Mode
         except UnstableModelError as error:
             model, problem = error.model, error
     if problem and not overloaded_ok:
-        advice = "The commands capacity and headroom find what would meet the SLAs"
+        advice = "The commands capacity, headroom and servers find what would meet the SLAs"
         raise UnstableModelError(f"{problem}. {advice}")
     return model
 
@@ -123,7 +124,12 @@ def add_run_flags(
         add("--cycles", type=count, metavar="N", help="run this many cycles instead")
     add("--confidence", type=share, metavar="C", help="the level of the intervals (default: 0.95)")
     add("--seed", "--rng", dest="rng", type=int, metavar="N", help="repeat a run bit for bit")
-    add("--workers", type=int, metavar="N", help="threads (default: every core)")
+    add(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="threads that simulate (default: every core); not --servers",
+    )
     add("--dask", metavar="ADDRESS", help="run on the Dask scheduler at this address")
     add("--max-seconds", type=float, metavar="S", help="the whole time budget (default: 60)")
     add(

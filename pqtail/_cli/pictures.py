@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from pqtail._cli.output import say
 from pqtail._cli.run import Run
 from pqtail._model import SLA, Model, check_metric
-from pqtail._planning import BufferSize, Capacity, Check, CheckRow, Headroom
+from pqtail._planning import BufferSize, Capacity, Check, CheckRow, Headroom, ServerCount
 from pqtail._planning.load_curve import at_loads, quantile_of_each
 from pqtail._planning.loss_curve import loss_of_each, spread_buffers
 from pqtail._plots import canvas, plot_loads, plot_losses, plot_tails
@@ -42,8 +42,8 @@ def draw_check(ax: Axes, run: Run, result: Check) -> None:
     _draw_through(ax, run, rows, _simulation(run, result))
 
 
-def draw_capacity(ax: Axes, run: Run, result: Capacity) -> None:
-    """Draw those curves at the speed that was found."""
+def draw_capacity(ax: Axes, run: Run, result: Capacity | ServerCount) -> None:
+    """Draw those curves at the speed, or with the servers, that were found."""
     if _drew_losses(ax, run, result.model):
         return
     model, metric = result.model, _one_metric(result.model)
@@ -98,7 +98,7 @@ def _drew_losses(ax: Axes, run: Run, model: Model) -> bool:
     return True
 
 
-def _simulation(run: Run, result: Check | Capacity | Headroom) -> dict[str, Any] | None:
+def _simulation(run: Run, result: Check | Capacity | ServerCount) -> dict[str, Any] | None:
     """The options with which to simulate a result's picture; None if the result was exact."""
     return None if result.exact or run.exact else run.share() | {"rtol": _RTOL}
 

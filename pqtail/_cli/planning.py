@@ -1,4 +1,4 @@
-"""The commands ``check``, ``capacity``, ``headroom``, ``order`` and ``weights``."""
+"""The commands ``check``, ``capacity``, ``headroom``, ``order``, ``weights`` and ``servers``."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _VERDICTS = {"met": Status.DONE, "violated": Status.VIOLATED, "undecided": Statu
 
 
 def add_commands(commands: flags.Commands) -> None:
-    """Add the five commands."""
+    """Add the six commands."""
     tails = "the tail curves with their SLAs"
     for name, run, summary, picture in (
         ("check", run_check, "decide whether the SLAs are met", tails),
@@ -28,6 +28,7 @@ def add_commands(commands: flags.Commands) -> None:
         ("headroom", run_headroom, "find the most traffic that meets them", "delay against load"),
         ("order", run_order, "find the priority order that needs the least speed", tails),
         ("weights", run_weights, "find the quanta or weights that need the least speed", tails),
+        ("servers", run_servers, "find the fewest servers that meet the SLAs", tails),
     ):
         parser = flags.add_command(commands, name, run, summary)
         parser.add_argument(
@@ -133,4 +134,19 @@ def run_headroom(args: argparse.Namespace) -> Status:
             say(str(error))
             return Status.VIOLATED
         show(args, result, lambda ax: pictures.draw_headroom(ax, run, result))
+    return status_of([result])
+
+
+def run_servers(args: argparse.Namespace) -> Status:
+    """Print the fewest servers."""
+    with _question(args) as (model, run, options):
+        try:
+            result = _planning.min_servers(model, **options)
+        except _planning.UnmeetableError as error:
+            say(str(error))
+            return Status.VIOLATED
+        if args.plot and not result.reliable:
+            say(f"no number of servers was found, so there is no picture to save as {args.plot}")
+            args.plot = None
+        show(args, result, lambda ax: pictures.draw_capacity(ax, run, result))
     return status_of([result])

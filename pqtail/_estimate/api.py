@@ -358,12 +358,13 @@ def quiet_quantiles(
     tails: list[float],
     *,
     rough: bool = False,
+    scale: float = 0.0,
     **options: Unpack[Keywords],
 ) -> tuple[Estimate, ...]:
-    """`quiet_quantile` at several tails. If ``rough``, a costly pilot run's value will do."""
+    """`quiet_quantile` at several tails. `Options` explains ``rough`` and ``scale``."""
     index = class_index(check_model(model), job_class)
     tails = [check_tail(None, tail) for tail in tails]
-    checked = replace(check_keywords(QUANTILE_RTOL, options), rough=rough)
+    checked = replace(check_keywords(QUANTILE_RTOL, options), rough=rough, scale=scale)
     runs = runs_for(model, [index], checked, tails)
     found = _answers(model, runs, [], checked)
     return tuple(found[Question(model.classes[index].name, tail)] for tail in tails)

@@ -12,6 +12,7 @@ from pqtail._methods.paper.estimator import Paper
 from pqtail._methods.plain.first import PlainFirst
 from pqtail._methods.plain.naive import Naive
 from pqtail._methods.plain.shared import SharedPlain, is_common
+from pqtail._methods.pool.estimator import PoolEstimator, PoolLossEstimator
 from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._methods.splitting.loss import LossEstimator
 from pqtail._model import Model, class_index
@@ -63,7 +64,11 @@ def _estimator(
 
 
 def _locator(layout: Layout, streams: Streams) -> Locator:
-    return (LadderEstimator if has_ladder(layout) else SplittingEstimator)(layout, streams)
+    return (LadderEstimator if has_ladder(layout) else splitting_for)(layout, streams)
+
+
+def splitting_for(layout: Layout, streams: Streams) -> SplittingEstimator:
+    return (PoolEstimator if layout.servers > 1 else SplittingEstimator)(layout, streams)
 
 
 def guessed_quantile(model: Model, job_class: str | int, tail: float, metric: str) -> float:
@@ -72,10 +77,13 @@ def guessed_quantile(model: Model, job_class: str | int, tail: float, metric: st
     return _locator(layout, Streams(0, 0)).first_level(tail)
 
 
-def loss_estimator(model: Model, layout: Layout, streams: Streams, options: Options) -> Estimator:
+def loss_estimator(
+    model: Model, layout: Layout, streams: Streams, options: Options, negligible: float
+) -> Estimator:
     if layout.loss_level is None:  # The run answers without one.
         return SharedPlain(layout, streams)
-    locator = LossEstimator(layout, streams)
+    locator = (PoolLossEstimator if layout.servers > 1 else LossEstimator)(layout, streams)
+    locator.least_probability = negligible
     if options.method == "auto":
         return PlainFirst(locator)
     return _by_method(model, locator, options.method, options)

@@ -9,12 +9,11 @@ import numpy as np
 from pqtail._errors import UnsupportedModelError
 from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords, check_model, check_tail
 from pqtail._estimate.call import execute, warn_if_flagged
-from pqtail._estimate.choice import runs_for
+from pqtail._estimate.choice import runs_for, splitting_for
 from pqtail._estimate.options import Options
 from pqtail._estimate.run import weaknesses
 from pqtail._estimate.signatures import showing_options
 from pqtail._methods.base import Question
-from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._methods.splitting.plan import Splitting
 from pqtail._model import Model, class_index
 from pqtail._results import Estimate, Explanation, Interval, Share
@@ -103,7 +102,7 @@ class _Split:
         (self.question,) = self.run.answers
         self.name, self.streams, self.options = self.run.name, self.run.streams, options
         self.layout = Layout(model, index, options.metric)
-        self.estimator = SplittingEstimator(self.layout, self.streams)
+        self.estimator = splitting_for(self.layout, self.streams)
         self.sample: Sample | None = None
         self.problem: str | None = None
         self.goal = math.inf
@@ -129,7 +128,12 @@ class _Split:
         yield from self.run.steps()
         level = self.run.estimate(self.question).value
         question = Question(self.name, threshold=level)
-        pilot = (yield from self.estimator.for_probability(question, level)).sample
+        main = yield from self.estimator.for_probability(question, level)
+        if main.bound is not None:
+            raise UnsupportedModelError(
+                f"fewer than {main.bound:.0e} of the jobs wait at all, so there is none to explain"
+            )
+        pilot = main.sample
         assert isinstance(pilot.plan, Splitting)
         plan = replace(pilot.plan, keep_causes=True)
         sample = self.sample = Sample(

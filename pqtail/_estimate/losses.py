@@ -57,7 +57,7 @@ class Loss:
         self._bounding = layout.loss_level != self.layout.loss_level
         if self._bounding and options.rtol:
             options = replace(options, rtol=max(options.rtol, _BOUND_RTOL))
-        estimator = loss_estimator(self.model, layout, self.streams, options)
+        estimator = loss_estimator(self.model, layout, self.streams, options, self.negligible)
         self.run = Run(self.model, estimator, options.method, [self.question], options)
 
     @property
@@ -88,7 +88,7 @@ class Loss:
 
     def estimate(self) -> Estimate:
         found = replace(self.run.estimate(self.question), options=self.options.saved())
-        if not self._bounding:
+        if not self._bounding or found._is_bound:
             return found
         return replace(
             found,

@@ -40,6 +40,8 @@ class Options:
     progress: Watcher
     #: Whether the value only steers a search, so that a costly pilot run's will do.
     rough: bool = False
+    #: ``rtol`` is a share of this, if the value is less. A pool's wait can be all but 0.
+    scale: float = 0.0
 
     def saved(self) -> dict[str, Any]:
         """The options that bear on the result."""

@@ -96,7 +96,7 @@ class Run:
                 main = yield from estimator.for_probability(first, first.threshold)
             for question in main.served:
                 self.answers[question].main = main
-            missed = yield from self._grow(main)
+            missed = {} if main.bound is not None else (yield from self._grow(main))
             attempts = attempts + 1 if first in missed else 0
             near = missed.get(first)
             for question in main.served:
@@ -154,6 +154,10 @@ class Run:
         if answer.known is not None:
             reading = Reading(answer.known, answer.known, answer.known, 0.0)
             diagnostics["estimator"] = "closed form"
+        elif answer.main and answer.main.bound is not None:
+            high = 0.0 if question.threshold is None else answer.main.bound
+            reading, cycles = Reading(0.0, 0.0, high, high / 2), answer.main.sample.cycles
+            diagnostics |= answer.main.diagnostics | ({"upper_bound": True} if high else {})
         elif source := self._source(question):
             sample = source[0]
             reading, cycles = self._read(*source, question), sample.cycles
@@ -210,7 +214,7 @@ class Run:
         if self.options.metric == "response":
             return None
         layout = Layout(self.model, class_index(self.model, question.name), self.options.metric)
-        if not layout.own.poisson or layout.drops:
+        if not layout.own.poisson or layout.drops or layout.servers > 1:
             return None
         busy = layout.load(layout.relevant)
         if question.threshold is None:
@@ -276,7 +280,7 @@ class Run:
         """The factor by which the sample should grow; at most 1 when it is done."""
         if self.options.rtol is None:
             return 0.0
-        allowed = self.options.rtol * reading.value
+        allowed = self.options.rtol * max(reading.value, self.options.scale)
         least, precision = self.estimator.least_effective(self.options.rtol, reading), 0.0
         if reading.half_width > allowed:
             precision = (reading.half_width / allowed) ** 2 if allowed and reading.on_grid else 4.0

@@ -24,7 +24,7 @@ from pqtail._model.parts import located
 MODEL_MEGABYTES, JSON_MEGABYTES = 16, 256
 
 _ENCODINGS = "save the file as UTF-8, or set encoding, for instance to 'cp1251', 'gbk' or 'cp932'"
-_TOP_KEYS = ("link", "overhead", "min_frame", "time_unit", "scheduler", "tx_ring")
+_TOP_KEYS = ("link", "overhead", "min_frame", "time_unit", "scheduler", "tx_ring", "servers")
 
 
 def load_model(
@@ -39,6 +39,7 @@ def load_model(
     sheet: str | None = None,
     charge: str | None = None,
     tx_ring: int | None = None,
+    servers: int | None = None,
 ) -> Model:
     """Read a model from a TOML or JSON file, or from a table with a row per class.
 
@@ -68,6 +69,8 @@ def load_model(
         What `DRR` charges a packet, such as ``"size"``.
     tx_ring : int, optional
         The packets that can wait in the transmit ring; 0 for no ring.
+    servers : int, optional
+        How many servers share the queues.
 
     Returns
     -------
@@ -115,6 +118,7 @@ def load_model(
         if charge is not None:
             data["scheduler"] = _charging(data.get("scheduler"), charge)
         terms = {"link": link, "overhead": overhead, "min_frame": min_frame, "tx_ring": tx_ring}
+        terms["servers"] = servers
         data |= {key: value for key, value in terms.items() if value is not None}
         if text.guessed:
             _check_names(data, text.content)

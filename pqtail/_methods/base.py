@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pqtail._model.checks import LEAST_LOSS
 from pqtail._run.readings import Reading
 from pqtail._run.sample import Sample, Steps, Streams
 from pqtail._sampling.layout import Layout
@@ -40,6 +41,8 @@ class MainRun:
     served: dict[Question, int]
     first_cycles: int = 256
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    #: If set, the sample has run already, and shows that no larger a share of jobs waits.
+    bound: float | None = None
 
 
 class Estimator(ABC):
@@ -91,6 +94,8 @@ class Locator(Estimator):
 
     #: Whether its pilot runs always cost next to nothing.
     quick = False
+    #: If it can bound a probability, that will do below this.
+    least_probability = LEAST_LOSS
 
     def __init__(self, layout: Layout, streams: Streams) -> None:
         super().__init__(layout, streams)

@@ -88,6 +88,8 @@ def check_port(model: Model) -> None:
             "tx_ring cannot go with preemption: a job in the ring is past the scheduler, "
             "so nothing can interrupt it"
         )
+    if model.tx_ring and model.servers > 1:
+        raise ModelError("tx_ring cannot go with several servers: a ring feeds one link")
     for each in model.classes:
         if each.buffer and each.buffer.work:
             least = each.service._range[0] - overhead_time(model)

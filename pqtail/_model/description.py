@@ -38,6 +38,7 @@ _KEYS = (
     "notes",
     "from_link",
     "tx_ring",
+    "servers",
 )
 _CLASS_KEYS = ("arrivals", "service", "traffic", "size", "buffer", "sla")
 #: The largest Ethernet frame, in bytes.
@@ -90,6 +91,7 @@ def build_model(
         link=link,
         notes=(*check_items("notes", top.get("notes", ())), *builder.notes),
         tx_ring=_ring(top.get("tx_ring", 0)),
+        servers=_servers(top.get("servers", 1)),
     )
 
 
@@ -119,6 +121,10 @@ def _ring(spec: Any) -> Any:
         return spec
     counted = re.fullmatch(_COUNTED, spec)
     return read_quantity("tx_ring", counted[1] if counted else spec)
+
+
+def _servers(spec: Any) -> Any:
+    return read_quantity("servers", spec) if isinstance(spec, str) else spec
 
 
 def _link(top: Mapping[str, Any]) -> Link | None:

@@ -1,4 +1,4 @@
-"""The model: classes of jobs, one server and its scheduler."""
+"""The model: classes of jobs, their servers and the scheduler."""
 
 import math
 import numbers
@@ -28,10 +28,11 @@ from pqtail._model.ethernet import misframed
 from pqtail._model.laws import Exponential, Law
 from pqtail._model.schedulers import Scheduler, StrictPriority, Weighted
 from pqtail._model.sla import SLA
-from pqtail._model.stability import sure_shares, uncontained
+from pqtail._model.stability import FULL_LOAD, servers_text, sure_shares, uncontained
 
 MAX_CLASSES = 256
 MAX_NAME = 200
+MAX_SERVERS = 4096
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class JobClass:
 
     @property
     def load(self) -> float:
-        """The share of the server's time that this class takes, if none of it is dropped."""
+        """The servers that this class keeps busy on average, if none of it is dropped."""
         return self.arrivals.rate * self.service.mean
 
 
@@ -90,7 +91,7 @@ class Link:
 
 @dataclass(frozen=True, init=False)
 class Model:
-    """One server, shared by classes of jobs. Each class is served first come, first served.
+    """A server or a pool, shared by classes of jobs. Each is served in order of arrival.
 
     Parameters
     ----------
@@ -110,6 +111,9 @@ class Model:
     tx_ring
         The jobs that can wait in a first-in, first-out ring between the scheduler and the server.
         By default there is none.
+    servers
+        How many equal servers share the queues, from 1 to 4,096. Whenever one is free, the
+        scheduler picks the next job.
 
     Raises
     ------
@@ -124,6 +128,7 @@ class Model:
     link: Link | None
     notes: tuple[str, ...] = field(compare=False, repr=False)
     tx_ring: int = 0
+    servers: int = 1
     # ``dataclasses.replace`` hands this to the copy, so that it can tell what has changed.
     _original: InitVar["Model | None"] = property(lambda self: self)  # noqa: RUF009
 
@@ -137,6 +142,7 @@ class Model:
         link: Link | None = None,
         notes: Iterable[str] = (),
         tx_ring: int = 0,
+        servers: int = 1,
         _original: "Model | None" = None,
     ) -> None:
         store(self, classes=_check_classes(classes))
@@ -152,6 +158,7 @@ class Model:
             link=link,
             notes=self._gathered_notes(notes),
             tx_ring=_check_ring(tx_ring),
+            servers=check_count("servers", servers, MAX_SERVERS),
         )
         check_charge(self)
         check_port(self)
@@ -170,13 +177,13 @@ class Model:
         """Padded sizes make a difference only to a scheduler that charges them."""
         by_size = self.scheduler._charge_offset is not None
         padded = [each.service._padded for each in self.classes if by_size]
-        port = self.link, self.tx_ring
+        port = self.link, self.tx_ring, self.servers
         return self.classes, self.scheduler, self.time_unit, self.slas, port, padded
 
     @property
     def load(self) -> float:
-        """The share of time that the server is busy, if no job is dropped."""
-        return math.fsum(job_class.load for job_class in self.classes)
+        """The share of time that a server is busy, if no job is dropped."""
+        return math.fsum(job_class.load for job_class in self.classes) / self.servers
 
     @classmethod
     def from_rates(
@@ -187,6 +194,7 @@ class Model:
         names: Iterable[str] | None = None,
         scheduler: Scheduler | None = None,
         time_unit: str | None = None,
+        servers: int = 1,
     ) -> "Model":
         """Build a model with Poisson arrivals and exponential service, highest priority first.
 
@@ -198,7 +206,7 @@ class Model:
             One over each class's mean service time.
         names : iterable of str, optional
             By default ``"class0"``, ``"class1"`` and so on.
-        scheduler, time_unit : optional
+        scheduler, time_unit, servers : optional
             As for `Model`.
 
         Returns
@@ -229,7 +237,7 @@ class Model:
             JobClass(name, arrivals=Poisson(rate=arrival), service=Exponential(mean=1 / service))
             for name, arrival, service in zip(names, arrivals, services, strict=True)
         ]
-        return cls(classes, scheduler, time_unit=time_unit)
+        return cls(classes, scheduler, time_unit=time_unit, servers=servers)
 
     @classmethod
     def from_link(
@@ -243,6 +251,7 @@ class Model:
         scheduler: Scheduler | Mapping[str, Any] | str = "strict",
         slas: Iterable[SLA] = (),
         tx_ring: int = 0,
+        servers: int = 1,
     ) -> "Model":
         """Build the model of a link from its bit rate, and the traffic and sizes of its classes.
 
@@ -265,8 +274,8 @@ class Model:
             An object, or a table as in a file. The quanta of a `DRR` object are in bytes.
         slas
             `SLA` objects, besides any that the classes hold.
-        tx_ring
-            As for `Model`.
+        tx_ring, servers
+            As for `Model`. Each server is a link of the given rate.
 
         Returns
         -------
@@ -296,7 +305,7 @@ class Model:
         framing = {"link": link, "overhead": overhead, "min_frame": min_frame}
         specs: Any = classes if isinstance(classes, Mapping) else check_items("class", classes)
         rest: dict[str, Any] = {"class": specs, "scheduler": scheduler or "strict", "sla": slas}
-        rest["tx_ring"] = tx_ring
+        rest |= {"tx_ring": tx_ring, "servers": servers}
         model = build_model(framing | rest, time_unit=time_unit)
         for spec in specs:
             size = spec["size"]
@@ -474,13 +483,15 @@ def check_stable(model: Model) -> None:
     if model._buffered:
         error = UnstableModelError(
             f"the load is {model.load:.6g}, and the buffers do not contain it: class "
-            f"{brief(cause.name)} has none, and needs {cause.load:.6g} of the server but can count "
-            f"on only {sure_shares(model)[cause.name]:.6g}; give it a buffer too"
+            f"{brief(cause.name)} has none, and needs {cause.load:.6g} {servers_text(model)} but "
+            f"can count on only {sure_shares(model)[cause.name]:.6g}; give it a buffer too"
         )
     else:
+        least = math.floor(model.load * model.servers / FULL_LOAD) + 1
         error = UnstableModelError(
             f"the load is {model.load:.6g}, and must be under 1 for the queue to be stable; "
-            f"the largest part is {cause.load:.6g}, from class {brief(cause.name)}"
+            f"the largest part is {cause.load / model.servers:.6g}, from class {brief(cause.name)}"
+            f"; a pool would need servers = {least:.6g} or more"
         )
     error.model = remade(model, Overloaded)
     raise error

@@ -30,6 +30,8 @@ def model_to_dict(model: Model) -> dict[str, Any]:
             table["buffer"] = {key: size for key, size in asdict(each.buffer).items() if size}
     if model.tx_ring:
         data["tx_ring"] = model.tx_ring
+    if model.servers > 1:
+        data["servers"] = model.servers
     if model.scheduler._charge_offset is not None:
         for table, each in zip(data["class"], model.classes, strict=True):
             if padded := each.service._padded:

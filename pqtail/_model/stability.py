@@ -14,9 +14,14 @@ if TYPE_CHECKING:
 FULL_LOAD = 1 - 1e-14
 
 
+def servers_text(model: Model) -> str:
+    """What follows a class's load, or its sure share, in a message."""
+    return "of the server" if model.servers == 1 else f"of the {model.servers} servers"
+
+
 def sure_shares(model: Model) -> dict[str, float]:
-    """The share of the server that each class can count on, if the others drop nothing."""
-    scheduler, sure, left = model.scheduler, {}, 1.0
+    """The servers' worth that each class can count on, if the others drop nothing."""
+    scheduler, sure, left = model.scheduler, {}, float(model.servers)
     works = {
         c.name: scheduler._shares[c.name] * _work_per_share(model, c)
         for c in model.classes

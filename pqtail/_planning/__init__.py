@@ -6,6 +6,7 @@ from pqtail._planning.factors import Capacity, Headroom, Order
 from pqtail._planning.load_curve import plot_load
 from pqtail._planning.loss_curve import plot_loss
 from pqtail._planning.order import best_order
+from pqtail._planning.servers import ServerCount, min_servers
 from pqtail._planning.sizing import UnmeetableError, max_load, min_capacity
 from pqtail._planning.verdicts import Check, CheckRow
 from pqtail._planning.weights import Weights, best_weights
@@ -17,6 +18,7 @@ __all__ = [
     "CheckRow",
     "Headroom",
     "Order",
+    "ServerCount",
     "UnmeetableError",
     "Weights",
     "best_order",
@@ -25,6 +27,7 @@ __all__ = [
     "max_load",
     "min_buffer",
     "min_capacity",
+    "min_servers",
     "plot_load",
     "plot_loss",
 ]

@@ -125,10 +125,11 @@ class Traffic(Axis):
 
     def __init__(self, model: Model, names: Sequence[str]) -> None:
         self._model, self._names = model, names
-        scaled = math.fsum(c.load for c in model.classes if c.name in names)
+        scaled = math.fsum(c.load for c in model.classes if c.name in names) / model.servers
         if not scaled:
             raise ModelError("scale: these classes have no traffic, so no factor changes the load")
-        self._most = (1 - math.fsum(c.load for c in model.classes if c.name not in names)) / scaled
+        fixed = math.fsum(c.load for c in model.classes if c.name not in names) / model.servers
+        self._most = (1 - fixed) / scaled
         light = model.load < FULL_LOAD
         self.start = math.log(scaled / (1 - model.load) if light else _RELIEVED / (1 - _RELIEVED))
         if model._buffered:

@@ -14,7 +14,7 @@ from pqtail._model.buffers import MAX_BUFFER_JOBS
 from pqtail._model.charges import byte_time, overhead_time
 from pqtail._model.checks import brief, check_loss
 from pqtail._model.model import Overloaded, remade
-from pqtail._model.stability import sure_shares
+from pqtail._model.stability import servers_text, sure_shares
 from pqtail._planning.answer import Answer, warn_if_flagged
 from pqtail._planning.arguments import Keywords, showing_options
 from pqtail._planning.counts import least_count
@@ -238,6 +238,6 @@ def _refuse_if_hopeless(model: Model, position: int, loss: float) -> None:
     if 1 - most / own.load > loss * (_LARGE_FIRST if model.link else 1):
         raise UnmeetableError(
             f"no buffer keeps the loss of class {brief(own.name)} within {loss:g}: it needs "
-            f"{own.load:.6g} of the server and gets at most {most:.6g}; min_capacity finds a speed "
-            "that does"
+            f"{own.load:.6g} {servers_text(model)} and gets at most {most:.6g}; min_capacity finds "
+            "a speed that does"
         )

@@ -214,10 +214,11 @@ class Headroom(Factor):
     scale: tuple[str, ...]
 
     def _load(self, factor: float) -> float:
-        return sum(c.load * (factor if c.name in self.scale else 1) for c in self.original.classes)
+        loads = (c.load * (factor if c.name in self.scale else 1) for c in self.original.classes)
+        return sum(loads) / self.original.servers
 
     def _rate(self, factor: float, link_rate: float) -> float:
-        return link_rate * self._load(factor)
+        return link_rate * self.original.servers * self._load(factor)
 
     def _details(self) -> tuple[dict[str, Any], list[str]]:
         names = ", ".join(self.scale)

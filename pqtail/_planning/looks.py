@@ -50,7 +50,8 @@ def take_look(
         chosen = options(rtol) | {"metric": sla.metric}
         if probability:
             return [quiet_tail_probability(model, name, sla.limit, **chosen)]
-        return list(quiet_quantiles(model, name, tails, rough=rough, **chosen))
+        scale = sla.limit if model.servers > 1 and sla.metric == "wait" else 0.0
+        return list(quiet_quantiles(model, name, tails, rough=rough, scale=scale, **chosen))
 
     if sla.loss:
         loss = quiet_loss(model, name, _NEGLIGIBLE_LOSS * sla.tail, **options(loss_rtol(sla, rtol)))

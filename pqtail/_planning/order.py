@@ -17,6 +17,7 @@ from pqtail._planning.oracle import Oracle
 from pqtail._planning.probes import Probe
 from pqtail._planning.search import USUAL_LOOKS, Search, solve
 from pqtail._planning.sizing import RTOL, capacity_fields
+from pqtail.exact._pool import shares_one_exponential
 
 # Shares of the time left, for the present order and then for the assignment. That gives them
 # a third and a half of the budget, and keeps a sixth for the new order.
@@ -112,6 +113,11 @@ def _refuse_unless_served(model: Model) -> None:
         raise UnsupportedModelError(
             "best_order cannot serve buffers or a transmit ring, with which a class's delay "
             f"depends on the order of the others; {advice}"
+        )
+    if model.servers > 1 and not shares_one_exponential(model):
+        raise UnsupportedModelError(
+            "best_order cannot serve a pool unless its classes share one exponential law, as a "
+            f"class's delay would depend on the order of the others; {advice}"
         )
     for each in model.classes:
         if not each.arrivals._poisson:

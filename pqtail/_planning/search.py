@@ -121,10 +121,15 @@ class Search:
 
     @cached_property
     def _by_probability(self) -> bool:
-        """Whether the limit is on a wait so short that its quantile has no relative precision."""
+        """Whether the limit is on a wait so short that its quantile has no relative precision.
+
+        In a pool it can be 0 at any limit.
+        """
         model = self._axis.model(self._axis.start)
         in_service = sum(each.load * each.service.mean for each in model.classes)
-        return self.sla.metric == "wait" and self.sla.limit * model.load < in_service
+        return self.sla.metric == "wait" and (
+            model.servers > 1 or self.sla.limit * model.load < in_service
+        )
 
     def _clip(self, pressure: float) -> float:
         floor, ceiling = self.span

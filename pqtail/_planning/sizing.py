@@ -155,7 +155,7 @@ def max_load(
             )
         fields = _fields(oracle, axis, outcome, model, slas)
     found: Model = fields["model"]
-    bit_rate = found.link.rate * found.load if found.link else None
+    bit_rate = found.link.rate * found.servers * found.load if found.link else None
     result = Headroom(**fields, scale=names, bit_rate=bit_rate)
     warn_if_flagged(result)
     return result
@@ -171,28 +171,38 @@ def _names(model: Model, scale: Iterable[str | int] | str | int | None) -> tuple
     return tuple(model.classes[i].name for i in positions)
 
 
-def _refuse_if_hopeless(emptied: Model, slas: Iterable[SLA], budget: Budget) -> None:
+def unmet_when_empty(
+    emptied: Model, slas: Iterable[SLA], budget: Budget
+) -> tuple[SLA, float] | None:
+    """An SLA that `pqtail.exact` shows the model to violate, with its quantile."""
     for sla in (each for each in slas if not each.loss):
         if budget.spent(exact=True):
-            return
+            break
         try:
             value, error = bounded_quantile(
                 emptied, sla.job_class, sla.tail, sla.metric, budget.exact_deadline
             )
         except TimeoutError:
-            return
+            break
         except UnsupportedModelError:
             continue
         if value - error > sla.limit:
-            cause = (
-                "with no traffic in the scaled classes, the quantile is still"
-                if emptied.load
-                else "the class's own service time, with no queueing at all, has the quantile"
-            )
-            raise UnmeetableError(
-                f"no load meets the SLA ({label(sla, emptied)}): {cause} "
-                f"{with_unit(f'{value:.6g}', emptied)}; min_capacity finds a speed that meets it"
-            )
+            return sla, value
+    return None
+
+
+def _refuse_if_hopeless(emptied: Model, slas: Iterable[SLA], budget: Budget) -> None:
+    if found := unmet_when_empty(emptied, slas, budget):
+        sla, value = found
+        cause = (
+            "with no traffic in the scaled classes, the quantile is still"
+            if emptied.load
+            else "the class's own service time, with no queueing at all, has the quantile"
+        )
+        raise UnmeetableError(
+            f"no load meets the SLA ({label(sla, emptied)}): {cause} "
+            f"{with_unit(f'{value:.6g}', emptied)}; min_capacity finds a speed that meets it"
+        )
 
 
 def capacity_fields(

@@ -180,7 +180,7 @@ class Estimate(Result):
         record = {
             "class": self.job_class,
             "position": position,
-            "load": self.model.classes[position].load,
+            "load": self.model.classes[position].load / self.model.servers,
             "metric": self.metric,
             **asked,
             "value": self.value if self._has_run else None,

@@ -25,14 +25,19 @@ def describe(model: Model) -> list[str]:
     """State the scheduler, the load, and the order of service with each class's load."""
     scheduler = model.scheduler
     rule, shares = scheduler._rule, scheduler._shares
-    tiers = [_entry(c) for c in model.classes if c.name not in shares]
+    tiers = [_entry(c, model) for c in model.classes if c.name not in shares]
     if shares:
-        group = f"{rule} of {', '.join(_entry(c) for c in model.classes if c.name in shares)}"
+        group = (
+            f"{rule} of {', '.join(_entry(c, model) for c in model.classes if c.name in shares)}"
+        )
         rule = f"strict priority above {rule}" if tiers else rule
         tiers.append(group)
     if isinstance(scheduler, DRR) and scheduler.charge != "wire":
         rule += f" charging {scheduler.charge}"
     link = f"{bit_rate(model.link.rate)} link, " if model.link else ""
+    if model.servers > 1:
+        each = f"links of {bit_rate(model.link.rate)}" if model.link else "servers"
+        link = f"{model.servers:,} {each}, "
     order, separator = (", highest priority first", " > ") if scheduler._ranked else ("", ", ")
     buffers = [f"{c.name} {size_text(model, c.buffer)}" for c in model.classes if c.buffer]
     if model.tx_ring:
@@ -44,8 +49,8 @@ def describe(model: Model) -> list[str]:
     ]
 
 
-def _entry(job_class: JobClass) -> str:
-    return f"{job_class.name} ({_load(job_class.load)})"
+def _entry(job_class: JobClass, model: Model) -> str:
+    return f"{job_class.name} ({_load(job_class.load / model.servers)})"
 
 
 def _load(load: float) -> str:

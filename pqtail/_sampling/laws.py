@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -32,6 +33,13 @@ from pqtail._sampling.pieces import (
 from pqtail._sampling.plans import Array
 from pqtail._sampling.smooth import smooth_below, smooth_pieces
 
+#: Edges are 5% apart, from far below the mean to some way beyond the reach, so that a tilt varies
+#: little within a piece. More lie evenly up to the reach, where the sizes matter most.
+_EDGES_A_FOLD, _BELOW_MEAN, _BEYOND_REACH, _MOST_EDGES, _EVEN_EDGES = 20, 100, 4, 600, 128
+
+#: Takes the largest size that matters, and returns the edges of the pieces below it.
+Edges: TypeAlias = Callable[[float], Array]
+
 
 @dataclass(frozen=True, eq=False)
 class Cut:
@@ -50,12 +58,14 @@ def needs_reach(law: Law) -> bool:
     return not isinstance(unframed(law), Exponential | HyperExponential | Deterministic | Discrete)
 
 
-def cut(law: Law, reach: float) -> Cut:
+def cut(law: Law, reach: float, even: int = _EVEN_EDGES) -> Cut:
+    """``even`` edges lie evenly up to the reach."""
     floor, shift = (law.minimum, law.overhead) if isinstance(law, Framed) else (0.0, 0.0)
     base = unframed(law)
+    edges = partial(_edges, base.mean, reach, even)
     if type(base) in _CUTS:
-        return _CUTS[type(base)](base, reach, floor, shift)
-    return Cut(*smooth_pieces(base, lambda top: _edges(base.mean, top, reach), floor, shift))
+        return _CUTS[type(base)](base, edges, floor, shift)
+    return Cut(*smooth_pieces(base, edges, floor, shift))
 
 
 def whole_law(law: Law) -> Pieces:
@@ -81,16 +91,11 @@ def below(law: Law, top: float) -> Pieces:
     return Pieces(rows, weights / weights.sum())
 
 
-#: Edges are 5% apart, from far below the mean to some way beyond the reach, so that a tilt varies
-#: little within a piece. More lie evenly up to the reach, where the sizes matter most.
-_EDGES_A_FOLD, _BELOW_MEAN, _BEYOND_REACH, _MOST_EDGES, _EVEN_EDGES = 20, 100, 4, 600, 128
-
-
-def _edges(mean: float, top: float, reach: float) -> Array:
+def _edges(mean: float, reach: float, even: int, top: float) -> Array:
     bottom, end = mean / _BELOW_MEAN, min(top, _BEYOND_REACH * max(reach, mean))
     count = min(_MOST_EDGES, math.ceil(_EDGES_A_FOLD * math.log(max(end / bottom, 2))))
-    even = np.linspace(0, min(top, reach), _EVEN_EDGES + 1)[1:]
-    return np.concatenate([np.geomspace(bottom, max(end, bottom), count), even])
+    evenly = np.linspace(0, min(top, reach), even + 1)[1:]
+    return np.concatenate([np.geomspace(bottom, max(end, bottom), count), evenly])
 
 
 def _flat(whole: Pieces) -> Cut:
@@ -101,9 +106,9 @@ def _flat(whole: Pieces) -> Cut:
     return Cut(whole, Pieces(rows, weights[weights > 0] / weights.sum(), whole.values))
 
 
-def _samples(law: Empirical, reach: float) -> Pieces:
+def _samples(law: Empirical, edges: Edges) -> Pieces:
     values = law.samples
-    inner = np.searchsorted(values, _edges(law.mean, values[-1], reach))
+    inner = np.searchsorted(values, edges(values[-1]))
     ends = np.unique(np.r_[0, inner, values.size])
     counts = np.diff(ends)
     means = np.add.reduceat(values, ends[:-1]) / counts
@@ -113,9 +118,9 @@ def _samples(law: Empirical, reach: float) -> Pieces:
     )
 
 
-def _histogram(law: Histogram, reach: float, floor: float, shift: float) -> Pieces:
+def _histogram(law: Histogram, more: Edges, floor: float, shift: float) -> Pieces:
     given = np.array(law.edges)
-    finer = np.r_[given, floor, _edges(law.mean, given[-1], reach)]
+    finer = np.r_[given, floor, more(given[-1])]
     edges = np.unique(np.clip(finer, given[0], given[-1]))
     density = np.array(law.probs) / np.diff(given)
     weights = density[np.searchsorted(given, edges[:-1], side="right") - 1] * np.diff(edges)
@@ -149,12 +154,12 @@ def _exponentials(probs: Array, means: Array, floor: float, shift: float) -> Cut
     )
 
 
-#: Each takes a law, the reach, and the floor and shift of its frame. Laws with atoms are never
+#: Each takes a law, its edges, and the floor and shift of its frame. Laws with atoms are never
 #: framed, as they frame themselves. smooth.py has the others, and refuses what it does not know.
-_CUTS: dict[type[Law], Callable[[Any, float, float, float], Cut]] = {
+_CUTS: dict[type[Law], Callable[[Any, Edges, float, float], Cut]] = {
     Deterministic: lambda law, *_: _flat(Pieces.atoms(law.value)),
     Discrete: lambda law, *_: _flat(Pieces.atoms(law.values, law.probs)),
-    Empirical: lambda law, reach, *_: _flat(_samples(law, reach)),
+    Empirical: lambda law, edges, *_: _flat(_samples(law, edges)),
     Histogram: lambda law, *rest: _flat(_histogram(law, *rest)),
     Exponential: lambda law, _, *frame: _exponentials(np.ones(1), np.array([law.mean]), *frame),
     HyperExponential: lambda law, _, *frame: _exponentials(

@@ -26,6 +26,7 @@ from pqtail._model.charges import charged_share, overhead_time
 from pqtail._model.stability import FULL_LOAD, sure_shares
 from pqtail._sampling.charges import charge_of
 from pqtail._sampling.laws import Cut, cut, needs_reach, whole_law
+from pqtail._sampling.occupancy import log_occupancy
 from pqtail._sampling.plans import (
     Array,
     Buffer,
@@ -66,7 +67,7 @@ class LaneModel:
     name: str
     law: Law
     traffic: Traffic
-    load: float
+    load: float  # its share of all the servers
     share: float  # 0 for a strict class; under DRR, the work that its quantum buys on average
     granted: float  # its quantum or weight
     charge: Charge | None
@@ -87,7 +88,8 @@ def _lane(model: Model, c: JobClass, traffic: Traffic, granted: float) -> LaneMo
         room = max(c.service.mean - overhead_time(model), FIT_SLACK * c.service.mean)
     elif c.buffer and c.buffer.jobs:
         buffer = Buffer(float(c.buffer.jobs), False)
-    return LaneModel(c.name, c.service, traffic, c.load, share, granted, charge, buffer, room)
+    load = c.load / model.servers
+    return LaneModel(c.name, c.service, traffic, load, share, granted, charge, buffer, room)
 
 
 class Layout:
@@ -101,6 +103,12 @@ class Layout:
         if type(scheduler) not in _DISCIPLINES:
             raise UnsupportedModelError(
                 f"no method can simulate the scheduler {type(scheduler).__name__}"
+            )
+        self.servers = model.servers
+        if self.servers > 1 and scheduler._preemptive:
+            raise UnsupportedModelError(
+                "no method can simulate preemption with several servers; strict priority "
+                "lets a job finish"
             )
         self.discipline, shares = _DISCIPLINES[type(scheduler)], scheduler._shares
         present = [c for c in model.classes if c.arrivals.rate > 0 or c is target]
@@ -125,10 +133,10 @@ class Layout:
         #: For a loss: an arrival counts if it needs more room than this. Below the buffer's
         #: capacity, that gives an upper bound.
         self.loss_level = self.own.buffer.capacity if metric == "loss" and self.own.buffer else None
-        #: Whether the system may never empty. If so, by lane, the share that each can count on.
+        #: Whether the load is 1 or more. Then, or in a pool, the share that each can count on.
         self.overloaded = model.load >= FULL_LOAD
-        sure = sure_shares(model) if self.overloaded else {}
-        self.sure_shares = [sure.get(lane.name, 1.0) for lane in self.lanes]
+        sure = sure_shares(model) if self.overloaded or self.servers > 1 else {}
+        self.sure_shares = [sure.get(lane.name, 1.0) / self.servers for lane in self.lanes]
 
         places = range(len(self.lanes))
         grouped = self.target >= self.strict
@@ -168,8 +176,16 @@ class Layout:
         return not (self.tx_ring or self.drops)
 
     @cached_property
+    def never_empties(self) -> bool:
+        """Or hardly ever, so that its cycles are batches."""
+        if self.overloaded or self.servers == 1 or not self.rate:
+            return self.overloaded
+        batch = self.events_in(_BATCH_MEMORIES * self.settling.memory)
+        return float(log_occupancy(self.servers, self.load())[0]) + math.log(batch) < 0
+
+    @cached_property
     def settling(self) -> Settling:
-        """Of an overloaded system."""
+        """Of an overloaded system, or a pool."""
         return settling(self)
 
     @property
@@ -209,7 +225,7 @@ class Layout:
         rate, other = _PROBE_SHARE * (self.rate or 1 / self.own.law.mean), copy.copy(self)
         other.lanes = list(self.lanes)
         other.lanes[self.target] = replace(
-            self.own, traffic=Steady(rate), load=rate * self.own.law.mean
+            self.own, traffic=Steady(rate), load=rate * self.own.law.mean / self.servers
         )
         return other
 
@@ -247,6 +263,7 @@ class Layout:
             self.tx_ring,
             self.overhead,
             self.loss_level,
+            self.servers,
         )
 
     def home(self, index: int) -> int:
@@ -256,16 +273,17 @@ class Layout:
             return 0
         if self.overloaded:
             return int(np.argmax(lane.traffic.phase_shares))
-        spare = 1 - self.load() + lane.load - lane.traffic.phase_rates * lane.law.mean
+        offered = lane.traffic.phase_rates * lane.law.mean / self.servers
+        spare = 1 - self.load() + lane.load - offered
         return int(np.argmax(lane.traffic.phase_shares * np.maximum(spare, 0)))
 
     def cycles(self, least_events: int = 0) -> Cycles:
         """Regenerative cycles, unless the home phases coincide more seldom than a batch ends.
 
-        An overloaded system has batches too.
+        A system that never empties has batches too.
         """
         restart = _RESTART_EVENTS / self.event_rate
-        if self.overloaded:
+        if self.never_empties:
             events = max(least_events, self.events_in(_BATCH_MEMORIES * self.settling.memory))
             warm_up = self.events_in(self.settling.warm_up)
             return Cycles(events, self._phase_laws(), restart, warm_up)

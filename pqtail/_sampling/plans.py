@@ -42,6 +42,7 @@ class Source:
     batch: Sampler | None = None
     mean_stay: tuple[float, ...] = ()
     next_phase: Array | None = None
+    hazard: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,7 @@ class System:
     tx_ring: int = 0
     overhead: float = 0.0
     loss_level: float | None = None
+    servers: int = 1
     bound: int = 1 << 22
 
 

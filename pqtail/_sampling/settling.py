@@ -1,7 +1,8 @@
-"""How long an overloaded system takes to forget its state, and to settle from empty.
+"""How long an overloaded system, or a pool, takes to forget its state, and to settle from empty.
 
-Each lane's backlog is taken for a Brownian motion between 0 and its buffer. The figures only size
-the batches; `_methods/batches.py` checks that a run bears them out.
+Each lane's backlog is taken for a Brownian motion between 0 and its buffer. A pool also remembers
+its long jobs. The figures only size the batches; `_methods/batches.py` checks that a run bears
+them out.
 """
 
 from __future__ import annotations
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 _FILLINGS, _MEMORIES = 3, 10
 #: A size counts towards the variance up to these multiples of its mean, as a heavy tail has none.
 _SIZES = np.r_[0.0, np.geomspace(1e-2, 1e3, 60)]
+#: A pool's memory of its jobs is a third of the time in which all but e^-3 of its servers have
+#: ended those that they hold. Its warm-up lasts until only the last share have not.
+_JOB_FOLDS, _STILL_HELD = 3, 1e-3
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Settling:
 
 
 def settling(layout: Layout) -> Settling:
-    variances = [_work_variance(layout, i) for i in range(len(layout.lanes))]
+    variances = [_work_variance(layout, i) / layout.servers**2 for i in range(len(layout.lanes))]
     memory, filling = max(lane.traffic.memory for lane in layout.lanes), 0.0
     for i, lane in enumerate(layout.lanes):
         if not variances[i]:
@@ -38,12 +42,27 @@ def settling(layout: Layout) -> Settling:
         shaking = math.fsum(variances[: i + 1] if i < layout.strict else variances)
         rate = drift * drift / (2 * shaking)
         if lane.buffer:
-            held = lane.buffer.capacity / lane.room * lane.law.mean
+            held = lane.buffer.capacity / lane.room * lane.law.mean / layout.servers
             rate += (math.pi / held) ** 2 * variances[i] / 2
             if drift > 0:
                 filling += min(held / drift, held * held / variances[i])
         memory = max(memory, 1 / max(rate, 1e-300), lane.law.mean)
-    return Settling(memory, _FILLINGS * filling + _MEMORIES * memory)
+    lasting = 0.0
+    if layout.servers > 1:
+        memory = max(memory, _time_until(layout, math.exp(-_JOB_FOLDS)) / _JOB_FOLDS)
+        lasting = _time_until(layout, _STILL_HELD)
+    return Settling(memory, max(_FILLINGS * filling + _MEMORIES * memory, lasting))
+
+
+def _time_until(layout: Layout, share: float) -> float:
+    """Until only this share of the busy servers still hold the same jobs; at most a far size."""
+    times = max(lane.law.mean for lane in layout.lanes) * _SIZES
+    held = sum(
+        lane.traffic.rate * layout.cut(i, lane.law.mean * _SIZES[-1]).whole.excess(times)
+        for i, lane in enumerate(layout.lanes)
+    )
+    gone = np.flatnonzero(held <= share * layout.servers * layout.load())
+    return float(times[gone[0] if gone.size else -1])
 
 
 def _work_variance(layout: Layout, index: int) -> float:

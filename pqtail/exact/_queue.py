@@ -8,10 +8,14 @@ from typing import TypeAlias
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import JobClass, Law, Model, check_metric, class_index
 from pqtail._model.checks import brief
+from pqtail.exact._pool import chance_of_waiting, check_pool
 from pqtail.exact._services import Service, service_of
 from pqtail.exact._transforms import ADVICE
 
 Streams: TypeAlias = list[tuple[float, Service]]
+
+#: A smaller chance of waiting would underflow in the transforms.
+_NEVER = 1e-250
 
 
 def _above(model: Model, position: int) -> list[JobClass]:
@@ -24,6 +28,8 @@ def _above(model: Model, position: int) -> list[JobClass]:
     rule = scheduler._rule
     if not scheduler._ranked or (group and scheduler._preemptive):
         raise UnsupportedModelError(f"{refusal} under {rule}; {ADVICE}")
+    if model.servers > 1:
+        check_pool(model, own)
     if model.tx_ring:
         raise UnsupportedModelError(f"{refusal} behind a transmit ring; {ADVICE}")
     # Drops change what a class sends, even if it can only block this one.
@@ -44,6 +50,8 @@ def _above(model: Model, position: int) -> list[JobClass]:
 
 class Queue:
     """One class's delay in an M/G/1 priority queue. Times are in multiples of ``unit``.
+
+    A pool stands as one fast server, whose ``blocking`` is thinned to its chance of waiting.
 
     Attributes
     ----------
@@ -71,14 +79,19 @@ class Queue:
         # A power of two scales exactly, so that a threshold equal to an atom stays so.
         self.unit = 2.0 ** math.frexp(own.service.mean)[1]
         self._services: dict[Law, Service] = {}
+        self._servers = model.servers
         self.own = self._service(own.service)
         self.least = self.own.least if self.response else 0.0
         self.higher = self._streams(above)
         self.level = self._streams([*above, own])
         self.blocking = self._streams(blocking)
         self.load = math.fsum(c.load for c in blocking)
-        self._higher_load = math.fsum(c.load for c in above)
-        self._level_load = self._higher_load + own.load
+        self._higher_load = math.fsum(c.load for c in above) / model.servers
+        self._level_load = self._higher_load + own.load / model.servers
+        if model.servers > 1 and self.load:
+            self.load = chance_of_waiting(model.servers, model.load)
+            thinned = [(rate * self.load / model.load, each) for rate, each in self.blocking]
+            self.blocking = thinned if self.load > _NEVER else []
 
     def _service(self, law: Law) -> Service:
         if law not in self._services:
@@ -89,7 +102,8 @@ class Queue:
         rates: dict[Service, float] = defaultdict(float)
         for each in classes:
             if each.arrivals.rate:
-                rates[self._service(each.service)] += each.arrivals.rate * self.unit
+                law = each.service._scaled(1 / self._servers) if self._servers > 1 else each.service
+                rates[self._service(law)] += each.arrivals.rate * self.unit
         return [(rate, service) for service, rate in rates.items()]
 
     def mean(self) -> float:

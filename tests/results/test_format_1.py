@@ -1,4 +1,4 @@
-"""Saved results must load for ever: those of version 0.1.0 in format1/, and of 0.2.0 beside it.
+"""Saved results must load for ever: those of version 0.1.0 in format1/, and later ones beside it.
 
 Add a folder for a version that saves more. Never edit a file.
 """

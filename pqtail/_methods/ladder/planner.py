@@ -47,10 +47,13 @@ class Ladder(Plan):
 
 
 def has_ladder(layout: Layout) -> bool:
-    """Whether the target is strict, it and those above are Poisson, and nothing limits a queue."""
+    """Whether the target is strict, it and those above are Poisson, and no queue is limited.
+
+    There must be one server.
+    """
     lanes = [*layout.higher, layout.target]
     poisson = all(layout.lanes[lane].poisson for lane in lanes)
-    return poisson and layout.unlimited and not layout.peers
+    return poisson and layout.unlimited and not layout.peers and layout.servers == 1
 
 
 @dataclass(frozen=True)

@@ -212,6 +212,8 @@ def _check(layout: Layout, method: str) -> None:
         obstacle = "a weighted scheduler"
     if layout.tx_ring:
         obstacle = "a transmit ring"
+    if layout.servers > 1:
+        obstacle = "several servers"
     for each in layout.lanes:
         if each.buffer:
             obstacle = f"the buffer of class {each.name!r}"

@@ -13,11 +13,13 @@ from pqtail._methods.plain.plan import Plain
 from pqtail._run.readings import crossing, effective_at
 from pqtail._run.sample import Sample, Steps
 from pqtail._sampling.layout import Layout
+from pqtail._sampling.occupancy import log_occupancy
 
 #: A tail is common from this size on, if one job in so many, of any class, is a long-delayed one.
 _COMMON, _ODDS = 0.01, 5000
 #: Phases with less than this share of their class's jobs cannot move a common tail. Rarer ones than
-#: the second share, of the time, are left to splitting, which need not wait for them.
+#: the second share, of the time, are left to splitting, which need not wait for them. So is a pool
+#: that is as seldom full.
 _NEGLIGIBLE_PHASE, _RARE_PHASE = 2e-5, 1e-3
 #: The pilot's levels, in mean service times, and the effective cycles that place the main run's.
 _PILOT_LEVELS, _PILOT_EFFECTIVE = np.geomspace(1e-4, 1e8, 480), 20.0
@@ -28,6 +30,10 @@ _WINDOW_FOLDS = 1.5
 def is_common(layout: Layout, tail: float) -> bool:
     """Whether plain simulation is the way to the target's quantile."""
     lanes = [layout.lanes[i] for i in layout.relevant]
+    if layout.servers > 1 and not layout.response:
+        full = log_occupancy(layout.servers, layout.load())[-1]
+        if full < math.log(_RARE_PHASE):
+            return False
     # A plain run meets too few giant jobs to know its own error.
     return (
         tail >= _COMMON * (1 - 1e-9)

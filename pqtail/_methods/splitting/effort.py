@@ -47,6 +47,8 @@ class Effort:
         self._costs: dict[str, float] = {}
         #: The trunk's events for each chance to launch, as a share of the stride.
         self._spacing = 1.0
+        #: If set, the shoots need not leave a cycle with a smaller relative variance.
+        self.enough = 0.0
 
     def launches(self, regimes: Regimes) -> Array:
         """By regime, for each checkpoint of the trunk."""
@@ -82,7 +84,11 @@ class Effort:
                 self._credits[recipe.name] = account[WEIGHT] / found
             split = accounts[SPLIT, WEIGHT] / found
             self._split = _LEAST_SPLIT + (_MOST_SPLIT - _LEAST_SPLIT) * split
-            best = min(max(_best_total(accounts, moments), _LEAST), _MOST)
+            best = _best_total(accounts, moments)
+            if self.enough:
+                cycles = moments[1] ** 2 / moments[4]
+                best = min(best, self.total * trunk[SQUARES] * cycles / found**2 / self.enough)
+            best = min(max(best, _LEAST), _MOST)
             self.total = min(max(best, self.total / most), self.total * most)
         if plan.windows.floors.any():
             change = self._split * self.total * trunk[EVENTS] / (accounts[SPLIT, EVENTS] + 1)
@@ -95,7 +101,7 @@ class Effort:
         priors = normalised(np.array([recipe.prior for recipe in regimes.recipes]))
         credits = np.array([self._credits.get(recipe.name, 0.0) for recipe in regimes.recipes])
         weights = normalised(_DEFENSIVE * priors + (1 - _DEFENSIVE) * credits * (priors > 0))
-        return weights / np.array([self.cost(regimes, recipe) for recipe in regimes.recipes])
+        return np.asarray(weights / [self.cost(regimes, recipe) for recipe in regimes.recipes])
 
 
 def _best_total(accounts: Array, moments: Array) -> float:

@@ -15,8 +15,8 @@ from pqtail._methods.levels import levels_for, sharing
 from pqtail._methods.splitting.floors import BELIEVED
 from pqtail._methods.splitting.guards import unseen_routes
 from pqtail._methods.splitting.plan import EVENTS, SHOOTS, TRUNK, Splitting
-from pqtail._methods.splitting.planner import SplittingPlanner
-from pqtail._methods.splitting.sizes import blocked_share, is_heavy, too_heavy
+from pqtail._methods.splitting.planner import AIM, PILOT_LEVELS, SplittingPlanner
+from pqtail._methods.splitting.sizes import is_heavy, too_heavy
 from pqtail._run.readings import Reading, crossing, effective_at
 from pqtail._run.sample import Sample, Steps, Streams
 from pqtail._sampling.layout import Layout
@@ -24,8 +24,6 @@ from pqtail._sampling.plans import Array
 
 _log = logging.getLogger("pqtail")
 
-#: A pilot's levels, 2.5% apart, in units of its aim, which has the place _AIM among them.
-_PILOT_LEVELS, _AIM = np.r_[0.0, 1.025 ** np.arange(-240.0, 81.0)], 241
 #: A pilot stops at so many effective cycles; or at the smaller number once it has cost the events.
 _PILOT_EFFECTIVE, _COSTLY_EFFECTIVE, _COSTLY_EVENTS = 40.0, 8.0, 200_000
 #: The first pilot is given up after so many shoots and so many events, and later ones after more.
@@ -33,8 +31,6 @@ _PATIENCE_SHOOTS, _PATIENCE_EVENTS, _PATIENCE_GROWTH = 50.0, 80_000.0, 2.0
 #: A pilot starts with this share of those events, in at least so many cycles. Then it grows to a
 #: little more than it needs, in small steps, as its cycles are costly.
 _FIRST_SHARE, _FIRST_CYCLES, _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 0.25, 8, 1.15, 1.4, 3
-#: The tail is believed to be at least this share of the time for which one job blocks that long.
-_BLOCKED = 0.5
 #: A plan that has an effective cycle for each so many shoots needs no second pilot.
 _EFFICIENT = 8
 #: A pilot must be aimed within this factor of the quantile, or this factor of the probability. One
@@ -50,7 +46,7 @@ _PILOT_CHANGE, _MAIN_CHANGE = 4.0, 2.0
 _FIRST_EFFECTIVE, _LOOSE, _FINE = 30.0, (0.04, 52.0), (0.01, 200.0)
 #: A buffer or a ring can make the tail so steep that a loose run is this many times too precise.
 _STEEP = 2.0
-#: Each batch of an overloaded system may hold so many shoots that the batches are as good as
+#: Each batch of a system that never empties may hold so many shoots that the batches are as good as
 #: normal. The variance then rests on more than this share of them.
 _EVEN = 0.4
 #: Fewer will do, by up to the factor, if the variance rests on more than this share of them.
@@ -58,16 +54,18 @@ _UNEVEN, _MOST_RELIEF = 0.2, 1.5
 
 
 class SplittingEstimator(Locator):
+    _planner = SplittingPlanner
+
     def __init__(self, layout: Layout, streams: Streams) -> None:
         super().__init__(layout.probed(), streams)
-        self.planner = SplittingPlanner(self.layout)
+        self.planner = self._planner(self.layout)
         #: The main run, and the part of its extras and of its events that has been learned from.
         self._revised: tuple[Sample, dict[str, Array], int] | None = None
 
     def least_effective(self, rtol: float, reading: Reading) -> float:
         if not self.layout.unlimited and _STEEP * reading.half_width < rtol * reading.value:
             return _LOOSE[1]
-        if self.layout.overloaded and reading.freedom > _EVEN * reading.effective_cycles:
+        if self.layout.never_empties and reading.freedom > _EVEN * reading.effective_cycles:
             return _LOOSE[1]
         evenness = reading.freedom / max(reading.effective_cycles, 1) / _UNEVEN
         least = float(np.interp(rtol, [_FINE[0], _LOOSE[0]], [_FINE[1], _LOOSE[1]]))
@@ -87,15 +85,16 @@ class SplittingEstimator(Locator):
         curve = pilot.curve()
         served = sharing(curve, questions, alike=False)
         sample = self._sample(self.guess, tail, levels_for(curve, served, _WINDOW_FOLDS))
-        return _main_run(sample, served, pilot.sums.events / effective_at(curve, tail))
+        effective = self._effective(pilot, tail, at_level=False)
+        return _main_run(sample, served, pilot.sums.events / effective)
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
         level, tail = max(threshold, self.tiny), math.exp(self.log_bound(threshold))
         for attempt in itertools.count():
             tail = min(max(tail, 1e-250), 0.5)
             pilot = yield from self._pilot(level, tail, attempt, at_level=True)
-            curve = pilot.curve()
-            found, effective = float(curve.tail[_AIM]), float(curve.effective_cycles[_AIM])
+            found = float(pilot.curve().tail[AIM])
+            effective = self._effective(pilot, tail, at_level=True)
             _log.debug("pilot for %g: tail %g, %.0f effective cycles", tail, found, effective)
             if 1 / _NEAR_TAIL < found / tail < _NEAR_TAIL and self._suffices(
                 pilot, effective, attempt
@@ -111,7 +110,8 @@ class SplittingEstimator(Locator):
             self.guess = level = max(level, self.tiny)
             pilot = yield from self._pilot(level, tail, attempt, at_level=False)
             curve = pilot.curve()
-            found, effective = crossing(curve.levels, curve.tail, tail), effective_at(curve, tail)
+            found = crossing(curve.levels, curve.tail, tail)
+            effective = self._effective(pilot, tail, at_level=False)
             _log.debug("pilot at %g: quantile %g, %.0f effective cycles", level, found, effective)
             inside = curve.tail[-1] <= tail
             aimed = 1 / _NEAR < found / level < _NEAR or found == 0 or level == self.tiny
@@ -130,7 +130,7 @@ class SplittingEstimator(Locator):
         _, learned, events = self._revised
         if sample.sums.events < 2 * events:
             return
-        plan, extras = _plan_of(sample), dict(sample.sums.extras)
+        plan, extras = plan_of(sample), dict(sample.sums.extras)
         news = {name: array - learned.get(name, 0) for name, array in extras.items()}
         self.planner.learn(plan, news, _MAIN_CHANGE)
         revised = self.planner.plan(quantile or plan.level, math.exp(sample.log_scale))
@@ -138,12 +138,21 @@ class SplittingEstimator(Locator):
         self._revised = sample, extras, sample.sums.events
 
     def doubts(self, sample: Sample) -> list[str]:
-        return unseen_routes(self.layout, sample, _plan_of(sample))
+        return unseen_routes(self.layout, sample, plan_of(sample))
 
     def limits(self, sample: Sample) -> list[str]:
-        if is_heavy(self.layout) and too_heavy(self.layout, _plan_of(sample).level):
+        heavy = is_heavy(self.layout) and self._giants_matter(sample)
+        if heavy and too_heavy(self.layout, plan_of(sample).level):
             return ["a service law's tail is so heavy that the estimate has no finite variance"]
         return unsettled(self.layout, sample)
+
+    def _giants_matter(self, sample: Sample) -> bool:
+        return True
+
+    def _effective(self, pilot: Sample, tail: float, *, at_level: bool) -> float:
+        """A pilot's effective cycles at its aim, or else at ``tail``."""
+        curve = pilot.curve()
+        return float(curve.effective_cycles[AIM]) if at_level else effective_at(curve, tail)
 
     def _sample(self, level: float, tail: float, levels: Array) -> Sample:
         plan = self.planner.plan(max(level, self.tiny), tail)
@@ -151,7 +160,7 @@ class SplittingEstimator(Locator):
         if self.pilot:
             trunk = self.pilot.sums.extras["accounts"][TRUNK, EVENTS] / self.pilot.cycles
         cost = trunk * (1.5 + self.planner.effort.total)
-        return Sample(self.streams, plan, [levels], math.log(tail), cost=cost)
+        return Sample(self.streams, plan, self.planner.tallied(levels), math.log(tail), cost=cost)
 
     def _suffices(self, pilot: Sample, effective: float, attempt: int) -> bool:
         """Whether the main run can be planned. The first pilot has no floors to defend it."""
@@ -160,23 +169,19 @@ class SplittingEstimator(Locator):
 
     def _pilot(self, level: float, tail: float, attempt: int, *, at_level: bool) -> Steps[Sample]:
         """Run until the pilot sees ``level``, or else ``tail``, well enough; or until it fails."""
-        pilot = self._sample(level, tail, level * _PILOT_LEVELS)
-        plan, patience = _plan_of(pilot), _PATIENCE_GROWTH ** min(attempt, 100)
+        pilot = self._sample(level, tail, level * PILOT_LEVELS)
+        plan, patience = plan_of(pilot), _PATIENCE_GROWTH ** min(attempt, 100)
         cycles = max(math.ceil(_FIRST_SHARE * _PATIENCE_EVENTS / pilot.cost), _FIRST_CYCLES)
         while True:
             yield from pilot.grow_to(cycles)
-            curve = pilot.curve()
-            effective = curve.effective_cycles[_AIM] if at_level else effective_at(curve, tail)
+            effective = self._effective(pilot, tail, at_level=at_level)
             spent = min(_shoots(pilot) / _PATIENCE_SHOOTS, pilot.sums.events / _PATIENCE_EVENTS)
             done = max(_seen(pilot, effective), spent / patience, 1e-9)
             if done >= 1 and not unseen_routes(self.layout, pilot, plan, rough=True):
                 break
             cycles = math.ceil(cycles * min(max(_OVERSHOOT / done, _LEAST_GROWTH), _MOST_GROWTH))
         self.pilot = pilot
-        # A pilot aimed too high plants no job of middling size, and misses the delays they make.
-        # But a job that is dropped delays nobody.
-        least = _BLOCKED * blocked_share(self.layout, level, curve.levels) * (not self.layout.drops)
-        self.planner.seen.learn(curve, least)
+        self.planner.see(pilot, level)
         self.planner.learn(plan, pilot.sums.extras, _PILOT_CHANGE)
         return pilot
 
@@ -194,9 +199,9 @@ def _seen(pilot: Sample, effective: float) -> float:
 
 def _shoots(pilot: Sample) -> float:
     """Those launched to climb."""
-    return float(pilot.sums.extras["accounts"][: _plan_of(pilot).windows.climbers, SHOOTS].sum())
+    return float(pilot.sums.extras["accounts"][: plan_of(pilot).windows.climbers, SHOOTS].sum())
 
 
-def _plan_of(sample: Sample) -> Splitting:
+def plan_of(sample: Sample) -> Splitting:
     assert isinstance(sample.plan, Splitting)
     return sample.plan

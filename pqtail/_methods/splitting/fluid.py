@@ -5,9 +5,10 @@ A peer in the weighted group is tilted only as far as it takes to fill its share
 ``fill`` rate per unit of weight. What the peers are spared falls to the target, scaled by the ratio
 of their weights. Under WRR that holds for counts of jobs, and every size is tilted by the price.
 
-The price less the growth rates of the other lanes is the ``decay``. If the target's own growth rate
-equals it, a path's density under the tilt is at least exp(decay x age), however the age came about.
-The best tilt has the largest decay. It only steers the sampling, so no estimate rests on it.
+The price of all the servers, less the growth rates of the other lanes, is the ``decay``. If the
+target's own growth rate equals it, a path's density under the tilt is at least exp(decay x age),
+however the age came about. The best tilt has the largest decay. It only steers the sampling, so no
+estimate rests on it.
 """
 
 import math
@@ -55,7 +56,7 @@ class Tilt:
 
 class Fluid:
     def __init__(self, layout: Layout, sizes: list[Sizes], level: float) -> None:
-        self.layout, self.sizes, self.prices = layout, sizes, _PRICES / level
+        self.layout, self.sizes, self.prices = layout, sizes, _PRICES / (level * layout.servers)
         self._tables: dict[Sizes, Array] = {}
         self.counted = layout.discipline == Discipline.COUNTED and bool(layout.peers)
 
@@ -87,7 +88,7 @@ class Fluid:
             return None
         thetas = {i: price if self._counts(i) else t for i, t in tilts.items() if i not in steady}
         log_zs = {i: tilts[i] if self._counts(i) else self.log_mgf(i, thetas[i]) for i in thetas}
-        if slack:
+        if slack and layout.servers == 1:
             own = layout.target
             most = float(np.interp(_OWN_TILT, self.log_mgfs(own), self.prices))
             saved = 0.0 if layout.preemptive else price - decay * layout.response
@@ -131,7 +132,9 @@ class _Search:
     def __init__(self, fluid: Fluid, kappas: dict[int, Array], own_growth: Growth) -> None:
         self.fluid, self.layout, self.kappas = fluid, fluid.layout, kappas
         self.own_growth = own_growth
-        self.spare = fluid.prices - sum(kappas[lane] for lane in self.layout.higher)
+        self.spare = self.layout.servers * fluid.prices - sum(
+            kappas[lane] for lane in self.layout.higher
+        )
         self.rates = {}
         for lane in self.layout.peers:
             with np.errstate(all="ignore"):
@@ -153,6 +156,7 @@ class _Search:
                 for i in [layout.target, *layout.peers]
             ]
             fills = np.geomspace(_LEAST_FILL / sum(works), _MOST_FILL / min(works), _FILLS)
+            fills *= layout.servers
         for _ in range(2):
             decays, own, tilts = self._evaluate(prices, fills)
             values = np.where(own <= decays, decays, 0.0)

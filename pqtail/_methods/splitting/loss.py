@@ -13,6 +13,7 @@ from pqtail._methods.splitting.limits import Limits
 from pqtail._methods.splitting.sizes import giant_tail, lane_sizes
 from pqtail._run.sample import Steps, Streams
 from pqtail._sampling.layout import Layout
+from pqtail._sampling.occupancy import log_occupancy
 
 #: The time depends on the tilt, which depends on the time through the cap on sizes.
 _ITERATIONS = 4
@@ -41,6 +42,9 @@ class Overflow:
                 break
             self.folds = tilt.worth
             self.time = min(max(tilt.worth, 1.0) / tilt.decay, slowest)
+        if layout.servers > 1:  # It must be full first, and no one job can fill it.
+            self.log_tail = float(log_occupancy(layout.servers, layout.load())[-1]) - self.folds
+            return
         giants = giant_tail(layout, lane_sizes(layout, slowest, math.inf), slowest)
         climb = -self.folds - layout.tx_ring * self.ring_folds
         self.log_tail = min(max(climb, math.log(max(giants, 1e-300))), 0.0)
@@ -80,7 +84,8 @@ class LossEstimator(SplittingEstimator):
         assert layout.loss_level
         per_room = overflow.time / layout.loss_level
         per_job = overflow.time * overflow.ring_folds / max(overflow.folds, 1.0)
-        filling = layout.own.traffic.rate * layout.own.room
+        # No score may look at when a pool's next job ends, as that can be hidden.
+        filling = layout.own.traffic.rate * layout.own.room * (layout.servers == 1)
         self.planner.loss_score = per_room, per_room * filling, per_job
         self.level = overflow.time + per_job * layout.tx_ring
 

@@ -55,7 +55,10 @@ def log_loads(layout: Layout, folds: float) -> list[Array]:
     lanes = [i for i in layout.rivals if layout.lanes[i].traffic.phases > 1]
     if len(lanes) < 2:
         return logs
-    loads = {i: layout.lanes[i].traffic.phase_rates * layout.lanes[i].law.mean for i in lanes}
+    loads = {
+        i: layout.lanes[i].traffic.phase_rates * layout.lanes[i].law.mean / layout.servers
+        for i in lanes
+    }
     mean = layout.load(lanes)
     room = sum(float(load.max()) for load in loads.values()) - mean
     goal = mean + min(_BUSY_LOAD - layout.load(layout.rivals), _TO_PEAK * room)

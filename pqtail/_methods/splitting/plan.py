@@ -1,4 +1,4 @@
-"""The plan of splitting cycles. csrc/splitting.pxd and csrc/windows.pxd explain each field."""
+"""The plan of splitting cycles. The structs of the same names in csrc/ explain each field."""
 
 from dataclasses import dataclass
 
@@ -49,6 +49,35 @@ class Windows:
 
 
 @dataclass(frozen=True, eq=False)
+class Hazard:
+    mixed: bool
+    hidden: bool
+    pieces: Array
+    values: Array | None
+    lows: Array
+    logs: Array
+    per_age: float
+    begun: Array
+    holds: Array
+    slopes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    hazards: tuple[Hazard | None, ...]
+    regimes: tuple[Regime, ...]
+    fillings: Array
+    idle_floors: Array
+    held_boosts: Array
+    horizon: float
+    usual_hold: float
+    usual_wait: float
+    thinning: float
+    urgent: float
+    idle_stride: int
+
+
+@dataclass(frozen=True, eq=False)
 class Splitting(Plan):
     system: System
     cycles: Cycles
@@ -71,6 +100,7 @@ class Splitting(Plan):
     #: For the guards: the share of the tail that theory gives to giant jobs.
     giant_share: float
     keep_causes: bool = False
+    pool: Pool | None = None
 
     bounded_weights = False
 

@@ -19,7 +19,7 @@ from pqtail._methods.splitting.sizes import (
     planted_jobs,
 )
 from pqtail._sampling.layout import Layout, regime
-from pqtail._sampling.plans import Array, Discipline
+from pqtail._sampling.plans import Array, Discipline, Sampler
 from pqtail._sampling.traffic import Flow, Steady
 
 #: A defence against a tilt that is too strong: the same one, weakened by this factor.
@@ -27,7 +27,7 @@ _WEAKER = 0.6
 #: The regimes' claims on the effort, before any run: the fluid tilt's is 1.
 _WEAKER_PRIOR, _OTHER_PRIOR, _ARRIVAL_PRIOR, _LARGE_PRIOR = 0.15, 0.3, 0.02, 0.5
 #: The other three regimes open a shoot, or follow a giant job.
-_MOST_CLIMBERS = MOST_TILTS - 3
+MOST_CLIMBERS = MOST_TILTS - 3
 #: A level may lie beyond any possible delay, so no tilt aims at more than so many times the folds.
 _MOST_WORTH = 1.2
 #: In the regime of busy phases, the others' rates lie this far from their means to those that their
@@ -42,7 +42,7 @@ _ROUND_SHARE = 0.15
 _ARRIVAL_TILT = 0.5
 #: Checkpoints come about as often as the tail falls by this many factors of e, within these counts
 #: of events. More often they cost too much; less often they would save nothing.
-_STRIDE_FOLDS, _LEAST_STRIDE, _MOST_STRIDE = 1.5, 3, 256
+_STRIDE_FOLDS, _LEAST_STRIDE, MOST_STRIDE = 1.5, 3, 256
 #: The shoots that plant rare phases, for each checkpoint. Most last only until the next.
 PHASE_LAUNCHES = 0.1
 #: For them, the time between checkpoints is taken to be at most this many times its mean.
@@ -72,25 +72,20 @@ class Regimes:
 
     def __init__(self, layout: Layout, level: float, folds: float) -> None:
         self.layout, self.level, self.folds = layout, level, folds
-        self.sizes = lane_sizes(layout, level, folds)
+        self.sizes = self._sizes()
         self._sampler = cache(Sizes.sampler)
         self._flow = cache(self._make_flow)
-        events = _STRIDE_FOLDS * layout.event_rate * level / folds
-        # A loss can come about within one service, so a shoot must be able to start with each.
-        least = max(_LEAST_STRIDE, len(layout.lanes) / 3) if layout.loss_level is None else 1
-        self.stride = round(min(max(events, least), _MOST_STRIDE))
+        self.stride = self._stride()
         self._cost = _LIFETIME * layout.event_rate * level
         self.log_loads = log_loads(layout, folds)
         self.boosts = phase_boosts(layout, level, math.exp(min(folds + _BOOST_FOLDS, 600)))
-        self.system = layout.system(sizes=[self._sampler(each, 0.0) for each in self.sizes])
+        lanes = range(len(layout.lanes))
+        self.system = layout.system(sizes=[self._size(lane, 0.0) for lane in lanes])
 
         fluid = Fluid(layout, self.sizes, level)
         usual = fluid.likeliest()
-        best = usual or Tilt(1 / level, {}, {})
-        self.recipes = self._climbers(fluid, best)
-        if layout.tx_ring or layout.own.buffer:
-            self.recipes = self._limited(Limits(fluid, level), usual, self.recipes)
-        self.planted = planted_jobs(layout, self.sizes, level, folds, self.stride, best.decay)
+        self.recipes = self._recipes(fluid, usual)
+        self.planted = self._planted(usual.decay if usual else 1 / level)
         self.aftermath = NATURAL
         # A giant job delays nobody unless a job of the target comes soon after it starts.
         own, heavy = layout.own.traffic, is_heavy(layout)
@@ -109,14 +104,46 @@ class Regimes:
             self.recipes.append(Recipe("large jobs", self._large_jobs(), _LARGE_PRIOR, cost))
         if any(boost.max() > 1 for boost in self.boosts):
             self.recipes.append(Recipe("rare phases", self._rare_phases(), 0.0, 0.0))
+        self.recipes += self._openers()
 
         self.regimes = tuple(regime(recipe.flows) for recipe in self.recipes)
-        self.weighings = tuple(self._weighing(lane) for lane in range(len(layout.lanes)))
+        self.weighings = tuple(self._weighing(lane, self.recipes) for lane in lanes)
 
-        self.giant_tail = giant_tail(layout, self.sizes, level) if self.planted else 0.0
+        self.giant_tail = self._giant_tail() if self.planted else 0.0
         self.giant_means = np.zeros(2)
         for i in self.planted:
             self.giant_means += layout.lanes[i].traffic.rate * np.array(self.sizes[i].giant_means)
+
+    def _sizes(self) -> list[Sizes]:
+        return lane_sizes(self.layout, self.level, self.folds)
+
+    def _size(self, lane: int, theta: float) -> Sampler:
+        return self._sampler(self.sizes[lane], theta)
+
+    def _stride(self) -> int:
+        layout = self.layout
+        events = _STRIDE_FOLDS * layout.event_rate * self.level / self.folds
+        # A loss can come about within one service, so a shoot must be able to start with each.
+        least = max(_LEAST_STRIDE, len(layout.lanes) / 3) if layout.loss_level is None else 1
+        return round(min(max(events, least), MOST_STRIDE))
+
+    def _recipes(self, fluid: Fluid, usual: Tilt | None) -> list[Recipe]:
+        """The climbers."""
+        recipes = self._climbers(fluid, usual or Tilt(1 / self.level, {}, {}))
+        if self.layout.tx_ring or self.layout.own.buffer:
+            return self._limited(Limits(fluid, self.level), usual, recipes)
+        return recipes
+
+    def _openers(self) -> list[Recipe]:
+        """Those beside the ones that plant large jobs and rare phases."""
+        return []
+
+    def _planted(self, decay: float) -> dict[int, Planted]:
+        layout, lanes = self.layout, self.layout.relevant
+        return planted_jobs(layout, self.sizes, lanes, self.level, self.folds, self.stride, decay)
+
+    def _giant_tail(self) -> float:
+        return giant_tail(self.layout, self.sizes, self.level)
 
     def _idle_times_matter(self) -> bool:
         homes = [lane.home for lane in self.system.lanes]
@@ -182,7 +209,7 @@ class Regimes:
             ("workload", limits.workload() if layout.tx_ring else None, _OTHER_PRIOR),
         )
         added = [self._recipe(name, each, prior) for name, each, prior in tilts if each]
-        return [*added, *others[: len(others) if usual or not added else 0]][:_MOST_CLIMBERS]
+        return [*added, *others[: len(others) if usual or not added else 0]][:MOST_CLIMBERS]
 
     def _with_arrivals(self, tilt: Tilt, log_z: float) -> Tilt:
         """With the target's arrivals tilted so that their growth rate is the decay."""
@@ -199,7 +226,7 @@ class Regimes:
 
     def _make_flow(self, lane: int, theta: float, log_z: float, frozen: bool) -> Flow:
         traffic = self.layout.lanes[lane].traffic
-        size = self._sampler(self.sizes[lane], theta)
+        size = self._size(lane, theta)
         return traffic.flow(size, log_z, np.zeros_like(traffic.jumps) if frozen else None)
 
     def _large_jobs(self) -> list[Flow]:
@@ -215,18 +242,18 @@ class Regimes:
         interval = self.stride / max(slowest, self.layout.event_rate / _SLOWEST)
         return [
             lane.traffic.flow(
-                self._sampler(sizes, 0.0),
+                self._size(i, 0.0),
                 0.0,
-                planted_jumps(lane.traffic, boosts, PHASE_LAUNCHES, interval),
+                planted_jumps(lane.traffic, self.boosts[i], PHASE_LAUNCHES, interval),
             )
-            for lane, sizes, boosts in zip(self.layout.lanes, self.sizes, self.boosts, strict=True)
+            for i, lane in enumerate(self.layout.lanes)
         ]
 
-    def _weighing(self, lane: int) -> Weighing:
+    def _weighing(self, lane: int, recipes: list[Recipe]) -> Weighing:
         traffic, giant = self.layout.lanes[lane].traffic, self.sizes[lane].giant
         slopes: Array = np.zeros((traffic.phases, 4, MOST_TILTS))
         log_jumps = np.zeros((traffic.phases, traffic.phases, MOST_TILTS))
-        for k, recipe in enumerate(self.recipes):
+        for k, recipe in enumerate(recipes):
             flow = recipe.flows[lane]
             source = flow.source
             slopes[:, :3, k] = source.log_z, -source.size.log_norm, source.size.theta
@@ -253,12 +280,14 @@ def _weakened(tilt: Tilt) -> Tilt:
         _WEAKER * tilt.decay,
         {lane: _WEAKER * theta for lane, theta in tilt.thetas.items()},
         {lane: _WEAKER * log_z for lane, log_z in tilt.log_zs.items()},
+        _WEAKER * tilt.price,
     )
 
 
 def _round_time(layout: Layout) -> float:
-    """The service that the peers can have in one turn each."""
+    """The time that the peers can take with one turn each."""
     peers = [layout.lanes[i] for i in layout.peers]
     if layout.discipline == Discipline.COUNTED:
-        return sum(lane.share * lane.law.mean for lane in peers)
-    return sum(lane.share for lane in peers) if layout.discipline == Discipline.DEFICIT else 0.0
+        return sum(lane.share * lane.law.mean for lane in peers) / layout.servers
+    deficit = layout.discipline == Discipline.DEFICIT
+    return sum(lane.share for lane in peers) / layout.servers if deficit else 0.0

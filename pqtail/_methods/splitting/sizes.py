@@ -79,7 +79,7 @@ def lane_sizes(layout: Layout, level: float, folds: float) -> list[Sizes]:
     aim = _aim(layout) * level
     giant = _rare_size(layout, level, aim / _giant_gain(layout), _GIANT_SHARE)
     giants = [giant] * len(layout.lanes)
-    if layout.discipline == Discipline.FAIR and layout.peers:
+    if layout.discipline == Discipline.FAIR and layout.peers and layout.servers == 1:
         # Those behind a giant job have finish times after it, so all the peers go first.
         least = aim * (layout.spare() + layout.own.load)
         giants[layout.target] = _rare_size(layout, level, min(least, giant), _GIANT_SHARE)
@@ -92,13 +92,19 @@ def lane_sizes(layout: Layout, level: float, folds: float) -> list[Sizes]:
 
 
 def planted_jobs(
-    layout: Layout, sizes: list[Sizes], level: float, folds: float, stride: int, decay: float
+    layout: Layout,
+    sizes: list[Sizes],
+    lanes: list[int],
+    level: float,
+    folds: float,
+    stride: int,
+    decay: float,
 ) -> dict[int, Planted]:
-    """By lane; empty if no large job matters. ``decay`` is that of a climb without them."""
-    giant = min(sizes[lane].giant for lane in layout.relevant)
+    """Among ``lanes``; empty if none matters. ``decay`` is that of a climb without them."""
+    giant = min((sizes[lane].giant for lane in lanes), default=level)
     large = _rare_size(layout, level, giant * min(_LARGE_FOLDS / folds, 0.5), _LARGE_SHARE)
     large = min(large, _JUST_UNDER * giant)
-    tails = {lane: sizes[lane].pieces.beyond(large) for lane in layout.relevant}
+    tails = {lane: sizes[lane].pieces.beyond(large) for lane in lanes}
     worth = {}
     for lane, (log_share, law) in tails.items():
         if log_share > -math.inf:
@@ -182,6 +188,8 @@ def _giant_gain(layout: Layout) -> float:
     The strict backlog clears first. Then the group's backlogs drain in the order of load over
     share, and the target's age grows for as long as it is served more slowly than it arrives.
     """
+    if layout.servers > 1:
+        return 1.0
     spare = layout.spare(layout.higher)
     if not layout.peers:
         return 1 / spare

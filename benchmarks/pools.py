@@ -1,0 +1,179 @@
+"""Pools of servers: coverage, agreement with Ciw, and cost.
+
+python benchmarks/pools.py [PART ...] [--scale 0.1] [--each]
+"""
+
+import itertools
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+import random_models
+from buffers import QUANTILE, both, chain_cells, stored_cells
+from markov_pools import PoolSolution
+from study import Cell, in_parallel, main, report, scaled, show
+
+import pqtail as pq
+
+
+def rows():
+    """The rows that a plain run gave are rough, and costly, so they get fewer runs."""
+    cells = stored_cells("servers")
+    both("reference rows from chains", [cell for cell in cells if not cell.error], scaled(20))
+    rough = [replace(c, options={"rtol": 0.02}) for c in cells if c.error]
+    report("reference rows from a plain run", rough, scaled(3), True)
+
+
+def exact():
+    for metric in ("response", "wait"):
+        cells = []
+        for seed in range(scaled(100)):
+            model, k, tail = random_models.equal_pool(seed)
+            truth = pq.exact.quantile(model, k, tail=tail, metric=metric)
+            name = f"{model.servers} servers at {model.load:.2f}, {metric} {seed}"
+            cells.append(Cell(name, model, k, tail, truth, options=QUANTILE | {"metric": metric}))
+        report(f"random pools, {metric}", [cell for cell in cells if cell.truth], 2)
+        if never := [cell for cell in cells if not cell.truth]:
+            report("of those, the waits of 0", never, 1)
+
+
+def _judged(seed):
+    model = random_models.markov_pool(seed)
+    name = f"{model.servers} servers at {model.load:.2f}, {seed}"
+    return chain_cells(name, model, PoolSolution(model), seed)
+
+
+def markov():
+    both("random chains", list(itertools.chain(*in_parallel(_judged, range(scaled(48))))), 2)
+
+
+def _variants():
+    """Laws and schedulers that no chain serves."""
+    laws = {
+        "lognormal": (pq.LogNormal(mean=1, cv=1), pq.LogNormal(mean=3, cv=2)),
+        "fixed": (pq.Deterministic(value=1), pq.Discrete(values=[1, 8], probs=[0.8, 0.2])),
+        "mixed": (pq.Gamma(shape=3, mean=1), pq.HyperExponential(means=[1, 9], probs=[0.9, 0.1])),
+        "Pareto": (pq.Exponential(mean=1), pq.Pareto(shape=2.8, mean=2)),
+    }
+    shares = {"a": 4, "b": 2}
+    schedulers = [pq.StrictPriority(), pq.DRR(quanta=shares), pq.WFQ(weights=shares)]
+    for i, ((name, pair), scheduler) in enumerate(itertools.product(laws.items(), schedulers)):
+        servers, load = [(2, 0.6), (12, 0.7), (4, 0.4), (32, 0.8)][i % 4]
+        rates = [servers * load / 2 / law.mean for law in pair]
+        arrivals = [pq.Poisson(rate=rate) for rate in rates]
+        if i % 5 == 4:
+            arrivals[0] = pq.OnOff(rate=rates[0], mean_on=2, mean_off=1)
+        classes = [
+            pq.JobClass(each, arrivals=process, service=law)
+            for each, process, law in zip("ab", arrivals, pair, strict=True)
+        ]
+        model = pq.Model(classes, scheduler, servers=servers)
+        yield f"{name}, {scheduler._rule}, {servers} servers", model
+
+
+def _against_plain(variant):
+    name, model = variant
+    cells = []
+    for metric in ("response", "wait"):
+        asked = {"tail": 1e-4, "metric": metric, "method": "naive", "rng": 1, "workers": 1}
+        first = pq.quantile(model, 0, cycles=20, **asked)
+        cycles = max(round(scaled(3e7) * 20 / first.diagnostics["events"]), 100)
+        for k, e in enumerate(pq.quantiles(model, cycles=cycles, max_seconds=600, **asked)):
+            options = QUANTILE | {"metric": metric, "rtol": 0.02}
+            cells.append(
+                Cell(f"{name}, {metric}", model, k, 1e-4, e.value, e.stderr, options=options)
+            )
+    return cells
+
+
+def against_naive():
+    cells = list(itertools.chain(*in_parallel(_against_plain, _variants())))
+    report("against long plain runs", cells, 2)
+
+
+def _lognormal_pool():
+    classes = [
+        pq.JobClass("a", arrivals=pq.Poisson(rate=4), service=pq.LogNormal(mean=1, cv=1)),
+        pq.JobClass("b", arrivals=pq.Poisson(rate=1), service=pq.LogNormal(mean=2, cv=1)),
+    ]
+    return pq.Model(classes, servers=8)
+
+
+def _run_ciw(seed, horizon=10_000, warm_up=200):
+    """Each class's responses, and the seconds for a job."""
+    import ciw
+
+    model, sigma = _lognormal_pool(), math.sqrt(math.log(2))
+    network = ciw.create_network(
+        arrival_distributions={
+            c.name: [ciw.dists.Exponential(c.arrivals.rate)] for c in model.classes
+        },
+        service_distributions={
+            c.name: [ciw.dists.Lognormal(math.log(c.service.mean) - sigma**2 / 2, sigma)]
+            for c in model.classes
+        },
+        priority_classes={"a": 0, "b": 1},
+        number_of_servers=[model.servers],
+    )
+    ciw.seed(seed)
+    start, simulation = time.process_time(), ciw.Simulation(network)
+    simulation.simulate_until_max_time(horizon + warm_up)
+    records = simulation.get_all_records()
+    seconds = (time.process_time() - start) / len(records)
+    kept = [r for r in records if warm_up / 2 < r.arrival_date < horizon + warm_up / 2]
+    by_class = [[r.exit_date - r.arrival_date for r in kept if r.customer_class == c] for c in "ab"]
+    return [np.array(each) for each in by_class], seconds
+
+
+def _job_seconds(model, jobs=5e6):
+    asked = {"method": "naive", "workers": 1, "rng": 1}
+    cycles = jobs * 20 / pq.quantile(model, 0, 0.9, cycles=20, **asked).diagnostics["events"]
+    start = time.process_time()
+    found = pq.quantile(model, 0, 0.999, cycles=max(round(cycles), 20), **asked)
+    return (time.process_time() - start) / found.diagnostics["events"]
+
+
+def ciw():
+    """Its standard errors come from leaving out one of its runs at a time."""
+    model, runs = _lognormal_pool(), in_parallel(_run_ciw, range(scaled(40)))
+
+    def found():
+        for k, tail in itertools.product((0, 1), (1e-2, 1e-3)):
+            parts = [run[0][k] for run in runs]
+            others = (np.concatenate(parts[:i] + parts[i + 1 :]) for i in range(len(parts)))
+            error = np.std([np.quantile(x, 1 - tail) for x in others]) * math.sqrt(len(parts) - 1)
+            theirs = np.quantile(np.concatenate(parts), 1 - tail)
+            ours = pq.quantile(model, k, tail=tail, rng=1)
+            figures = [f"{theirs:.3f} ± {error:.3f}", f"{ours.value:.3f} ± {ours.stderr:.3f}"]
+            yield [ours.job_class, f"{tail:g}", *figures]
+
+    show(["class", "tail", "Ciw", "pqtail"], found())
+    ratio = _run_ciw(0)[1] / _job_seconds(model)
+    print(f"a plain job is {ratio:.0f} times as fast as Ciw's")
+
+
+def speed():
+    from speed import seconds, simpy_rate
+
+    def pool(servers):
+        arrivals, law = pq.Poisson(rate=0.9 * servers), pq.LogNormal(mean=1, cv=1)
+        return pq.Model([pq.JobClass("a", arrivals=arrivals, service=law)], servers=servers)
+
+    for metric in ("response", "wait"):
+        asked = {"tail": 1e-6, "rtol": 0.01, "metric": metric, "workers": 1}
+        spent, e = seconds(lambda seed, asked=asked: pq.quantile(pool(64), 0, rng=seed, **asked), 3)
+        print(f"64 servers, {metric}: {e!r}, {spent * simpy_rate():,.0f} SimPy jobs")
+    for servers in (1, 4, 16, 64, 256, 1024, 4096):
+        print(f"{servers} servers: {1e9 * _job_seconds(pool(servers), 2e7):.0f} ns a job")
+
+
+def fewest():
+    (model,) = {cell.model for cell in stored_cells("servers") if cell.name == "pool_lognormal"}
+    start = time.monotonic()
+    print(pq.min_servers(model, pq.SLA("interactive", p=0.999, limit=300), rng=1))
+    print(f"{time.monotonic() - start:.0f} s")
+
+
+if __name__ == "__main__":
+    main(__doc__, rows, exact, markov, against_naive, ciw, speed, fewest)
