@@ -12,7 +12,7 @@ from libc.stdint cimport int64_t
 
 from pool cimport cell_of, count_within, piece_at, pieces_begun
 from sampler cimport EXPONENTIAL, Piece, draw_within
-from state cimport MOST_TILTS, Hazard, Queue, Sim, append
+from state cimport MOST_TILTS, NOBODY, Hazard, Queue, Sim, append
 from storage cimport Record, Ring, ring_at
 from stream cimport exponential, uniform
 from tally cimport Tally, record
@@ -83,6 +83,8 @@ cdef inline void observe_at_pool(Sim* sim, double wait, double size) noexcept no
     append(sim, sim.pool.noted, score, STEERING)
     if wait > sim.pool.urgent:
         sim.pause_at = 0
+    elif wait <= 0:
+        sim.state.job.before = NOBODY
     if not (sim.own_share and own.size):
         note_delay(sim, wait + sim.own_share * size, 1)
         return
@@ -117,11 +119,9 @@ cdef inline double tally_noted(Sim* sim, double weight) noexcept nogil:
 
 
 cdef inline double pool_age(const Sim* sim) noexcept nogil:
-    """The wait so far of the target's oldest job; negative if a server is idle."""
+    """The wait so far of the target's oldest job; negative if none waits."""
     cdef const Queue* queue = &sim.queues[sim.target]
-    if sim.state.idle:
-        return -1
-    return sim.state.now - queue.arrival if queue.has_head else 0
+    return sim.state.now - queue.arrival if queue.has_head and not sim.state.idle else -1
 
 
 cdef inline double held_boost(const Sim* sim) noexcept nogil:
