@@ -15,6 +15,7 @@ from markov_pools import PoolSolution
 from study import Cell, in_parallel, main, report, scaled, show
 
 import pqtail as pq
+from pqtail._estimate import quiet_quantile
 
 
 def rows():
@@ -73,23 +74,32 @@ def _variants():
 
 
 def _against_plain(variant):
+    """A plain run that is flagged judges nothing."""
     name, model = variant
     cells = []
     for metric in ("response", "wait"):
-        asked = {"tail": 1e-4, "metric": metric, "method": "naive", "rng": 1, "workers": 1}
-        first = pq.quantile(model, 0, cycles=20, **asked)
-        cycles = max(round(scaled(3e7) * 20 / first.diagnostics["events"]), 100)
+        asked = {"tail": 1e-3, "metric": metric, "method": "naive", "rng": 1, "workers": 1}
+        first = quiet_quantile(model, 0, cycles=100, **asked)
+        cycles = max(round(scaled(4e7) * 100 / first.diagnostics["events"]), 100)
+        options = QUANTILE | {"metric": metric, "rtol": 0.02}
         for k, e in enumerate(pq.quantiles(model, cycles=cycles, max_seconds=600, **asked)):
-            options = QUANTILE | {"metric": metric, "rtol": 0.02}
-            cells.append(
-                Cell(f"{name}, {metric}", model, k, 1e-4, e.value, e.stderr, options=options)
-            )
+            truth = 1e-3, e.value, e.stderr
+            cells += [Cell(f"{name}, {metric}", model, k, *truth, options=options)] * e.reliable
     return cells
 
 
 def against_naive():
     cells = list(itertools.chain(*in_parallel(_against_plain, _variants())))
     report("against long plain runs", cells, 2)
+
+
+def general():
+    """No truth is known, so each run is judged by the others."""
+    cells = []
+    for seed in range(scaled(40)):
+        options = {"rtol": 0.03, "max_seconds": 10, "metric": ("response", "wait")[seed % 2]}
+        cells.append(Cell(f"general {seed}", *random_models.general_pool(seed), options=options))
+    report("random laws, bursts and schedulers", cells, 3)
 
 
 def _lognormal_pool():
@@ -128,9 +138,9 @@ def _run_ciw(seed, horizon=10_000, warm_up=200):
 
 def _job_seconds(model, jobs=5e6):
     asked = {"method": "naive", "workers": 1, "rng": 1}
-    cycles = jobs * 20 / pq.quantile(model, 0, 0.9, cycles=20, **asked).diagnostics["events"]
+    cycles = jobs * 20 / quiet_quantile(model, 0, 0.9, cycles=20, **asked).diagnostics["events"]
     start = time.process_time()
-    found = pq.quantile(model, 0, 0.999, cycles=max(round(cycles), 20), **asked)
+    found = quiet_quantile(model, 0, 0.999, cycles=max(round(cycles), 20), **asked)
     return (time.process_time() - start) / found.diagnostics["events"]
 
 
@@ -176,4 +186,4 @@ def fewest():
 
 
 if __name__ == "__main__":
-    main(__doc__, rows, exact, markov, against_naive, ciw, speed, fewest)
+    main(__doc__, rows, exact, markov, against_naive, general, ciw, speed, fewest)

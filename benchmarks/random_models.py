@@ -235,6 +235,29 @@ def markov_pool(seed):
     return pq.Model(classes, pq.WRR(weights=weights) if seed % 8 > 3 else None, servers=servers)
 
 
+def general_pool(seed):
+    """2 to 64 servers and 1 to 3 classes, with any laws, bursts and scheduler; a class, a tail."""
+    rng = np.random.default_rng([10, seed])
+    servers, count = round(_log_uniform(rng, 2, 64)), int(rng.integers(1, 4))
+    means = _log_uniform(rng, 1, 10, count)
+    rates = _rates(rng, means, servers * rng.uniform(0.3, 0.9), rare=False)
+    shares = {f"c{i}": int(rng.integers(1, 5)) for i in range(count)}
+    quanta = {name: share * means.max() for name, share in shares.items()}
+    schedulers = [None, None, pq.DRR(quanta=quanta), pq.WFQ(weights=shares), pq.WRR(weights=shares)]
+    classes = [
+        pq.JobClass(
+            f"c{i}",
+            arrivals=_process(rng, rate, mean / 20)
+            if rng.random() < 0.2
+            else pq.Poisson(rate=rate),
+            service=(heavy_law if rng.random() < 0.2 else light_law)(rng, mean),
+        )
+        for i, (rate, mean) in enumerate(zip(rates, means, strict=True))
+    ]
+    model = pq.Model(classes, schedulers[rng.integers(5)], servers=servers)
+    return model, int(rng.integers(count)), float(_log_uniform(rng, 1e-9, 1e-3))
+
+
 def spells(seed):
     """The rates and generator of a calm phase and one or two busier ones, and a tail.
 

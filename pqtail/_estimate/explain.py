@@ -27,6 +27,8 @@ from pqtail._sampling.plans import Array
 _BATCHES, _FIRST_CYCLES = 40, 50
 #: Every batch needs some tens of effective cycles, or its ratios are far from normal.
 _LEAST_EFFECTIVE = 2000
+#: Where the system never empties, one cycle is long and even enough to stand for so many.
+_LONG_CYCLE = 25
 #: The sample grows to a little more than it needs, within these factors.
 _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 1.2, 1.3, 8
 #: For the progress: about the quantile's share of the work.
@@ -139,12 +141,13 @@ class _Split:
         sample = self.sample = Sample(
             self.streams, plan, pilot.levels, pilot.log_scale, cost=pilot.cost, batches=_BATCHES
         )
-        self.goal = cycles = self.options.cycles or _FIRST_CYCLES * _BATCHES
+        worth = _LONG_CYCLE if self.layout.never_empties else 1
+        self.goal = cycles = self.options.cycles or _FIRST_CYCLES * _BATCHES // worth
         while True:
             yield from sample.grow_to(cycles)
             if self.options.rtol is None:
                 return
-            factor = _LEAST_EFFECTIVE / max(self._reading().effective_cycles, 1)
+            factor = _LEAST_EFFECTIVE / worth / max(self._reading().effective_cycles, 1)
             parts, whole, _ = self._shares(0.0)
             if whole.value:
                 widest = max(share.ci.high - share.value for share in parts) / whole.value

@@ -126,6 +126,38 @@ def serve(jobs, kind="strict", shares=None, fits=None, tx_ring=0):
     return jobs
 
 
+def serve_pool(jobs, servers, kind="strict", shares=None, fits=None):
+    """The same for a pool. WFQ's fluid system gets a job's whole size when that job starts."""
+    group = {
+        "drr": Rounds(shares, lambda job: job.size),
+        "wrr": Rounds(shares, lambda job: 1),
+        "wfq": Fluid(shares or {}),
+    }.get(kind)
+    shares = shares or {}
+    queues = {lane: [] for lane in sorted({job.lane for job in jobs} | set(shares))}
+    coming, ends = deque(jobs), []
+    while coming or ends:
+        now = min([*ends, *(job.arrival for job in list(coming)[:1])])
+        if now in ends:
+            ends.remove(now)
+        else:
+            while coming and coming[0].arrival == now:
+                job = coming.popleft()
+                waiting = [each.size for each in (*queues[job.lane], job)][servers - len(ends) :]
+                if not (fits and waiting) or fits(job.lane, waiting):
+                    queues[job.lane].append(job)
+                    if job.lane in shares:
+                        group.admit(job)
+        while len(ends) < servers and any(queues.values()):
+            first = next(lane for lane, queue in queues.items() if queue)
+            job = queues[group.choose(queues) if first in shares else first].pop(0)
+            job.handed, job.start, job.end = True, now, now + job.size
+            ends.append(job.end)
+            if job.lane in shares:
+                group.elapse(job.size)
+    return jobs
+
+
 def switch_time(jobs, target, level):
     """The paper's tau_k: the first arrival of the target whose R' exceeds the level."""
     for job in jobs:

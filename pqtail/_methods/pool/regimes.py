@@ -7,7 +7,14 @@ from functools import cache
 import numpy as np
 
 from pqtail._methods.pool.lifetimes import Lifetime
-from pqtail._methods.pool.theory import by_counts, log_full, log_giants, mean_service
+from pqtail._methods.pool.theory import (
+    by_counts,
+    held_by,
+    held_servers,
+    log_full,
+    log_giants,
+    mean_service,
+)
 from pqtail._methods.splitting.fluid import Fluid, Tilt
 from pqtail._methods.splitting.limits import Limits
 from pqtail._methods.splitting.plan import MOST_TILTS, Hazard, Weighing
@@ -180,8 +187,14 @@ class PoolRegimes(Regimes):
         return planted_jobs(layout, self.sizes, lanes, level, self.folds, stride, decay)
 
     def _giant_tail(self) -> float:
-        own = self.lifetimes[self.layout.target].survival(np.array(self.delay))
-        return float(own) * self._own_size + math.exp(log_giants(self.layout, self.delay))
+        """Of the planted lanes alone: no hidden job is ever drawn as a giant."""
+        layout, delay = self.layout, self.delay
+        own = self.lifetimes[layout.target].survival(
+            np.array(max(delay, self.sizes[layout.target].giant))
+        )
+        held = sum(held_by(layout, i, max(delay, self.sizes[i].giant)) for i in self.planted)
+        share = held and held / held_servers(layout, delay)
+        return float(own) * self._own_size + share * math.exp(log_giants(layout, delay))
 
     def _idle_times_matter(self) -> bool:
         return False

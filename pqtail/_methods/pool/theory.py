@@ -55,12 +55,14 @@ def giants_needed(layout: Layout) -> int:
     return max(math.ceil(layout.servers * layout.spare(layout.rivals) - 1e-9), 1)
 
 
+def held_by(layout: Layout, lane: int, time: float) -> float:
+    """The mean number of the lane's jobs in service that have this long still to go."""
+    excess = layout.cut(lane, time).whole.excess(np.array([time]))
+    return layout.lanes[lane].traffic.rate * float(excess[0])
+
+
 def held_servers(layout: Layout, time: float) -> float:
-    """The mean number whose jobs have this long still to go."""
-    return sum(
-        lane.traffic.rate * float(layout.cut(i, time).whole.excess(np.array([time]))[0])
-        for i, lane in enumerate(layout.lanes)
-    )
+    return sum(held_by(layout, lane, time) for lane in range(len(layout.lanes)))
 
 
 def log_giants(layout: Layout, wait: float) -> float:
