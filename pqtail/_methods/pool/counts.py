@@ -86,6 +86,6 @@ class HeldServers:
         logs[last:] = logs[last] - np.clip(slope * (levels[last:] - levels[last]), 0, _HELD_CARRIED)
         self._logs = logs
 
-    def boosts(self, least_tail: float) -> Array:
+    def boosts(self, least_tail: float, scale: float) -> Array:
         rarity = np.exp(-np.maximum(self._logs, math.log(least_tail)))
-        return np.asarray(np.maximum(_HELD_SHARE * rarity - 1, 0))
+        return np.asarray(np.maximum(scale * _HELD_SHARE * rarity - 1, 0))

@@ -11,7 +11,7 @@ from pqtail._methods.pool.lifetimes import Lifetime
 from pqtail._methods.pool.regimes import PoolRegimes
 from pqtail._methods.pool.theory import Waits, held_servers, log_full, log_giants
 from pqtail._methods.splitting.floors import SeenTail
-from pqtail._methods.splitting.plan import Pool, Splitting
+from pqtail._methods.splitting.plan import BOOSTED, EVENTS, Pool, Splitting
 from pqtail._methods.splitting.planner import PILOT_LEVELS, SplittingPlanner, escort_floor
 from pqtail._methods.splitting.regimes import Regimes
 from pqtail._run.curve import Curve
@@ -37,6 +37,8 @@ _UNSEEN_WAITS, _UNSEEN_FULL = 2.0, 0.3
 _GIANT_SHARE = 1e-3
 #: Boosts reach this many times as deep as a run must see.
 _DEEPER = 10.0
+#: The boosts are lowered if their copies cost more than this many times all the other paths.
+_BOOSTED_COST = 1.0
 #: A run needs some fifty batches, so shoots need not bring one's relative variance below this.
 _BATCH_VARIANCE = 0.1
 #: The longer waits at which the response's own service is looked at, in units of the level.
@@ -49,7 +51,7 @@ class PoolPlanner(SplittingPlanner):
         self.ages, self.theory = SeenTail(), Waits(layout)
         self._own = Lifetime(layout.own.law, layout.own.law.mean)
         self._idle, self._held = IdleServers(layout), HeldServers(layout.servers, math.nan)
-        self._usual_hold = 0.0
+        self._usual_hold, self._held_scale = 0.0, 1.0
         self._decays: dict[float, float] = {}
         if layout.never_empties:
             self.effort.enough = _BATCH_VARIANCE
@@ -78,7 +80,7 @@ class PoolPlanner(SplittingPlanner):
             regimes=tuple(regime(each.flows) for each in fillings),
             fillings=steps * regimes.fills,
             idle_floors=idle_floors,
-            held_boosts=self._held.boosts(least),
+            held_boosts=self._held.boosts(least, self._held_scale),
             horizon=self._held.horizon,
             usual_hold=self._usual_hold,
             usual_wait=_USUAL_WAIT * regimes.level,
@@ -103,6 +105,13 @@ class PoolPlanner(SplittingPlanner):
         arrays = (getattr(waits, field.name) for field in fields(Curve)[:-1])
         waits = Curve(*(array[self.layout.servers :] for array in arrays))
         self.ages.learn(waits, np.zeros(waits.levels.size))
+
+    def learn(self, plan: Splitting, extras: dict[str, Array], most_change: float) -> None:
+        super().learn(plan, extras, most_change)
+        events = extras["accounts"][:, EVENTS]
+        change = _BOOSTED_COST * (events.sum() - events[BOOSTED]) / (events[BOOSTED] + 1)
+        change = min(max(change, most_change**-2), most_change)
+        self._held_scale = min(self._held_scale * change, 1.0)
 
     def waits_seen(self, sample: Sample, level: float, tail: float) -> float:
         """The effective cycles at the shortest wait beyond which a response's tail hardly lies."""
