@@ -258,6 +258,48 @@ def general_pool(seed):
     return model, int(rng.integers(count)), float(_log_uniform(rng, 1e-9, 1e-3))
 
 
+def lone_flows(seed):
+    """2 to 1,000 equal periodic flows at a load of 0.1 to 0.95, and a tail."""
+    rng = np.random.default_rng([11, seed])
+    flows, size = round(_log_uniform(rng, 2, 1000)), _log_uniform(rng, 0.01, 100)
+    arrivals = pq.Periodic(period=flows * size / rng.uniform(0.1, 0.95), flows=flows)
+    return _model([arrivals], [pq.Deterministic(value=size)]), float(_log_uniform(rng, 1e-10, 1e-2))
+
+
+def mixed_flows(seed):
+    """2 to 4 classes, some of them periodic, under any scheduler; and a class.
+
+    A fifth are pools, and a third have a buffer on that class.
+    """
+    rng = np.random.default_rng([13, seed])
+    count, servers = int(rng.integers(2, 5)), 1 if seed % 5 else int(rng.integers(2, 9))
+    means, k = _log_uniform(rng, 1, 6, count), int(rng.integers(count))
+    rates = _rates(rng, means, servers * rng.uniform(0.3, 0.85), rare=False)
+    clocked = rng.random(count) < 0.4
+    clocked[rng.integers(k + 1)] = True
+    classes = []
+    for i, (rate, mean) in enumerate(zip(rates, means, strict=True)):
+        flows = round(_log_uniform(rng, 1, 200))
+        arrivals = _process(rng, rate, mean / 4) if rng.random() < 0.25 else pq.Poisson(rate=rate)
+        classes.append(
+            pq.JobClass(
+                f"c{i}",
+                arrivals=pq.Periodic(period=flows / rate, flows=flows) if clocked[i] else arrivals,
+                service=light_law(rng, mean)
+                if rng.random() < 0.5
+                else pq.Deterministic(value=mean),
+                buffer=pq.Buffer(jobs=int(rng.integers(2, 7)))
+                if i == k and seed % 3 == 0
+                else None,
+            )
+        )
+    shares = {f"c{i}": int(rng.integers(1, 5)) for i in range(count > 2, count)}
+    quanta = {name: share * means.max() for name, share in shares.items()}
+    schedulers = [None, pq.DRR(quanta=quanta), pq.WFQ(weights=shares), pq.WRR(weights=shares)]
+    schedulers += [None, pq.PreemptivePriority()] * (servers == 1)
+    return pq.Model(classes, schedulers[rng.integers(len(schedulers))], servers=servers), k
+
+
 def spells(seed):
     """The rates and generator of a calm phase and one or two busier ones, and a tail.
 

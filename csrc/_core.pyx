@@ -15,15 +15,17 @@ from heap cimport ABSENT, heap_open, heap_set, heap_top
 from ladder cimport Higher, Ladder, ladder_cycles
 from loop cimport advance
 from plain cimport Cycles, plain_cycles
+from replicas cimport Replicas, plain_replicas
 from sampler cimport EXPONENTIAL, UNIFORM, Piece, Sampler, draw, log_tilt
 from splitting cimport ORIGINS, Account, Moments, Splitting, splitting_cycles
 from state cimport (CELLS, DEFICIT, FAIR, MOST_LANES, MOST_PHASES, MOST_SERVERS, MOST_TILTS,
                     NO_MEMORY, NOBODY, OVERFLOWED, POLL_EVERY, PREEMPTIVE, Buffer, Charge, Counts,
-                    Eager, Hazard, Lane, Pool, Regime, Server, Sim, Slopes, Source, append)
+                    Eager, Hazard, Lane, Pool, Regime, Server, Sim, Slopes, Source, Ticks, append)
 from storage cimport Record, Ring
 from stream cimport Stream, exponential, seed_stream, uniform
 from switching cimport Switching, switching_cycles
 from tally cimport FIGURES, Sums, Tally
+from ticks cimport Clumps, Window
 from trace cimport cause_count, entries
 from windows cimport NATURAL, Windows
 
@@ -73,12 +75,15 @@ cdef class Chunk:
 
     cdef Sim* sim
     cdef Splitting* splitting
+    cdef Replicas replicas
     cdef Arena arena
     cdef object poll
     cdef object error
     cdef readonly list sums
     cdef readonly object visits
     cdef readonly object backlogs
+    cdef readonly object growths
+    cdef readonly object credits
 
     def __cinit__(self, const uint64_t[::1] seed, levels, poll):
         if seed.shape[0] != 4 or not len(levels):
@@ -95,6 +100,7 @@ cdef class Chunk:
 
     def __dealloc__(self):
         cdef Py_ssize_t i
+        free(self.replicas.empty.data)
         if self.splitting != NULL:
             free(self.splitting.forks.data)
         if self.sim != NULL:
@@ -123,11 +129,19 @@ cdef class Chunk:
             self.backlogs = np.zeros((self.sim.size, 4))
         return self.backlogs
 
+    cdef Replicas* load_replicas(self, cycles) except? NULL:
+        if cycles.replicas is None:
+            return NULL
+        self.growths = np.zeros((self.sim.size, 4))
+        self.credits = np.zeros(len(cycles.replicas.shares))
+        self.arena.load_replicas(self.sim, &self.replicas, cycles, self.growths, self.credits)
+        return &self.replicas
+
     cdef load_eagerly(self, system):
         cdef Sim* sim = self.sim
         cdef Py_ssize_t i
         self.load(system)
-        if sim.batched or sim.buffered or sim.visits != NULL:
+        if sim.batched or sim.buffered or any([x.phases > 1 or x.flows for x in system.lanes]):
             raise ValueError("eager lanes must be Poisson, with no buffers and one server")
         sim.clocks = <double*>self.arena.allocate(sim.size, 8)
         open_ring(&sim.ratios.marks)
@@ -176,9 +190,14 @@ cdef class Chunk:
         cdef Cycles plan = Cycles(0, NULL, 0, NULL, 0)
         self.load(spec.system)
         self.arena.load_cycles(self.sim, &plan, spec.cycles, self.backlog_sums(spec.cycles))
+        cdef Replicas* replicas = self.load_replicas(spec.cycles)
+        cdef double rate = spec.rate
         self.sim.tracing = traced
         with nogil:
-            plain_cycles(self.sim, &plan, cycles)
+            if replicas == NULL:
+                plain_cycles(self.sim, &plan, cycles)
+            else:
+                plain_replicas(self.sim, replicas, rate, cycles)
         return self.finish()
 
     def run_switching(self, spec, int64_t cycles, maxima=None, weights=None, moments=None,
@@ -217,6 +236,7 @@ cdef class Chunk:
         cdef Splitting* plan = <Splitting*>self.arena.allocate(1, sizeof(Splitting))
         self.splitting = plan
         self.arena.load_splitting(sim, plan, spec, self.backlog_sums(spec.cycles))
+        plan.replicas = self.load_replicas(spec.cycles)
         plan.scale = exp(-log_scale)
         plan.accounts = <Account*>self.arena.doubles(accounts, ORIGINS * sizeof(Account) // 8)
         plan.moments = <Moments*>self.arena.doubles(moments, sizeof(Moments) // 8)

@@ -1,4 +1,6 @@
 # What a lane draws: its events, its batches and its sizes.
+#
+# A periodic lane has no Poisson arrivals. Its jobs come where a modulated lane's jumps would.
 
 from libc.math cimport INFINITY
 
@@ -9,6 +11,7 @@ from sampler cimport Sampler, draw, log_tilt
 from state cimport MOST_PHASES, Eager, Mode, Plain, Queue, Regime, Sim, Weighed, spend
 from storage cimport Ring, ring_at
 from stream cimport exponential, pq_seldom
+from ticks cimport tick_after
 from weighing cimport weigh_jump, weigh_large_job
 
 
@@ -21,7 +24,6 @@ cdef inline double next_event(Sim* sim, Py_ssize_t lane, double after) noexcept 
 cdef inline void begin_stay(Sim* sim, Py_ssize_t lane, double time) noexcept nogil:
     cdef Queue* queue = &sim.queues[lane]
     queue.mean_gap = queue.source.mean_gap[queue.phase]
-    queue.phase_end = INFINITY
     if sim.lanes[lane].phases > 1:
         queue.phase_end = time + queue.source.mean_stay[queue.phase] * exponential(&sim.stream)
 
@@ -64,6 +66,9 @@ cdef inline bint brings_jobs(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
     cdef Queue* queue = &sim.queues[lane]
     cdef double jobs = 1
     if pq_seldom(queue.arrival == queue.phase_end):
+        if sim.lanes[lane].ticks != NULL:
+            queue.phase_end = tick_after(sim.lanes[lane].ticks, queue.arrival)
+            return True
         jump(mode, sim, lane)
         return False
     if pq_seldom(sim.batched) and queue.source.batch != NULL:
@@ -89,7 +94,7 @@ cdef inline bint draw_successor(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept 
 
 
 cdef inline void use_regime(Mode* mode, Sim* sim, const Regime* regime) noexcept nogil:
-    """Sample from `regime` from now on. No clock has a memory, so all are drawn afresh."""
+    """Sample from `regime` from now on. Every clock that has no memory is drawn afresh."""
     cdef Py_ssize_t lane
     cdef Queue* queue
     cdef double time

@@ -6,7 +6,8 @@
 from libc.math cimport INFINITY
 
 from arrivals cimport draw_size, draw_successor, next_event
-from state cimport NOBODY, PREEMPTIVE, Buffer, Mode, Plain, Queue, Sim, Weighed, append, spend
+from state cimport (NOBODY, PREEMPTIVE, Buffer, Mode, Plain, Queue, Sim, Weighed, append, counts,
+                    spend)
 from storage cimport Ring, ring_at
 from stream cimport pq_seldom
 from tally cimport record
@@ -40,16 +41,16 @@ cdef inline bint admit(Mode* mode, Sim* sim, Py_ssize_t lane, bint server_free) 
     needed = sim.used[lane] + room(sim, lane, queue.size)
     if sim.loss.watched and lane == sim.target and needed > sim.loss.level and not server_free:
         if Mode is Weighed:
-            sim.loss.count += 1
-        else:
+            sim.loss.count += counts(sim, queue.arrival)
+        elif counts(sim, sim.state.now):
             record(sim.tallies, INFINITY, 1)
     if needed <= buffer.capacity or server_free:
         sim.used[lane] = needed
         return True
     if Mode is Plain:
         queue.observed += sim.loss.watched
+    sim.dropped += lane == sim.target and counts(sim, sim.state.now)
     if Mode is Weighed:
-        sim.dropped += lane == sim.target
         sim.any_dropped = True
         if not buffer.by_work:      # or the controls' means would be wrong
             sim.giants[0] += sim.lanes[lane].giant_means[0]

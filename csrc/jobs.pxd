@@ -8,7 +8,7 @@ from pool cimport take_server
 from ratios cimport mark_arrival, weigh_delay
 from schedulers cimport choose, lane_empties, lane_fills, lane_moves_up, service_starts
 from state cimport (CROSSED, NOBODY, PREEMPTIVE, RESUMED, STARTED, Eager, Job, Mode, Plain, Queue,
-                    Sim, Weighed, append)
+                    Sim, Weighed, append, counts)
 from storage cimport Record, Ring, ring_at
 from stream cimport pq_seldom
 from tally cimport record
@@ -22,7 +22,7 @@ cdef inline void observe(Mode* mode, Sim* sim, Py_ssize_t lane, double delay) no
     if Mode is Eager:
         if lane == sim.target:
             weigh_delay(sim, delay)
-    elif not pq_seldom(delay > sim.lanes[lane].floor):
+    elif not (pq_seldom(delay > sim.lanes[lane].floor) and counts(sim, sim.state.now)):
         return
     elif Mode is Plain:
         record(sim.lanes[lane].tally, delay, 1)
@@ -212,7 +212,7 @@ cdef inline void start_next(Mode* mode, Sim* sim) noexcept nogil:
         note(sim, STARTED, lane, &sim.state.job, start)
     if Mode is Weighed:
         if pq_seldom(sim.pool.size):
-            if lane == sim.target:
+            if lane == sim.target and counts(sim, start):
                 observe_at_pool(sim, start - queue.arrival, size)
             return
     if not sim.at_departure:

@@ -198,6 +198,7 @@ cdef class Arena:
         sim.bound = system.bound
         sim.state.serving = sim.state.served = sim.cross_lane = NOBODY
         sim.cross_count, sim.cross_time = INT64_MAX, INFINITY
+        sim.counts_from, sim.counts_until = -INFINITY, INFINITY
         heap_open(&sim.calendar, sim.size)
         heap_open(&sim.untagged, sim.size)
         heap_open(&sim.tagged, sim.size)
@@ -208,7 +209,11 @@ cdef class Arena:
                 raise ValueError("a lane needs 1 to 64 phases, and a home among them")
             lanes[i].share, lanes[i].late = spec.share, spec.late
             lanes[i].phases = spec.phases
-            lanes[i].floor = INFINITY
+            lanes[i].floor = sim.queues[i].phase_end = INFINITY
+            if spec.flows:
+                lanes[i].ticks = <Ticks*>self.allocate(1, sizeof(Ticks))
+                lanes[i].ticks.period, lanes[i].ticks.flows = spec.period, spec.flows
+                lanes[i].ticks.times = <double*>self.allocate(spec.flows, 8)
             lanes[i].home = sim.queues[i].phase = spec.home
             if spec.charge is not None:
                 self.load_charge(sim, i, spec.charge)
@@ -224,19 +229,43 @@ cdef class Arena:
         self.load_buffers(sim, system)
         sim.regime = self.load_regime(sim, system.natural)
 
-    cdef load_cycles(self, const Sim* sim, Cycles* cycles, spec, backlogs):
-        cdef Alias* laws
+    cdef Alias* load_first_phases(self, const Sim* sim, tables) except NULL:
+        cdef Alias* laws = <Alias*>self.allocate(sim.size, sizeof(Alias))
         cdef Py_ssize_t lane
+        for lane in range(sim.size):
+            self.load_alias(&laws[lane], tables[lane], sim.lanes[lane].phases)
+        return laws
+
+    cdef load_cycles(self, const Sim* sim, Cycles* cycles, spec, backlogs):
+        cdef Py_ssize_t lane
+        for lane in range(sim.size):
+            if sim.lanes[lane].ticks != NULL and spec.replicas is None:
+                raise ValueError("a periodic lane needs replicas")
         cycles.least_events = spec.least_events
         cycles.restart = spec.restart
         cycles.warm_events = spec.warm_events
         if spec.warm_events:
             cycles.backlogs = <double*>self.doubles(backlogs, 4 * sim.size)
         if spec.first_phases is not None:
-            laws = <Alias*>self.allocate(sim.size, sizeof(Alias))
-            for lane in range(sim.size):
-                self.load_alias(&laws[lane], spec.first_phases[lane], sim.lanes[lane].phases)
-            cycles.first_phases = laws
+            cycles.first_phases = self.load_first_phases(sim, spec.first_phases)
+
+    cdef load_replicas(self, Sim* sim, Replicas* replicas, cycles, growths, credits):
+        cdef Clumps* clumps = &replicas.clumps
+        cdef Py_ssize_t i
+        spec = cycles.replicas
+        sim.counts_from, sim.counts_until = spec.counts_from, spec.counts_until
+        replicas.first_phases = self.load_first_phases(sim, cycles.first_phases)
+        replicas.natural, replicas.growths = sim.regime, self.output(growths)
+        replicas.settled, replicas.horizon = spec.settled, spec.horizon
+        clumps.kinds = len(spec.shares)
+        clumps.shares, clumps.credits = self.doubles(spec.shares, 1), self.output(credits)
+        self.load_alias(&clumps.choice, alias_table(spec.shares), clumps.kinds)
+        clumps.windows = <const Window*>self.doubles(spec.windows, 4 * clumps.kinds * sim.size)
+        clumps.first_end, clumps.last_end = spec.first_end, spec.last_end
+        clumps.parts = <double*>self.allocate(clumps.kinds, 8)
+        for i in range(clumps.kinds * sim.size):
+            if clumps.windows[i].log_z and sim.lanes[i % sim.size].ticks == NULL:
+                raise ValueError("only a periodic lane can have a clump")
 
     cdef Regime* load_tilt(self, const Sim* sim, spec) except NULL:
         cdef Regime* regime = self.load_regime(sim, spec)
@@ -293,7 +322,7 @@ cdef class Arena:
         windows.escort = spec.escort
         windows.escort_floor = spec.escort_floor
         windows.shelter = spec.shelter
-        windows.ceiling = spec.ceiling
+        windows.ceiling, windows.scale = spec.ceiling, 1
         windows.log_loads = <const double**>self.allocate(sim.size, sizeof(double*))
         for lane in range(sim.size):
             windows.log_loads[lane] = self.doubles(spec.log_loads[lane], sim.lanes[lane].phases)

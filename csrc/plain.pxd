@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t
 
 from alias cimport Alias, pick
 from loop cimport advance, restart_clock
+from replicas cimport backlog_of
 from state cimport EMPTY, FAIR, POLL_EVERY, PREEMPTIVE, Plain, Queue, Sim, spend
 from stream cimport pq_seldom
 from tally cimport Tally, close_cycle, drop_cycle
@@ -32,9 +33,7 @@ cdef inline void note_backlogs(Sim* sim, const Cycles* cycles, bint counted) noe
     cdef double backlog
     cdef double* sums
     for lane in range(sim.size):
-        backlog = max(sim.state.now - sim.queues[lane].arrival, 0.0)
-        if sim.queues[lane].bounded:
-            backlog = sim.used[lane] if sim.queues[lane].has_head else 0
+        backlog = backlog_of(sim, lane)
         sums = cycles.backlogs + 4 * lane
         if counted:
             sums[0] += backlog

@@ -5,6 +5,7 @@
 #
 # An overloaded system never empties, so a long delay can begin in one cycle and end in the next,
 # which would have no shoots to show it. There a cycle starts with a lead in which nothing counts.
+# With periodic lanes, a cycle is one of the replicas of replicas.pxd.
 
 from libc.math cimport INFINITY, exp
 from libc.stdint cimport int64_t
@@ -18,11 +19,13 @@ from heap cimport heap_top
 from loop cimport advance, restart_clock
 from plain cimport Cycles, may_end, note_backlogs, warm_up
 from pool cimport weigh_servers
+from replicas cimport Replicas, begin_replica, note_growths
 from state cimport (EMPTY, GIANT_JOB, MOST_TILTS, NOBODY, PAUSED, Counts, Queue, Regime, Sim,
                     Weighed, spend)
 from storage cimport Stack
 from stream cimport pq_seldom, uniform
 from tally cimport FIGURES, add_controls, close_cycle, record
+from ticks cimport Clumps
 from trace cimport cause_count, forget_before
 from waits cimport HELD, WAITS, tally_noted, weigh_as
 from weighing cimport weigh_lane
@@ -72,6 +75,7 @@ cdef struct Fork:
 cdef struct Splitting:
     Windows windows
     Cycles cycles
+    Replicas* replicas      # NULL unless a lane is periodic
     const Regime* regimes[MOST_TILTS + 1]
     const double** event_rates  # by lane and phase, under the true laws
     int64_t stride      # events between checkpoints
@@ -111,7 +115,8 @@ cdef inline double weigh_loss(Sim* sim, const Splitting* plan, double weight) no
     Below the level, the tally takes the jobs due at each score. That only steers the windows.
     """
     cdef double score = min(head_age(sim), plan.level), lost = weight * sim.loss.count
-    cdef double due = weight * plan.rate * (sim.state.now - sim.state.weighed)
+    cdef double due = weight * plan.rate * max(
+        min(sim.state.now, sim.counts_until) - max(sim.state.weighed, sim.counts_from), 0.0)
     if score > sim.tallies.floor:
         record(sim.tallies, score, due)
     record(sim.tallies, INFINITY, lost)
@@ -202,7 +207,7 @@ cdef inline bint run_to_checkpoint(Sim* sim, Splitting* plan, Path* path) noexce
     if sim.visits != NULL:
         sim.visit_weight = (path.regime == NATURAL) * path.weight / (
             1 + path.density.of[<int>NATURAL])
-    if sim.state.serving == NOBODY:
+    if sim.state.serving == NOBODY and plan.replicas == NULL:
         skip_idle_time(sim, plan, &path.density)
     while True:
         sim.pause_at = end
@@ -210,8 +215,11 @@ cdef inline bint run_to_checkpoint(Sim* sim, Splitting* plan, Path* path) noexce
         if stop == EMPTY:
             if path.origin == TRUNK:
                 sim.state.traced = 0
-            ended = may_end(sim, &plan.cycles, path.events + sim.events - began) and (
-                sim.state.away == 0 or phase_boost(sim, &plan.windows) == 0)
+            if plan.replicas != NULL:
+                ended = sim.state.now >= sim.counts_until
+            else:
+                ended = may_end(sim, &plan.cycles, path.events + sim.events - began) and (
+                    sim.state.away == 0 or phase_boost(sim, &plan.windows) == 0)
             if ended or plan.watch_idle:
                 break
         if sim.stop or sim.events >= end or sim.surprises:
@@ -224,7 +232,11 @@ cdef inline bint run_to_checkpoint(Sim* sim, Splitting* plan, Path* path) noexce
     while sim.loss.watched and not catch_up(sim):
         weigh(sim, plan, path)
     path.events += sim.events - began
-    if plan.cycles.warm_events:
+    if plan.replicas != NULL:
+        ended = sim.state.now >= sim.counts_until
+        if path.origin == TRUNK:
+            note_growths(sim, plan.replicas, since)
+    elif plan.cycles.warm_events:
         ended = path.events >= plan.cycles.least_events
         sim.state.late &= head_age(sim) > plan.level    # It has no busy periods.
     if path.origin == TRUNK and path.counts:
@@ -343,12 +355,25 @@ cdef inline void backtrack(Sim* sim, Splitting* plan, Path* path) noexcept nogil
     spend(sim, 2 + sim.size // 2 + sim.pool.size // 4)
 
 
+cdef inline double end_replica(Sim* sim, Splitting* plan) noexcept nogil:
+    """Returns its D."""
+    cdef Clumps* clumps = &plan.replicas.clumps
+    cdef double density = plan.replicas.density
+    cdef Py_ssize_t kind
+    for kind in range(clumps.kinds):
+        clumps.credits[kind] += plan.cycle_weight * clumps.parts[kind] / density
+    return (plan.rate * (sim.counts_until - sim.counts_from)
+            - plan.dropped * (not sim.loss.watched) / density)
+
+
 cdef inline void end_cycle(Sim* sim, Splitting* plan) noexcept nogil:
     cdef Moments* sums = plan.moments
     cdef double time = plan.time if plan.cycles.warm_events else sim.state.now
     cdef double y = plan.cycle_weight, d = plan.rate * time
     cdef int i
-    if not sim.loss.watched:
+    if plan.replicas != NULL:
+        d = end_replica(sim, plan)
+    elif not sim.loss.watched:
         d = plan.delivered if plan.counts_jobs else d - plan.dropped
     if plan.cycles.warm_events:
         note_backlogs(sim, &plan.cycles, True)
@@ -368,13 +393,22 @@ cdef inline void splitting_cycles(Sim* sim, Splitting* plan, int64_t cycles) noe
     cdef Path path
     cdef Py_ssize_t lane
     cdef bint ended
-    warm_up(sim, &plan.cycles)
+    cdef int64_t began
+    cdef double scale = plan.scale
+    if plan.replicas == NULL:
+        warm_up(sim, &plan.cycles)
     sim.causes = plan.causes + cause_count(sim) if plan.causes != NULL else NULL
     sim.tracing = plan.causes != NULL
     sim.wide = 2 * plan.windows.tilts > MOST_TILTS
     sim.state.boost = -1
     for _ in range(cycles):
-        if not plan.cycles.warm_events:
+        if plan.replicas != NULL:
+            began = sim.events
+            begin_replica(sim, plan.replicas)
+            plan.accounts[<int>TRUNK].events += sim.events - began
+            plan.windows.scale = 1 / plan.replicas.density
+            plan.scale = scale * plan.windows.scale
+        elif not plan.cycles.warm_events:
             restart_clock(<Weighed*>NULL, sim, plan.regimes[<int>NATURAL])
         for lane in range(sim.size):
             sim.queues[lane].counts = Counts(0, 0, 0, min(sim.queues[lane].arrival, sim.state.now))

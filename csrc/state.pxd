@@ -101,6 +101,20 @@ cdef struct Slopes:
     double time[MOST_TILTS]
 
 
+cdef struct Cursor:     # one of a periodic lane's arrivals
+    double round
+    Py_ssize_t index
+
+
+cdef struct Ticks:
+    # A periodic lane's arrivals in its first period, in order. No copy changes them.
+    double period
+    Py_ssize_t flows
+    double* times
+    Py_ssize_t count
+    Cursor latest       # only a hint, since a copy may be anywhere
+
+
 cdef struct Lane:
     # What never changes about a lane.
     double share        # its quantum or weight
@@ -110,6 +124,7 @@ cdef struct Lane:
     int home            # the phase in which cycles regenerate
     bint late           # Eager: sizes are drawn at the start of service, not on arrival
     Tally* tally
+    Ticks* ticks        # NULL unless periodic
     # Weighed only:
     const Slopes* slopes        # by phase
     const double* log_jumps     # by phase left, phase entered and regime: the log ratio of a jump
@@ -240,7 +255,7 @@ cdef struct Queue:      # 128 bytes, so that finding a queue is a shift
     double credit       # the deficit; under WFQ, the virtual finish time of the latest tagged job
     double entry        # WFQ: the head's arrival on the group's clock
     double batch        # jobs that arrived with the head, and wait behind it
-    double phase_end    # the time of its next jump
+    double phase_end    # the time of its next jump; if periodic, of its next job
     double mean_gap     # its source's, in the present phase
     Source* source      # of the present regime
     double observed     # delays in this cycle
@@ -315,6 +330,8 @@ cdef struct Sim:
     double elapsed              # before the clock was last set back
     double delivered            # the target's jobs, if it has a buffer
     double dropped
+    double counts_from          # only what happens between these times is counted
+    double counts_until
     Loss loss
     Pool pool
 
@@ -371,6 +388,10 @@ cdef struct Sim:
     Buffer* buffers     # by lane
     double* used        # by lane: the room in its buffer that is taken, at its own clock
     Charge* charges     # by lane; NULL if DRR charges a job its whole time
+
+
+cdef inline bint counts(const Sim* sim, double time) noexcept nogil:
+    return sim.counts_from <= time < sim.counts_until
 
 
 cdef inline void spend(Sim* sim, int64_t events) noexcept nogil:

@@ -49,6 +49,7 @@ cdef struct Windows:
     double escort_floor
     double shelter          # infinite, unless the system never empties
     double ceiling          # of the tilted shoots' density
+    double scale            # on it, and on every floor: a replica's phases have a density too
     const double** log_loads    # by lane and phase: their sum is the log boost of a busy mix
 
 
@@ -182,17 +183,19 @@ cdef inline Py_ssize_t apply_windows(Sim* sim, const Windows* windows, Density* 
         floor = windows.floors[<int64_t>min(step, <double>windows.steps)]
     if pq_seldom(sim.pool.size):
         floor = max(floor, sim.pool.idle_floors[sim.state.idle])
-        boost = max(boost, min(held_boost(sim), windows.ceiling))
+        boost = max(boost, min(held_boost(sim), windows.ceiling) * windows.scale)
+    cdef bint escorted = floor > windows.escort_floor
+    floor *= windows.scale
 
     if windows.tilts > windows.climbers or sim.surprises:
         regime = hand_over(sim, windows, density, regime)
-    if regime == DEAD or not survives(&sim.stream, density, 0, windows.climbers, windows.ceiling,
-                                      regime):
+    if regime == DEAD or not survives(&sim.stream, density, 0, windows.climbers,
+                                      windows.ceiling * windows.scale, regime):
         return DEAD
     if step >= windows.steps or sim.state.serving == NOBODY or sim.state.now > density.sheltered:
         density.sheltered = 0
     escort = 0
-    if floor > windows.escort_floor:
+    if escorted:
         escort = windows.escort * (total_density(density) - 1 - density.of[<int>NATURAL])
     most = max(windows.slack * floor - 1, 2 * max(boost, escort))
     if (density.of[<int>NATURAL] > most and step < windows.steps and not density.sheltered

@@ -19,7 +19,8 @@ from pqtail._results import render
 from pqtail._results.base import FORMAT
 from pqtail._version import __version__
 
-_UNITS = {"rate": "/s", "rates": "/s", "generator": "/s", "mean_on": "s", "mean_off": "s"}
+_UNITS = dict.fromkeys(["rate", "rates", "generator"], "/s")
+_UNITS |= dict.fromkeys(["mean_on", "mean_off", "period"], "s")
 
 
 def add_commands(commands: flags.Commands) -> None:

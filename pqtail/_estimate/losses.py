@@ -8,7 +8,9 @@ from pqtail._estimate.choice import loss_estimator
 from pqtail._estimate.options import Options
 from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
-from pqtail._methods.splitting.loss import lowered
+from pqtail._methods.plain.first import PlainFirst
+from pqtail._methods.splitting.estimator import SplittingEstimator
+from pqtail._methods.splitting.loss import lowered, never_drops
 from pqtail._model import Model
 from pqtail._model.checks import brief
 from pqtail._results import Estimate, Interval
@@ -21,6 +23,10 @@ _FIRST_STREAM = 1000
 _BOUND_RTOL, _BOUND_MARGIN = 0.5, 1e-2
 #: The loss that is shown beside a delay: its precision, where a bound will do, and its most events.
 _ASIDE_RTOL, _ASIDE_NEGLIGIBLE, _ASIDE_EVENTS = 0.25, 1e-12, 30_000_000
+#: Periodic flows may be unable to fill a room. It is cut to this share, if a pilot run has seen
+#: nothing though it was aimed so far below what is negligible.
+_CUT, _UNSEEN_MARGIN = 0.8, 1e-3
+_ONLY_BOUND = "no run has seen the buffer fill, and no smaller bound was found"
 
 
 class Loss:
@@ -41,7 +47,7 @@ class Loss:
             raise UnsupportedModelError(f"class {brief(self.name)} has no traffic, so no loss")
         self.question = Question(self.name, threshold=math.inf)
         self.negligible, self.most_events = negligible, most_events
-        self._aim = negligible * _BOUND_MARGIN
+        self._aim, self._most_room = negligible * _BOUND_MARGIN, math.inf
         self._start()
 
     @classmethod
@@ -52,8 +58,9 @@ class Loss:
 
     def _start(self) -> None:
         layout, options = self.layout, self.options
-        if layout.loss_level and options.method == "auto":
+        if layout.loss_level and options.method == "auto" and not never_drops(layout):
             layout = lowered(layout, self._aim)
+            layout.loss_level = min(layout.loss_level or 0.0, self._most_room)
         self._bounding = layout.loss_level != self.layout.loss_level
         if self._bounding and options.rtol:
             options = replace(options, rtol=max(options.rtol, _BOUND_RTOL))
@@ -79,12 +86,29 @@ class Loss:
                 if self.streams.events > self.most_events:
                     self.abandon("the loss takes long to estimate; loss_probability would go on")
                     return
+                if self._cut_room():
+                    break
                 yield each
-            high = self.run.estimate(self.question).ci.high
-            if not self._bounding or high <= self.negligible:
-                return
-            self._aim = max(self._aim * _BOUND_MARGIN * self.negligible / high, 1e-300)
+            else:
+                high = self.run.estimate(self.question).ci.high
+                if not self._bounding or high <= self.negligible:
+                    return
+                if self.run.estimator.layout.loss_level == self._most_room:
+                    self.run.answers[self.question].problem = _ONLY_BOUND
+                    return
+                self._aim = max(self._aim * _BOUND_MARGIN * self.negligible / high, 1e-300)
             self._start()
+
+    def _cut_room(self) -> bool:
+        estimator, job = self.run.estimator, self.layout.own.room
+        if not (self.layout.periodic and isinstance(estimator, PlainFirst)):
+            return False
+        room = estimator.layout.loss_level or 0.0
+        assert isinstance(estimator.rare, SplittingEstimator)
+        if estimator.rare.unseen > self.negligible * _UNSEEN_MARGIN or room < job:
+            return False
+        self._most_room = max(min(_CUT * room, room - job), job / 2)
+        return True
 
     def estimate(self) -> Estimate:
         found = replace(self.run.estimate(self.question), options=self.options.saved())

@@ -10,6 +10,7 @@ import numpy as np
 
 from pqtail._estimate.options import Options
 from pqtail._methods.base import Estimator, MainRun, Question
+from pqtail._methods.splitting.loss import never_drops
 from pqtail._model import Model, class_index
 from pqtail._results import Estimate, Interval
 from pqtail._run.readings import Reading, read_probability, read_quantile
@@ -206,11 +207,11 @@ class Run:
     def _closed_form(self, question: Question) -> float | None:
         """With Poisson arrivals, the chance of waiting at all is the load that can delay a job.
 
-        Without a buffer, no job is lost.
+        Without a buffer, or with one that cannot fill, no job is lost.
         """
         if self.options.metric == "loss":
-            buffer = self.model.classes[class_index(self.model, question.name)].buffer
-            return None if buffer else 0.0
+            layout = Layout(self.model, class_index(self.model, question.name), "loss")
+            return None if layout.own.buffer and not never_drops(layout) else 0.0
         if self.options.metric == "response":
             return None
         layout = Layout(self.model, class_index(self.model, question.name), self.options.metric)

@@ -125,25 +125,18 @@ def _quantity(cell: str, heading: Heading, mark: str | None) -> str:
 def _job_class(
     cells: dict[str, str], slas: list[dict[str, Any]], notes: list[str], *, on_link: bool
 ) -> dict[str, Any]:
-    for key in ("name", "traffic"):
-        if key not in cells:
-            raise ModelError(f"the class has no {key}")
+    if "name" not in cells:
+        raise ModelError("the class has no name")
+    traffic = _traffic(cells)
     lengths = [key for key in _LENGTHS if key in cells]
     if len(lengths) > 1:
         raise ModelError(f"give one of {lengths[0]} and {lengths[1]}, not both")
     length = lengths[0] if lengths else "size" if on_link else "service"
     spec = {
         "name": cells["name"],
-        "traffic": cells["traffic"],
+        **traffic,
         length.removeprefix("mean "): _law(cells, length, notes),
     }
-    periods = {key.replace(" ", "_"): cells[key] for key in ("mean on", "mean off") if key in cells}
-    if periods and "batch" in cells:
-        raise ModelError("give on and off periods or a batch size, not both")
-    if periods:
-        spec["arrivals"] = {"process": "onoff", **periods}
-    elif "batch" in cells:
-        spec["arrivals"] = {"process": "batch", "size": cells["batch"]}
     levels = [key for key in _LEVELS if key in cells]
     if levels or "limit" in cells:
         if len(levels) != 1 or "limit" not in cells:
@@ -157,6 +150,29 @@ def _job_class(
     if "buffer" in cells:
         spec["buffer"] = cells["buffer"]
     return spec | {"sla": slas}
+
+
+def _traffic(cells: dict[str, str]) -> dict[str, Any]:
+    """The keys ``traffic`` and ``arrivals`` of a class."""
+    periods = {key.replace(" ", "_"): cells[key] for key in ("mean on", "mean off") if key in cells}
+    if flows := {key: cells[key] for key in ("period", "flows") if key in cells}:
+        if "period" not in flows:
+            raise ModelError("flows needs a period")
+        if periods or "batch" in cells or "traffic" in cells:
+            raise ModelError(
+                "the period and the flows set all the traffic, so leave the rest empty"
+            )
+        return {"arrivals": {"process": "periodic", **flows}}
+    if "traffic" not in cells:
+        raise ModelError("the class has no traffic")
+    if periods and "batch" in cells:
+        raise ModelError("give on and off periods or a batch size, not both")
+    spec: dict[str, Any] = {"traffic": cells["traffic"]}
+    if periods:
+        spec["arrivals"] = {"process": "onoff", **periods}
+    elif "batch" in cells:
+        spec["arrivals"] = {"process": "batch", "size": cells["batch"]}
+    return spec
 
 
 def _law(cells: dict[str, str], length: str, notes: list[str]) -> Any:

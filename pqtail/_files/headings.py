@@ -34,6 +34,8 @@ _SPELLINGS = (
     "mean on",
     "mean off",
     "batch, batch size",
+    "period",
+    "flows, flow count",
     "quantum, drr quantum",
     "weight, wfq weight, wrr weight, drr weight, dwrr weight",
     "buffer, buffer size, queue limit, queue size, queue length, queue depth",

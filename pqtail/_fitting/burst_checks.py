@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pqtail._fitting.mmpp_fit import Floats
-from pqtail._model import MMPP, Arrivals, Batch, Discrete, OnOff, stationary
+from pqtail._model import MMPP, Arrivals, Batch, Discrete, OnOff, Periodic, stationary
 
 _RUNS = 60
 _LOADS = (0.2, 0.5, 0.8)
@@ -37,6 +37,8 @@ def run_checks(arrivals: Arrivals, times: Floats, rng: np.random.Generator) -> t
     """Compare the dispersion of counts over time scales, and the delay in a plain queue."""
     count = len(times)
     windows = [4.0**k for k in range(-1, 10) if 4.0**k * MIN_WINDOWS <= count]
+    if isinstance(arrivals, Periodic):  # Its counts hardly vary, so they would show only jitter.
+        windows = []
     names = [f"dispersion over {window:g} mean gaps" for window in windows]
     names += [f"99% delay at load {load}" for load in _LOADS]
     runs = [_statistics(simulate(arrivals, count, rng), windows) for _ in range(_RUNS)]
@@ -80,6 +82,9 @@ def simulate(arrivals: Arrivals, count: int, rng: np.random.Generator) -> Floats
         return np.repeat(rng.exponential(law.mean / arrivals.rate, len(sizes)).cumsum(), sizes)[
             :count
         ]
+    if isinstance(arrivals, Periodic):
+        rounds, flows = np.divmod(np.arange(count), arrivals.flows)
+        return (rounds + np.sort(rng.random(arrivals.flows))[flows]) * arrivals.period
     if isinstance(arrivals, OnOff):
         stop, start = 1 / arrivals.mean_on, 1 / arrivals.mean_off
         peak = arrivals.rate * (start + stop) / start

@@ -14,7 +14,18 @@ from pqtail._files.timestamps import are_finer_than_seconds, read_timestamps
 from pqtail._fitting.burst_checks import Check, run_checks
 from pqtail._fitting.dispersion_fit import fit_dispersion
 from pqtail._fitting.mmpp_fit import Fit, Floats, fit_phases
-from pqtail._model import MMPP, Arrivals, Batch, Discrete, OnOff, Poisson, check_number, stationary
+from pqtail._fitting.periods import periodic_flows
+from pqtail._model import (
+    MMPP,
+    Arrivals,
+    Batch,
+    Discrete,
+    OnOff,
+    Periodic,
+    Poisson,
+    check_number,
+    stationary,
+)
 from pqtail._model.checks import Numbers, check_count
 
 MIN_ARRIVALS = 100
@@ -34,7 +45,7 @@ class BurstFit:
 
     Attributes
     ----------
-    arrivals : Poisson, OnOff, MMPP or Batch
+    arrivals : Poisson, OnOff, MMPP, Batch or Periodic
         The process, with the capture's mean rate, for a `JobClass`.
     count : int
         The number of timestamps.
@@ -90,6 +101,12 @@ class BurstFit:
         per = f" /{self.time_unit}" if self.time_unit else ""
         title = f"{process}, rate {self.arrivals.rate:.6g}{per}, from {self.count:,} arrivals"
         table = text_table(["statistic", "capture", "model", "95% range", "fits"], rows)
+        if isinstance(self.arrivals, Periodic):
+            flows, unit = self.arrivals.flows, f" {self.time_unit}" if self.time_unit else ""
+            title += (
+                f"\nThe capture is periodic: {flows:,} flow{'s' * (flows > 1)}, "
+                f"with a period of {self.arrivals.period:.6g}{unit}."
+            )
         return "\n".join([title, table, f"The fit is {self.verdict}.", *self.problems])
 
 
@@ -103,6 +120,7 @@ def fit_bursts(
 ) -> BurstFit:
     """Fit an arrival process to the times at which jobs arrived, and say how well it fits.
 
+    A capture of periodic flows is recognised as one. Otherwise,
     Poisson, on-off and Markov-modulated processes are fitted by maximum likelihood, and the
     Bayesian information criterion picks one. Where timestamps coincide, batches are tried too.
     The capture is then compared with captures simulated from the result. If they disagree, sums
@@ -191,6 +209,9 @@ def _best_fit(
     if distinct.size < MIN_ARRIVALS:
         raise ModelError(f"timestamps needs {MIN_ARRIVALS} different times, not {distinct.size}")
     rate = check_number("the rate of the timestamps", (times.size - 1) / (float(times[-1]) * scale))
+    if flows := periodic_flows(times):
+        period = float(np.median(times[flows:] - times[:-flows])) * scale
+        return _checked(Periodic(period=period, flows=flows), times, random)
     # Equal times may only show a coarse clock, so spread them over one tick.
     ticks = np.diff(distinct).min() * random.random(times.size) if sizes.max() > 1 else 0
     spread = np.sort(times + ticks)

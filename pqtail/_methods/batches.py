@@ -1,4 +1,4 @@
-"""The guard against batches of an overloaded system that are too short to be independent."""
+"""The guard against batches, or the leads of replicas, that are too short."""
 
 import math
 
@@ -9,10 +9,15 @@ from pqtail._sampling.layout import Layout
 _CORRELATION, _ERRORS = 0.25, 4
 #: A backlog that is mostly 0 tells as much as this many batches do for each in which it is not.
 _SPARSE = 4
+#: Over a replica's span, a backlog may grow by this share of its root mean square.
+_GROWTH = 0.15
+_SLOW = "the backlog of class {!r} settles more slowly than was allowed for"
 
 
 def unsettled(layout: Layout, sample: Sample) -> list[str]:
     """A backlog that still grows after the warm-up looks the same as one with a long memory."""
+    if "growths" in sample.sums.extras:
+        return _still_growing(layout, sample)
     if "backlogs" not in sample.sums.extras:
         return []
     count = sample.cycles
@@ -24,6 +29,13 @@ def unsettled(layout: Layout, sample: Sample) -> list[str]:
             correlation = 1 - changes / (2 * spread)
             telling = min(count, _SPARSE * total * total / squares)
             if correlation > _CORRELATION + _ERRORS / math.sqrt(telling):
-                name = layout.lanes[index].name
-                return [f"the backlog of class {name!r} settles more slowly than was allowed for"]
+                return [_SLOW.format(layout.lanes[index].name)]
+    return []
+
+
+def _still_growing(layout: Layout, sample: Sample) -> list[str]:
+    for index in layout.relevant:
+        growth, squares, backlogs, _ = sample.sums.extras["growths"][index]
+        if growth > _ERRORS * math.sqrt(squares) + _GROWTH * math.sqrt(backlogs * sample.cycles):
+            return [_SLOW.format(layout.lanes[index].name)]
     return []

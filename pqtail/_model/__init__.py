@@ -1,6 +1,6 @@
 """What is simulated: laws, arrivals, schedulers and models, all validated when built."""
 
-from pqtail._model.arrivals import MMPP, Arrivals, Batch, OnOff, Poisson, stationary
+from pqtail._model.arrivals import MMPP, Arrivals, Batch, OnOff, Periodic, Poisson, stationary
 from pqtail._model.buffers import Buffer
 from pqtail._model.checks import check_metric, check_number, resolve_tail
 from pqtail._model.description import model_from_dict
@@ -47,6 +47,7 @@ __all__ = [
     "Model",
     "OnOff",
     "Pareto",
+    "Periodic",
     "Poisson",
     "PreemptivePriority",
     "Scheduler",

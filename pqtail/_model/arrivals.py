@@ -16,6 +16,7 @@ from pqtail._model.checks import (
     check_array,
     check_count,
     check_items,
+    check_number,
     check_parameter,
     check_real,
     store,
@@ -26,7 +27,9 @@ from pqtail._model.laws import Law
 from pqtail._model.tables import Discrete
 
 MAX_PHASES = 64
-MAX_BATCH = 1_000_000
+MAX_BATCH = MAX_FLOWS = 1_000_000
+#: A number of flows within this share above a whole one differs from it only by rounding.
+_ROUNDING = 1e-12
 
 
 #: What a field of a process is: a rate of jobs, a rate of other events, a time, or a count.
@@ -190,6 +193,46 @@ class Batch(Arrivals, tag="batch"):
 
     def _scaled(self, factor: float) -> Self:
         return replace(self, rate=self.rate * factor)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Periodic(Arrivals, tag="periodic"):
+    """Flows that each send one job every period, at phases that are uniform and independent.
+
+    A tail is over the phases as well as over time: it is the mean of all installations' tails.
+
+    Parameters
+    ----------
+    period : float
+        The time between two jobs of one flow.
+    flows : int, default 1
+        How many there are, up to a million. It may be 0.
+    """
+
+    period: float
+    flows: int = 1
+
+    _poisson = False
+
+    def __post_init__(self) -> None:
+        store_parameters(self, "period")
+        flows = check_number("Periodic flows", self.flows, zero_ok=True)
+        store(self, flows=check_count("Periodic flows", self.flows, MAX_FLOWS) if flows else 0)
+
+    @property
+    def rate(self) -> float:
+        """The long-run number of jobs per unit of time."""
+        return self.flows / self.period
+
+    @classmethod
+    def _dimensions(cls) -> dict[str, Dimension]:
+        return {"period": "time", "flows": "count"}
+
+    def _scaled(self, factor: float) -> Self:
+        """More flows. They are rounded up, and the period makes up for that."""
+        wanted = self.flows * factor
+        flows = min(math.ceil(wanted * (1 - _ROUNDING)), MAX_FLOWS)
+        return replace(self, flows=flows, period=self.period * (flows / wanted if flows else 1))
 
 
 def stationary(generator: NDArray[np.float64]) -> NDArray[np.float64]:

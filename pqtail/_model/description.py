@@ -268,6 +268,6 @@ def _arrival_spec(table: Mapping[str, Any]) -> tuple[str, object]:
     process = table["arrivals"]
     if "traffic" not in table:
         return "arrivals", process
-    if not isinstance(process, Mapping) or "rate" in process or "rates" in process:
+    if not isinstance(process, Mapping) or process.keys() & {"rate", "rates", "period"}:
         raise ModelError("traffic and arrivals both give a rate; keep one of them")
     return "arrivals", {**process, "rate": table["traffic"]}

@@ -43,7 +43,7 @@ class JobClass:
     ----------
     name : str
         Up to 200 characters.
-    arrivals : Poisson, OnOff, MMPP or Batch
+    arrivals : Poisson, OnOff, MMPP, Batch or Periodic
         How its jobs arrive.
     service : law
         How long each is served, such as ``Exponential(mean=1)``.

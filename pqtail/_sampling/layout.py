@@ -35,10 +35,11 @@ from pqtail._sampling.plans import (
     Discipline,
     Lane,
     Regime,
+    Replicas,
     Sampler,
     System,
 )
-from pqtail._sampling.settling import Settling, settling
+from pqtail._sampling.settling import Settling, plain_replicas, settling
 from pqtail._sampling.traffic import Flow, Modulated, Steady, Traffic, traffic_of
 
 _DISCIPLINES: dict[type[Scheduler], Discipline] = {
@@ -135,7 +136,7 @@ class Layout:
         self.loss_level = self.own.buffer.capacity if metric == "loss" and self.own.buffer else None
         #: Whether the load is 1 or more. Then, or in a pool, the share that each can count on.
         self.overloaded = model.load >= FULL_LOAD
-        sure = sure_shares(model) if self.overloaded or self.servers > 1 else {}
+        sure = sure_shares(model) if self.overloaded or self.servers > 1 or self.periodic else {}
         self.sure_shares = [sure.get(lane.name, 1.0) / self.servers for lane in self.lanes]
 
         places = range(len(self.lanes))
@@ -175,9 +176,21 @@ class Layout:
         """Whether no buffer and no transmit ring bears on the target."""
         return not (self.tx_ring or self.drops)
 
+    @property
+    def periodic(self) -> bool:
+        """Whether some lane is, so that its cycles are replicas."""
+        return any(lane.traffic.flows for lane in self.lanes)
+
+    @property
+    def foregone(self) -> bool:
+        """Whether the periodic phases decide everything, so that a copy could show nothing new."""
+        return all(lane.traffic.flows and len(set(lane.law._range)) == 1 for lane in self.lanes)
+
     @cached_property
     def never_empties(self) -> bool:
         """Or hardly ever, so that its cycles are batches."""
+        if self.periodic:
+            return False
         if self.overloaded or self.servers == 1 or not self.rate:
             return self.overloaded
         batch = self.events_in(_BATCH_MEMORIES * self.settling.memory)
@@ -185,7 +198,7 @@ class Layout:
 
     @cached_property
     def settling(self) -> Settling:
-        """Of an overloaded system, or a pool."""
+        """Of an overloaded system, a pool or a replica."""
         return settling(self)
 
     @property
@@ -252,6 +265,8 @@ class Layout:
                     i in late,
                     lane.charge,
                     lane.buffer,
+                    lane.traffic.flows,
+                    lane.traffic.period,
                 )
                 for i, lane in enumerate(self.lanes)
             ),
@@ -283,6 +298,8 @@ class Layout:
         A system that never empties has batches too.
         """
         restart = _RESTART_EVENTS / self.event_rate
+        if self.periodic:
+            return self.replicas(plain_replicas(self))
         if self.never_empties:
             events = max(least_events, self.events_in(_BATCH_MEMORIES * self.settling.memory))
             warm_up = self.events_in(self.settling.warm_up)
@@ -300,6 +317,11 @@ class Layout:
                 events = self.events_in(batch)
                 return Cycles(max(least_events, events), self._phase_laws(), restart)
         return Cycles(least_events, None, restart)
+
+    def replicas(self, replicas: Replicas) -> Cycles:
+        """Their ``least_events`` only say what one costs."""
+        events = self.events_in(replicas.counts_until)
+        return Cycles(events, self._phase_laws(), math.inf, replicas=replicas)
 
     def events_in(self, time: float) -> int:
         """About how many there are, and some more for each lane."""

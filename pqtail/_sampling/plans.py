@@ -74,6 +74,8 @@ class Lane:
     late: bool = False
     charge: Charge | None = None
     buffer: Buffer | None = None
+    flows: int = 0
+    period: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +96,26 @@ class System:
 
 
 @dataclass(frozen=True, eq=False)
+class Replicas:
+    """With the fields of the core's Clumps."""
+
+    settled: float
+    counts_from: float
+    counts_until: float
+    horizon: float
+    shares: Array
+    windows: Array
+    first_end: float
+    last_end: float
+
+
+@dataclass(frozen=True, eq=False)
 class Cycles:
     least_events: int
     first_phases: tuple[Array, ...] | None
     restart: float
     warm_events: int = 0
+    replicas: Replicas | None = None
 
 
 class Plan(ABC):

@@ -1,17 +1,20 @@
-"""How long an overloaded system, or a pool, takes to forget its state, and to settle from empty.
+"""How long a system takes to forget its state, and to settle from empty.
 
 Each lane's backlog is taken for a Brownian motion between 0 and its buffer. A pool also remembers
-its long jobs. The figures only size the batches; `_methods/batches.py` checks that a run bears
-them out.
+its long jobs. The figures only size the batches and the replicas; `_methods/batches.py` checks that
+a run bears them out.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from pqtail._sampling.plans import Replicas
 
 if TYPE_CHECKING:
     from pqtail._sampling.layout import Layout
@@ -23,29 +26,63 @@ _SIZES = np.r_[0.0, np.geomspace(1e-2, 1e3, 60)]
 #: A pool's memory of its jobs is a third of the time in which all but e^-3 of its servers have
 #: ended those that they hold. Its warm-up lasts until only the last share have not.
 _JOB_FOLDS, _STILL_HELD = 3, 1e-3
+#: A plain replica counts for so many times as long as it takes to settle.
+_PLAIN_SPAN = 3
 
 
 @dataclass(frozen=True)
 class Settling:
     memory: float  # the time in which the state is forgotten by a factor e
     warm_up: float
+    #: With periodic lanes: the memory if they were Poisson, which lasts at most the longest period.
+    poisson_memory: float = 0.0
+    period: float = 0.0
+
+    def time_for(self, memories: float) -> float:
+        return memories * self.memory + min(memories * self.poisson_memory, self.period)
 
 
-def settling(layout: Layout) -> Settling:
-    variances = [_work_variance(layout, i) / layout.servers**2 for i in range(len(layout.lanes))]
-    memory, filling = max(lane.traffic.memory for lane in layout.lanes), 0.0
-    for i, lane in enumerate(layout.lanes):
-        if not variances[i]:
+def settling(layout: Layout, lanes: Sequence[int] | None = None) -> Settling:
+    """Of ``lanes``, by default all.
+
+    For less than a period, periodic flows shake a backlog as Poisson jobs would. Then they stop.
+    """
+    lanes = range(len(layout.lanes)) if lanes is None else lanes
+    even = _settling(layout, lanes, as_poisson=False)
+    if not (period := max(layout.lanes[i].traffic.period for i in lanes)):
+        return even
+    rough = _settling(layout, lanes, as_poisson=True)
+    return Settling(even.memory, even.warm_up + min(rough.warm_up, period), rough.memory, period)
+
+
+def plain_replicas(layout: Layout) -> Replicas:
+    """With no clumps."""
+    start = layout.settling.warm_up + _MEMORIES * max(lane.law.mean for lane in layout.lanes)
+    end, none = (1 + _PLAIN_SPAN) * start, np.zeros((1, len(layout.lanes), 4))
+    return Replicas(0.0, start, end, end, np.ones(1), none, start, end)
+
+
+def _settling(layout: Layout, lanes: Sequence[int], *, as_poisson: bool) -> Settling:
+    variances = [
+        (_work_variance(layout, i) + as_poisson * _evened_variance(layout, i)) / layout.servers**2
+        for i in range(len(layout.lanes))
+    ]
+    memory, filling = max(layout.lanes[i].traffic.memory for i in lanes), 0.0
+    for i in lanes:
+        lane = layout.lanes[i]
+        if not (variances[i] or lane.traffic.flows):
             continue
         drift = lane.load - layout.sure_shares[i]
         # All that is served before it or beside it shakes its backlog.
         shaking = math.fsum(variances[: i + 1] if i < layout.strict else variances)
-        rate = drift * drift / (2 * shaking)
+        rate = drift * drift / (2 * shaking) if shaking else math.inf
         if lane.buffer:
             held = lane.buffer.capacity / lane.room * lane.law.mean / layout.servers
             rate += (math.pi / held) ** 2 * variances[i] / 2
             if drift > 0:
-                filling += min(held / drift, held * held / variances[i])
+                filling += min(
+                    held / drift, held * held / variances[i] if variances[i] else math.inf
+                )
         memory = max(memory, 1 / max(rate, 1e-300), lane.law.mean)
     lasting = 0.0
     if layout.servers > 1:
@@ -72,3 +109,9 @@ def _work_variance(layout: Layout, index: int) -> float:
     excess = layout.cut(index, float(sizes[-1])).whole.excess(sizes)
     square = float((excess[1:] + excess[:-1]) @ np.diff(sizes))
     return lane.traffic.rate * max(square - mean * mean, 0.0) + lane.traffic.variance * mean * mean
+
+
+def _evened_variance(layout: Layout, index: int) -> float:
+    """What a periodic lane would have more, if it were Poisson."""
+    lane = layout.lanes[index]
+    return lane.traffic.rate * lane.law.mean**2 if lane.traffic.flows else 0.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from pqtail._core import alias_table
 from pqtail._errors import UnsupportedModelError
-from pqtail._model import MMPP, Arrivals, Batch, Discrete, OnOff, Poisson, stationary
+from pqtail._model import MMPP, Arrivals, Batch, Discrete, OnOff, Periodic, Poisson, stationary
 from pqtail._sampling.pieces import SCORE, Pieces
 from pqtail._sampling.plans import Array, Sampler, Source
 
@@ -40,6 +40,8 @@ class Traffic(ABC):
     event_rates: Array
     #: The rates of the jumps between phases, with 0 on the diagonal.
     jumps: Array
+    #: Of periodic traffic.
+    flows, period = 0, 0.0
 
     @abstractmethod
     def growth(self, log_z: Array) -> Array:
@@ -175,6 +177,25 @@ class Modulated(Traffic):
         return np.clip(h, 1e-150, 1e150)
 
 
+class Clocked(Traffic):
+    """Periodic flows. No regime tilts them, as a replica has drawn their phases already."""
+
+    def __init__(self, period: float, flows: int) -> None:
+        self.period, self.flows = period, flows
+        self._one_phase(flows / period, flows / period)
+
+    @property
+    def variance(self) -> float:
+        return 0.0
+
+    def growth(self, log_z: Array) -> Array:
+        """Over a time that is short beside the period, they are as good as Poisson."""
+        return Steady(self.rate).growth(log_z)
+
+    def flow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Flow:
+        return Steady(0.0).flow(size, 0.0)
+
+
 def _batched(arrivals: Batch) -> Traffic:
     size = arrivals.size
     values, probs = (size.values, size.probs) if isinstance(size, Discrete) else ([size], [1.0])
@@ -200,6 +221,7 @@ _PROCESSES: dict[type[Arrivals], Callable[[Any], Traffic]] = {
     Batch: _batched,
     OnOff: _on_off,
     MMPP: _mmpp,
+    Periodic: lambda arrivals: Clocked(arrivals.period, arrivals.flows),
 }
 
 

@@ -1,7 +1,8 @@
 """Quantiles, tail probabilities and means without simulation.
 
 These serve a class under strict or preemptive priority when it, and every class above it, has
-Poisson arrivals. The classes below it may be bursty, or share the server by weights. Quantiles
+Poisson arrivals. The classes below it may be bursty, or share the server by weights. They
+also serve a pool with one exponential law, and a lone class of equal periodic flows. Most quantiles
 and probabilities come from a numerical Laplace inversion that bounds its own error. It refuses
 whatever it cannot vouch for to a relative error of 1e-3, and is usually far better than that.
 """
@@ -9,6 +10,7 @@ whatever it cannot vouch for to a relative error of 1e-3, and is usually far bet
 from pqtail._model import Model as _Model
 from pqtail._model import check_number as _check_number
 from pqtail._model import resolve_tail as _resolve_tail
+from pqtail.exact._periodic import Flows as _Flows
 from pqtail.exact._queue import Queue as _Queue
 from pqtail.exact._solve import bounded_probability as _bounded_probability
 from pqtail.exact._solve import bounded_quantile as _bounded_quantile
@@ -130,5 +132,7 @@ def mean(model: _Model, job_class: str | int, *, metric: str = "response") -> fl
     >>> round(pq.exact.mean(model, 0), 4)
     2.0
     """
+    if flows := _Flows.of(model, job_class, metric):
+        return flows.mean()
     queue = _Queue(model, job_class, metric)
     return queue.mean() * queue.unit

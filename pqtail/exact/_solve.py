@@ -10,6 +10,7 @@ import numpy as np
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import Model
+from pqtail.exact._periodic import Flows
 from pqtail.exact._queue import Queue
 from pqtail.exact._series import FEWEST_TERMS, FourierSeries
 from pqtail.exact._transforms import ADVICE, Meter, NoAnswer
@@ -102,6 +103,8 @@ def bounded_probability(
         relative = error / (value - error) if value > error else math.inf if error else 0.0
         return min(max(value, 0.0), 1.0), relative, truncation > 3 * rounding
 
+    if flows := Flows.of(model, job_class, metric):
+        return Bounded(*flows.probability(t))
     with _refusing():
         tail = _Tail(Queue(model, job_class, metric), deadline)
         if t / tail.queue.unit > _REMOTE and not any(tail.bounded(_REMOTE, FEWEST_TERMS)):
@@ -125,6 +128,8 @@ def bounded_quantile(
         _, truncation, rounding = tail.bounded(root, terms)
         return root, error, truncation > 3 * rounding
 
+    if flows := Flows.of(model, job_class, metric):
+        return Bounded(*flows.quantile(level))
     with _refusing():
         queue = Queue(model, job_class, metric)
         tail = _Tail(queue, deadline)

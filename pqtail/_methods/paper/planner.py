@@ -218,7 +218,8 @@ def _check(layout: Layout, method: str) -> None:
         if each.buffer:
             obstacle = f"the buffer of class {each.name!r}"
         elif not each.poisson:
-            obstacle = f"the bursty arrivals of class {each.name!r}"
+            kind = "periodic" if each.traffic.flows else "bursty"
+            obstacle = f"the {kind} arrivals of class {each.name!r}"
         elif each.law._heavy_tailed:
             obstacle = f"the heavy-tailed service law of class {each.name!r}"
     if obstacle:

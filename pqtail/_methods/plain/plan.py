@@ -15,11 +15,14 @@ _EVENTS_A_LANE = 2
 class Plain(Plan):
     system: System
     cycles: Cycles
+    #: Of the target's jobs; only replicas need it.
+    rate: float = 0.0
 
     @classmethod
     def of(cls, layout: Layout, watched: Sequence[int] = ()) -> "Plain":
         system = layout.system(watched)
-        return cls(system, layout.cycles(_EVENTS_A_LANE * (len(system.watched) - 1)))
+        cycles = layout.cycles(_EVENTS_A_LANE * (len(system.watched) - 1))
+        return cls(system, cycles, layout.own.traffic.rate)
 
     @property
     def cost(self) -> float:

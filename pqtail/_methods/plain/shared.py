@@ -30,6 +30,8 @@ _WINDOW_FOLDS = 1.5
 def is_common(layout: Layout, tail: float) -> bool:
     """Whether plain simulation is the way to the target's quantile."""
     lanes = [layout.lanes[i] for i in layout.relevant]
+    if layout.periodic:  # A plain replica counts the jobs of only one class.
+        return False
     if layout.servers > 1 and not layout.response:
         full = log_occupancy(layout.servers, layout.load())[-1]
         if full < math.log(_RARE_PHASE):

@@ -73,7 +73,7 @@ class PoolPlanner(SplittingPlanner):
         log_zs, steps = self._idle.steps(tail / _DEEPER)
         fillings = regimes.fillings(log_zs) if regimes.fills else []
         weighings, hazards = regimes.by_step(fillings, self._held.horizon)
-        idle_floors = self.effort.floor * self._idle.rarity(least)
+        idle_floors = self.effort.floor * self._idle.rarity(least) * (not self.layout.foregone)
         jobs = plan.cycles.least_events * plan.rate / self.layout.event_rate
         pool = Pool(
             hazards=hazards,

@@ -36,6 +36,8 @@ _EFFICIENT = 8
 #: A pilot must be aimed within this factor of the quantile, or this factor of the probability. One
 #: that sees neither is followed by one aimed no lower, and no higher, than the last two allow.
 _NEAR, _NEAR_TAIL, _LOWER, _HIGHER = 1.5, 20.0, 0.7, 20.0
+#: Periodic flows make a tail far steeper than theory has it, so such an aim is taken to this power.
+_BOUNDED_DESCENT = 1.3
 #: The main run's levels reach this many factors of e to each side, as the pilots are rough.
 _WINDOW_FOLDS = 2.5
 #: The shares of the effort change at most by these factors: after a pilot, and within the main run,
@@ -59,6 +61,8 @@ class SplittingEstimator(Locator):
     def __init__(self, layout: Layout, streams: Streams) -> None:
         super().__init__(layout.probed(), streams)
         self.planner = self._planner(self.layout)
+        #: The latest probability that a pilot was aimed at, and saw nothing.
+        self.unseen = 1.0
         #: The main run, and the part of its extras and of its events that has been learned from.
         self._revised: tuple[Sample, dict[str, Array], int] | None = None
 
@@ -100,7 +104,10 @@ class SplittingEstimator(Locator):
                 pilot, effective, attempt
             ):
                 break
-            tail = found or min(tail, self.planner.seen.depth) / _NEAR_TAIL
+            if not found:
+                self.unseen = tail
+                tail = min(tail, self.planner.seen.depth)
+            tail = found or tail ** (_BOUNDED_DESCENT if self.layout.periodic else 1) / _NEAR_TAIL
         sample = self._sample(level, min(found, 0.5), np.array([threshold]))
         return _main_run(sample, [question], pilot.sums.events / effective)
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pqtail._methods.splitting.clumps import Clumps
 from pqtail._methods.splitting.effort import Effort
 from pqtail._methods.splitting.floors import SeenTail
 from pqtail._methods.splitting.fluid import Fluid
@@ -60,6 +61,7 @@ class SplittingPlanner:
         #: The tail of the ages that the windows go by.
         self.ages = self.seen
         self.regimes: Regimes | None = None
+        self._clumps: Clumps | None = None
         #: For a loss: the fields of the core's Loss that make its score.
         self.loss_score = (0.0, 0.0, 0.0)
 
@@ -95,7 +97,7 @@ class SplittingPlanner:
         scarcity = self._scarcity(reach, folds)
         heavy = is_heavy(layout) and regimes.giant_tail > GIANTS_MATTER * tail
         floors, top_age = self.ages.floors(age or reach, tail, heavy)
-        floors = scarcity * effort.floor * floors
+        floors = scarcity * effort.floor * floors * (not layout.foregone)
         alarm = top_age * np.count_nonzero(floors < scarcity) / floors.size
         lead = 0
         if layout.never_empties:
@@ -104,9 +106,17 @@ class SplittingPlanner:
                 _LEAD_MEMORIES * (2 - math.log(self._depth(level, tail))) * layout.settling.memory
             )
             lead = layout.events_in(time) + regimes.stride
+        if layout.periodic:
+            depth = 2 - math.log(self._depth(level, tail))
+            if not (self._clumps and self._clumps.serves(reach, depth)):
+                self._clumps = Clumps(layout, reach, depth, regimes.stride, is_heavy(layout))
+            cycles = layout.replicas(self._clumps.replicas())
+        else:
+            cycles = layout.cycles(max(_CYCLE_STRIDES * regimes.stride, _CYCLE_LEADS * lead))
+        endless = layout.never_empties or layout.periodic
         return Splitting(
             system=regimes.system,
-            cycles=layout.cycles(max(_CYCLE_STRIDES * regimes.stride, _CYCLE_LEADS * lead)),
+            cycles=cycles,
             regimes=regimes.regimes,
             weighings=regimes.weighings,
             windows=Windows(
@@ -119,7 +129,7 @@ class SplittingPlanner:
                 slack=max(_SLACK, _LEAST_SLACK / effort.floor),
                 escort=_ESCORT,
                 escort_floor=escort_floor(floors),
-                shelter=_LEAD_LEVELS * age if layout.never_empties else math.inf,
+                shelter=_LEAD_LEVELS * age if endless else math.inf,
                 ceiling=_CEILING * scarcity * max(effort.total, 2.0) / tail,
                 log_loads=regimes.log_loads,
             ),
@@ -135,7 +145,7 @@ class SplittingPlanner:
             level=level,
             weigh_each=regimes.stride <= _WEIGHING_STRIDE,
             alarm=alarm if regimes.stride <= _ALARM_STRIDE else math.inf,
-            giant_means=regimes.giant_means,
+            giant_means=regimes.giant_means * (not layout.periodic),
             giant_share=regimes.giant_tail / tail,
         )
 
@@ -180,3 +190,5 @@ class SplittingPlanner:
         """Take in what a run of the latest plan kept."""
         assert self.regimes
         self.effort.learn(self.regimes, plan, extras["accounts"], extras["moments"], most_change)
+        if self._clumps:
+            self._clumps.learn(extras["credits"])

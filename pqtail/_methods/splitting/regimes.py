@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -169,6 +169,13 @@ class Regimes:
         ):
             tilt = self._with_arrivals(tilt, own.log_z_for(tilt.decay))
             recipes.append(self._recipe("one round", tilt, _OTHER_PRIOR))
+        # Over many periods, periodic flows are an even stream.
+        even = {i: layout.lanes[i].traffic for i in layout.rivals if layout.lanes[i].traffic.flows}
+        streams = {i: partial(np.multiply, traffic.rate) for i, traffic in even.items()}
+        tilt = fluid.likeliest(streams) if even else None
+        if tilt and tilt.decay * self.level < _MOST_WORTH * self.folds:
+            tilt = self._with_arrivals(tilt, own.log_z_for(tilt.decay))
+            recipes.insert(1, self._recipe("even flows", tilt, 1.0))
         # It takes it to outlast many phases too. These take it to lie within one.
         traffics = {i: layout.lanes[i].traffic for i in layout.rivals}
         modulated = {i: traffic for i, traffic in traffics.items() if traffic.phases > 1}
@@ -186,7 +193,7 @@ class Regimes:
                 arrivals = Steady(rates[layout.target]) if layout.target in rates else own
                 tilt = self._with_arrivals(tilt, arrivals.log_z_for(tilt.decay))
                 recipes.append(self._recipe(name, tilt, _OTHER_PRIOR, frozen=True))
-        return recipes
+        return recipes[:MOST_CLIMBERS]
 
     def _limited(self, limits: Limits, usual: Tilt | None, others: list[Recipe]) -> list[Recipe]:
         """The climbers, with those that a buffer or a transmit ring calls for."""

@@ -1,0 +1,101 @@
+# Cycles for a system with periodic lanes, which never forgets their phases.
+#
+# Each is a replica: it starts empty, with fresh phases, and counts only what happens in a fixed
+# span of time. A span of events would not do: the first job after a given time is not typical.
+
+from libc.stdint cimport int64_t
+
+from alias cimport Alias, pick
+from copies cimport push_copy, restore_copy
+from heap cimport heap_top
+from loop cimport advance, restart_clock
+from state cimport NOBODY, Plain, Regime, Sim, spend
+from storage cimport Stack
+from tally cimport close_cycle
+from ticks cimport Clumps, draw_phases
+
+
+cdef enum:
+    PLAIN_STRIDE = 16       # events between two looks at the time
+
+
+cdef struct Replicas:
+    const Alias* first_phases   # by lane, the long-run law of its modulation
+    const Regime* natural
+    double settled      # nothing is tilted before this time
+    double horizon      # and no arrival after it matters
+    Clumps clumps
+    double density      # of the present phases, over the true one
+    Stack empty         # a copy of the system
+    # By lane, weighted sums that show whether the span starts too early: of the growth of its
+    # backlog over the span, of that growth's square, and of the backlog's square. Then room.
+    double* growths
+
+
+cdef inline void begin_replica(Sim* sim, Replicas* replicas) noexcept nogil:
+    """Run it until just before it has settled."""
+    cdef Py_ssize_t i
+    if not replicas.empty.size and push_copy(sim, &replicas.empty, 0) == NULL:
+        return
+    sim.elapsed += sim.state.now
+    restore_copy(sim, &replicas.empty, 0)
+    for i in range(sim.size):
+        sim.queues[i].phase = <int>pick(&replicas.first_phases[i], &sim.stream)
+        sim.state.away += sim.queues[i].phase != sim.lanes[i].home
+    replicas.density = draw_phases(sim, &replicas.clumps, replicas.horizon)
+    restart_clock(<Plain*>NULL, sim, replicas.natural)
+    sim.visit_weight = 1
+    sim.pause_at = 0
+    while not sim.stop and next_moment(sim) < replicas.settled:
+        advance(<Plain*>NULL, sim)
+        spend(sim, 0)
+    spend(sim, 1 + sim.size)
+    sim.state.boost = -1
+
+
+cdef inline double next_moment(const Sim* sim) noexcept nogil:
+    """The loop will not pass it before the next job has started."""
+    if sim.state.serving == NOBODY:
+        return sim.queues[heap_top(&sim.calendar)].arrival
+    return max(sim.state.departure, sim.state.wire_free)
+
+
+cdef inline double backlog_of(const Sim* sim, Py_ssize_t lane) noexcept nogil:
+    if sim.queues[lane].bounded:
+        return sim.used[lane] if sim.queues[lane].has_head else 0
+    return max(sim.state.now - sim.queues[lane].arrival, 0.0)
+
+
+cdef inline void note_growths(Sim* sim, Replicas* replicas, double since) noexcept nogil:
+    """The trunk has run on from `since`."""
+    cdef Py_ssize_t lane
+    cdef double backlog, growth
+    cdef double* sums
+    if since < sim.counts_from <= sim.state.now:
+        for lane in range(sim.size):
+            replicas.growths[4 * lane + 3] = backlog_of(sim, lane)
+    if since < sim.counts_until <= sim.state.now:
+        for lane in range(sim.size):
+            sums, backlog = replicas.growths + 4 * lane, backlog_of(sim, lane)
+            growth = (backlog - sums[3]) / replicas.density
+            sums[0] += growth
+            sums[1] += growth * growth
+            sums[2] += backlog * backlog / replicas.density
+
+
+cdef inline void plain_replicas(Sim* sim, Replicas* replicas, double rate,
+                                int64_t count) noexcept nogil:
+    """The target, whose jobs come at `rate`, must be the only lane that is watched."""
+    cdef double since
+    for _ in range(count):
+        sim.dropped = 0
+        begin_replica(sim, replicas)
+        while not sim.stop and sim.state.now < sim.counts_until:
+            since, sim.pause_at = sim.state.now, sim.events + PLAIN_STRIDE
+            advance(<Plain*>NULL, sim)
+            spend(sim, 0)
+            note_growths(sim, replicas, since)
+        if sim.stop:
+            return
+        close_cycle(sim.tallies, rate * (sim.counts_until - sim.counts_from)
+                    - sim.dropped * (not sim.loss.watched))

@@ -1,0 +1,137 @@
+"""The clumps of periodic arrivals that replicas are drawn with (csrc/ticks.pxd).
+
+No theory of the scheduler picks them. They form a grid over the length of the window and over how
+rare the clump is, and the runs show which of them find the tail.
+"""
+
+import math
+
+import numpy as np
+
+from pqtail._sampling.layout import Layout
+from pqtail._sampling.pieces import normalised
+from pqtail._sampling.plans import Array, Replicas
+from pqtail._sampling.settling import settling
+
+#: A clump's strength is in standard deviations. The grid has them so far apart, down to the last.
+_STRENGTH_STEP, _WEAKEST = 1.2, 1.5
+#: The log of the ratio of two windows is this over the clumps' factors of e, within the limits: a
+#: strong clump is of little use for one of another length.
+_OVERLAP, _FINEST, _COARSEST = 6.0, 0.1, 1.2
+_MOST_KINDS = 96
+#: A window holds at most this share of its period, and in the mean this share of the flows.
+_WIDEST, _FULLEST = 0.6, 0.97
+#: The shortest is this share of a service, or of the time in which all the flows rarely coincide.
+_SHORTEST = 0.3
+#: The tilts that are tried, for a lane of the longest jobs.
+_LOG_ZS = np.geomspace(1e-4, 60, 160)
+#: The least share of the replicas with true phases, and the share that ignores what was found.
+_TRUE, _DEFENSIVE = 0.1, 0.25
+#: The lead lasts so many times the age, or with a heavy tail the second number, and so many
+#: memories for each factor e of the tail. It holds at least so many checkpoints.
+_LEAD_AGES, _HEAVY_AGES, _LEAD_MEMORIES, _LEAD_STRIDES = 2.0, 30.0, 0.5, 2
+#: The span that counts is so many times as long as what comes before it.
+_SPAN = 1.0
+#: The grid serves ages this near to its own, and tails whose logs are this near.
+_NEAR_AGE, _NEAR_FOLDS = 1.3, 1.1
+
+
+class Clumps:
+    """For the delays about ``age`` long, whose probability is about exp(-``folds``)."""
+
+    def __init__(self, layout: Layout, age: float, folds: float, stride: int, heavy: bool) -> None:
+        self.layout, self.age, self.folds = layout, age, folds
+        lead = (_HEAVY_AGES if heavy else _LEAD_AGES) * age
+        lead += settling(layout, layout.rivals).time_for(_LEAD_MEMORIES * folds)
+        if layout.servers > 1:
+            lead += _LEAD_MEMORIES * folds * max(lane.law.mean for lane in layout.lanes)
+        self._lead = max(lead, _LEAD_STRIDES * stride / layout.event_rate)
+        self._start = max(self._lead, layout.settling.warm_up)
+        # The lower lanes matter to a pool, whose servers they fill.
+        lanes = layout.relevant if layout.servers > 1 else layout.rivals
+        self._lanes = [i for i in lanes if layout.lanes[i].traffic.flows]
+        self._windows = np.array([np.zeros((len(layout.lanes), 4)), *self._kinds()])
+        self._credits = np.zeros(len(self._windows))
+
+    def serves(self, age: float, folds: float) -> bool:
+        near_age = 1 / _NEAR_AGE < age / self.age < _NEAR_AGE
+        return near_age and 1 / _NEAR_FOLDS < folds / self.folds < _NEAR_FOLDS
+
+    def learn(self, credits: Array) -> None:
+        """A run counts for as much as all those before it."""
+        if credits.size == self._credits.size and credits.sum() > 0:
+            self._credits = normalised(self._credits + normalised(credits))
+
+    def replicas(self) -> Replicas:
+        shares = normalised(_DEFENSIVE / self._credits.size + (1 - _DEFENSIVE) * self._credits)
+        shares *= 1 - _TRUE
+        shares[0] += _TRUE
+        start, end = self._start, (1 + _SPAN) * self._start
+        first, last = start - self.age, end
+        periods = {self.layout.lanes[i].traffic.period for i in self._lanes}
+        if len(periods) == 1:
+            last = min(last, first + periods.pop())
+        horizon = max(end, last + float(self._windows[:, :, 1].max()))
+        return Replicas(start - self._lead, start, end, horizon, shares, self._windows, first, last)
+
+    def _kinds(self) -> list[Array]:
+        if not self._lanes:
+            return []
+        lanes = [self.layout.lanes[i] for i in self._lanes]
+        period = max(lane.traffic.period for lane in lanes)
+        flows = sum(lane.traffic.flows for lane in lanes)
+        shortest = min(lane.law.mean for lane in lanes)
+        if flows > 1:
+            shortest = min(shortest, period * math.exp(-self.folds / (flows - 1)))
+        longest = min(_WIDEST * period, self._lead - self.age)
+        shortest = min(_SHORTEST * shortest, longest)
+        # A job's delay takes in what comes after it in the other lanes; of a peer, only its share.
+        target, forms = self.layout.target, [(self._lanes, 0.0)]
+        if target in self._lanes and len(self._lanes) > 1:
+            forms += [(self._lanes, self.age)] * (self.layout.loss_level is None)
+            forms += [([target], 0.0)] * bool(set(self._lanes) & set(self.layout.peers))
+        strengths = np.arange(math.sqrt(2 * self.folds), _WEAKEST, -_STRENGTH_STEP)
+        costs = [*(strengths**2 / 2).tolist(), 0.0]
+        for thinning in 1.25 ** np.arange(40):
+            kinds = []
+            for cost in costs:
+                step = thinning * min(max(_OVERLAP / max(cost, 1.0), _FINEST), _COARSEST)
+                count = math.ceil(math.log(longest / shortest) / step) + 1
+                for width in np.geomspace(longest, shortest, count if cost else 1).tolist():
+                    found = (self._kind(*form, width, cost, cost == costs[0]) for form in forms)
+                    kinds += [kind for kind in found if kind is not None]
+            if len(kinds) <= _MOST_KINDS:
+                break
+        return kinds
+
+    def _kind(
+        self, places: list[int], after: float, width: float, cost: float, strongest: bool
+    ) -> Array | None:
+        """The windows of the lanes in ``places``, for a clump that is ``cost`` factors of e rare.
+
+        The target's has one job more than that: the one that is late.
+        """
+        layout = self.layout
+        lanes = [layout.lanes[i] for i in places]
+        own = np.equal(places, layout.target)
+        flows, periods, means = np.array(
+            [(lane.traffic.flows, lane.traffic.period, lane.law.mean) for lane in lanes]
+        ).T
+        widths = np.minimum(width + after * ~own, _WIDEST * periods)
+        afters, true = np.minimum(after * ~own, widths), widths / periods
+        odds = np.exp(_LOG_ZS[:, None] * means / means.max()) * true / (1 - true)
+        tilted = np.minimum(odds / (1 + odds), _FULLEST)
+        costs = tilted * np.log(tilted / true) + (1 - tilted) * np.log((1 - tilted) / (1 - true))
+        costs = costs @ (flows - own)
+        if cost > costs[-1] and not strongest:
+            return None
+        shares = np.array([np.interp(cost, costs, each) for each in tilted.T]) if cost else true
+        if cost or (own & (flows * true < 1)).any():
+            shares = np.minimum(shares + own * (1 - shares) / flows, _FULLEST)
+        log_zs = np.log(shares / (1 - shares) * (1 - true) / true)
+        if not log_zs.max() > _LOG_ZS[0]:
+            return None
+        windows = np.zeros((len(layout.lanes), 4))
+        log_norms = flows * np.log1p(true * np.expm1(log_zs))
+        windows[places] = np.c_[widths - afters, afters, log_zs, log_norms]
+        return windows
