@@ -1,0 +1,88 @@
+"""The time of this checkout over that of an earlier commit, on models that both serve.
+
+python benchmarks/slowdown.py COMMIT [--rounds 9]
+
+It builds the commit in build/, and runs the two in turn. Run it on an otherwise idle machine.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parents[1]
+#: The model, the class, the tail and the options.
+CASES = {
+    "plain, strict": ("examples/two_class.toml", 1, 1e-3, {"method": "naive", "cycles": 5_000_000}),
+    "plain, DRR": (
+        "benchmarks/field/busy_port.toml",
+        2,
+        1e-3,
+        {"method": "naive", "cycles": 10**6},
+    ),
+    "plain, WFQ": ("benchmarks/field/tenants.toml", 1, 1e-3, {"method": "naive", "cycles": 400}),
+    "ladder": ("examples/switch_port.toml", 7, 1e-9, {"rtol": 0.001}),
+    "splitting, DRR": ("benchmarks/field/busy_port.toml", 3, 1e-6, {"rtol": 0.005}),
+    "splitting, bursts": ("benchmarks/field/microbursts.toml", 2, 1e-6, {"rtol": 0.01}),
+    '"ce"': ("examples/two_class.toml", 1, 1e-5, {"method": "ce", "cycles": 100_000}),
+}
+
+
+def measure():
+    """Print each case's seconds and value."""
+    import pqtail as pq
+
+    warnings.simplefilter("ignore", pq.AccuracyWarning)
+    pq.quantile(pq.load_model(ROOT / "examples/drr_port.toml"), 7, tail=1e-3, rtol=0.1)
+    found = []
+    for path, job_class, tail, options in CASES.values():
+        model, start = pq.load_model(ROOT / path), time.process_time()
+        value = pq.quantile(model, job_class, tail=tail, rng=1, workers=1, **options).value
+        found.append([time.process_time() - start, value])
+    print(json.dumps(found))
+
+
+def built(commit):
+    name = subprocess.check_output(["git", "-C", ROOT, "rev-parse", commit], text=True).strip()
+    target = ROOT / "build" / f"slowdown-{name[:12]}"
+    if not target.exists():
+        with tempfile.TemporaryDirectory() as source:
+            archive = subprocess.check_output(["git", "-C", ROOT, "archive", name])
+            subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+            install = ["-m", "pip", "install", "--quiet", "--no-deps", "--target", target, source]
+            subprocess.run([sys.executable, *install], check=True)
+    return target
+
+
+def timed(folder):
+    command = [sys.executable, __file__, "--measure"]
+    return json.loads(
+        subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(folder)})
+    )
+
+
+def compare(commit, rounds):
+    before = built(commit)
+    runs = np.array([[timed(before), timed(ROOT)] for _ in range(rounds)])
+    for i, name in enumerate(CASES):
+        ratios = runs[:, 1, i, 0] / runs[:, 0, i, 0]
+        low, middle, high = np.quantile(ratios, [0.25, 0.5, 0.75])
+        bits = "the same bits" if runs[0, 0, i, 1] == runs[0, 1, i, 1] else "other bits"
+        print(f"{name:20}{middle:.3f} x the time (quartiles {low:.3f}, {high:.3f}), {bits}")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["--measure"]:
+        measure()
+    else:
+        parser = argparse.ArgumentParser(description=__doc__)
+        parser.add_argument("commit")
+        parser.add_argument("--rounds", type=int, default=9)
+        compare(**vars(parser.parse_args()))
