@@ -11,9 +11,11 @@ from libc.stdlib cimport free, malloc
 from alias cimport Alias, Slot, build_slots
 from arrivals cimport next_scripted
 from bulk cimport Trickle, bulk_work
-from heap cimport ABSENT, heap_open, heap_set, heap_top
+from heap cimport ABSENT, heap_open, heap_set, heap_top, pq_as_bits
+from journeys cimport BINS, MOST_HOPS, Route
 from ladder cimport Higher, Ladder, ladder_cycles
 from loop cimport advance
+from paths cimport path_cycles
 from plain cimport Cycles, plain_cycles
 from replicas cimport Replicas, plain_replicas
 from sampler cimport EXPONENTIAL, UNIFORM, Piece, Sampler, draw, log_tilt
@@ -21,6 +23,7 @@ from splitting cimport ORIGINS, Account, Moments, Splitting, splitting_cycles
 from state cimport (CELLS, DEFICIT, FAIR, MOST_LANES, MOST_PHASES, MOST_SERVERS, MOST_TILTS,
                     NO_MEMORY, NOBODY, OVERFLOWED, POLL_EVERY, PREEMPTIVE, Buffer, Charge, Counts,
                     Eager, Hazard, Lane, Pool, Regime, Server, Sim, Slopes, Source, Ticks, append)
+from stations cimport Packet, Station
 from storage cimport Record, Ring
 from stream cimport Stream, exponential, seed_stream, uniform
 from switching cimport Switching, switching_cycles
@@ -30,6 +33,7 @@ from trace cimport cause_count, entries
 from windows cimport NATURAL, Windows
 
 include "loading.pxi"
+include "loading_paths.pxi"
 include "probes.pxi"
 
 
@@ -76,6 +80,7 @@ cdef class Chunk:
     cdef Sim* sim
     cdef Splitting* splitting
     cdef Replicas replicas
+    cdef Route route
     cdef Arena arena
     cdef object poll
     cdef object error
@@ -101,6 +106,7 @@ cdef class Chunk:
     def __dealloc__(self):
         cdef Py_ssize_t i
         free(self.replicas.empty.data)
+        free_route(&self.route)
         if self.splitting != NULL:
             free(self.splitting.forks.data)
         if self.sim != NULL:
@@ -244,6 +250,16 @@ cdef class Chunk:
             plan.causes = <double*>self.arena.doubles(causes, 2 * cause_count(sim))
         with nogil:
             splitting_cycles(sim, plan, cycles)
+        return self.finish()
+
+    def run_path(self, spec, int64_t cycles, double log_scale, dict sums):
+        """Replicas of a path. `sums` is given the arrays that journeys.pxd describes."""
+        if self.route.stations != NULL or self.sim.size:
+            raise ValueError("a chunk runs once")
+        load_route(self.arena, self.sim, &self.route, spec, sums)
+        self.route.scale = exp(-log_scale)
+        with nogil:
+            path_cycles(self.sim, &self.route, cycles)
         return self.finish()
 
     def run_script(self, system, jobs):

@@ -8,7 +8,8 @@ from alias cimport pick
 from heap cimport heap_put, heap_rebuild
 from pool cimport redraw_ends
 from sampler cimport Sampler, draw, log_tilt
-from state cimport MOST_PHASES, Eager, Mode, Plain, Queue, Regime, Sim, Weighed, spend
+from state cimport (MOST_PHASES, NOBODY, PAUSED, Eager, Fed, Mode, Plain, Queue, Regime, Sim,
+                    Weighed, spend)
 from storage cimport Ring, ring_at
 from stream cimport exponential, pq_seldom
 from ticks cimport tick_after
@@ -21,11 +22,20 @@ cdef inline double next_event(Sim* sim, Py_ssize_t lane, double after) noexcept 
     return min(after + queue.mean_gap * exponential(&sim.stream), queue.phase_end)
 
 
-cdef inline void begin_stay(Sim* sim, Py_ssize_t lane, double time) noexcept nogil:
+cdef inline void set_end(Mode* mode, Sim* sim, Py_ssize_t lane, double end) noexcept nogil:
+    if Mode is Fed:
+        if lane == sim.target:
+            sim.feed.own_end = end
+            end = min(end, sim.feed.time)
+    sim.queues[lane].phase_end = end
+
+
+cdef inline void begin_stay(Mode* mode, Sim* sim, Py_ssize_t lane, double time) noexcept nogil:
     cdef Queue* queue = &sim.queues[lane]
     queue.mean_gap = queue.source.mean_gap[queue.phase]
     if sim.lanes[lane].phases > 1:
-        queue.phase_end = time + queue.source.mean_stay[queue.phase] * exponential(&sim.stream)
+        set_end(mode, sim, lane,
+                time + queue.source.mean_stay[queue.phase] * exponential(&sim.stream))
 
 
 cdef inline double next_scripted(const Ring* script) noexcept nogil:
@@ -33,12 +43,17 @@ cdef inline double next_scripted(const Ring* script) noexcept nogil:
 
 
 cdef inline double draw_size(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    if Mode is Fed:
+        if lane == sim.target and sim.feed.current:
+            if sim.feed.lane == NOBODY:
+                return max(sim.feed.current_bare, sim.feed.padded) + sim.overhead
+            lane = sim.feed.lane
     cdef Sampler* sampler = &sim.queues[lane].source.size
     cdef double score, size = draw(sampler, &sim.stream, &score)
     if Mode is not Plain:
         sim.queues[lane].counts.sizes += 1
         sim.queues[lane].counts.score += score
-    if Mode is Weighed:
+    if Mode is Weighed or Mode is Fed:
         if pq_seldom(score > sim.lanes[lane].large):
             weigh_large_job(sim, &sim.lanes[lane], size, score)
     if Mode is Eager:
@@ -51,12 +66,12 @@ cdef inline void jump(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
     cdef Queue* queue = &sim.queues[lane]
     cdef int home = sim.lanes[lane].home
     cdef int phase = <int>pick(&queue.source.next_phase[queue.phase], &sim.stream)
-    if Mode is Weighed:
+    if Mode is Weighed or Mode is Fed:
         weigh_jump(sim, lane, phase, queue.arrival)
     sim.visits[MOST_PHASES * lane + queue.phase] += sim.visit_weight
     sim.state.away += (phase != home) - (queue.phase != home)
     queue.phase = phase
-    begin_stay(sim, lane, queue.arrival)
+    begin_stay(mode, sim, lane, queue.arrival)
     queue.arrival = next_event(sim, lane, queue.arrival)
     spend(sim, 1)
 
@@ -65,17 +80,32 @@ cdef inline bint brings_jobs(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
     """The lane's event happens. Returns whether it was an arrival."""
     cdef Queue* queue = &sim.queues[lane]
     cdef double jobs = 1
+    if Mode is Fed:
+        if lane == sim.target:
+            sim.feed.current = queue.arrival == sim.feed.time
+            if sim.feed.current:
+                sim.feed.current_bare, sim.feed.starved = sim.feed.bare, True
+                sim.feed.time, queue.phase_end = INFINITY, sim.feed.own_end
+                return True
     if pq_seldom(queue.arrival == queue.phase_end):
         if sim.lanes[lane].ticks != NULL:
-            queue.phase_end = tick_after(sim.lanes[lane].ticks, queue.arrival)
+            set_end(mode, sim, lane, tick_after(sim.lanes[lane].ticks, queue.arrival))
             return True
         jump(mode, sim, lane)
         return False
     if pq_seldom(sim.batched) and queue.source.batch != NULL:
         queue.batch = draw(queue.source.batch, &sim.stream, &jobs) - 1
-    if Mode is Weighed:
+    if Mode is Weighed or Mode is Fed:
         queue.counts.jobs += jobs
     return True
+
+
+cdef inline bint starves(Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """Fed: pause, if the lane cannot go on until it is given the flow's next job."""
+    if lane == sim.target and sim.feed.starved:
+        sim.stop = sim.stop or PAUSED
+        return True
+    return False
 
 
 cdef inline bint draw_successor(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
@@ -83,7 +113,12 @@ cdef inline bint draw_successor(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept 
     cdef Queue* queue = &sim.queues[lane]
     if pq_seldom(sim.batched) and queue.batch > 0:
         queue.batch -= 1
+        if Mode is Fed:
+            sim.feed.current &= lane != sim.target
         return True
+    if Mode is Fed:
+        if starves(sim, lane):
+            return False
     queue.arrival = next_event(sim, lane, queue.arrival)
     while queue.arrival < sim.state.now:
         if brings_jobs(mode, sim, lane):
@@ -102,7 +137,7 @@ cdef inline void use_regime(Mode* mode, Sim* sim, const Regime* regime) noexcept
     for lane in range(sim.size):
         queue = &sim.queues[lane]
         queue.source = &regime.sources[lane]
-        begin_stay(sim, lane, queue.arrival if queue.has_head else sim.state.now)
+        begin_stay(mode, sim, lane, queue.arrival if queue.has_head else sim.state.now)
         if Mode is Eager:
             time = sim.clocks[lane] = next_event(sim, lane, sim.state.now)
         elif queue.has_head:

@@ -5,9 +5,9 @@
 
 from libc.math cimport INFINITY
 
-from arrivals cimport draw_size, draw_successor, next_event
-from state cimport (NOBODY, PREEMPTIVE, Buffer, Mode, Plain, Queue, Sim, Weighed, append, counts,
-                    spend)
+from arrivals cimport draw_size, draw_successor, next_event, starves
+from state cimport (ADMITTED, DROPPED, NOBODY, PREEMPTIVE, Buffer, Fed, Mode, Plain, Queue, Sim,
+                    Weighed, append, counts, spend)
 from storage cimport Ring, ring_at
 from stream cimport pq_seldom
 from tally cimport record
@@ -39,7 +39,14 @@ cdef inline bint admit(Mode* mode, Sim* sim, Py_ssize_t lane, bint server_free) 
         queue.size = draw_size(mode, sim, lane)
     pass_changes(sim, lane, queue.arrival)
     needed = sim.used[lane] + room(sim, lane, queue.size)
-    if sim.loss.watched and lane == sim.target and needed > sim.loss.level and not server_free:
+    if Mode is Fed:
+        if lane == sim.target and sim.feed.current:
+            sim.feed.fill = 0 if server_free else needed / buffer.capacity
+            if needed > buffer.capacity and not server_free:
+                sim.feed.outcome = DROPPED
+            elif sim.feed.eager:
+                sim.feed.outcome = ADMITTED
+    elif sim.loss.watched and lane == sim.target and needed > sim.loss.level and not server_free:
         if Mode is Weighed:
             sim.loss.count += counts(sim, queue.arrival)
         elif counts(sim, sim.state.now):
@@ -68,6 +75,9 @@ cdef inline bint admit_first(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
     changes.head = changes.tail
     sim.used[lane] = 0
     while not admit(mode, sim, lane, server_free):
+        if Mode is Fed:
+            if starves(sim, lane):
+                sim.state.now = max(sim.state.now, queue.arrival)
         if queue.batch <= 0 or sim.stop:
             queue.arrival = next_event(sim, lane, queue.arrival)
             return False

@@ -51,29 +51,41 @@ cdef inline char* restore_ring(Ring* ring, char* saved) noexcept nogil:
     return transfer(saved, ring.records, ring.tail * sizeof(Record), False)
 
 
-cdef inline void* push_copy(Sim* sim, Stack* stack, Py_ssize_t note_size) noexcept nogil:
-    """Save the system. Returns the place for the note, or NULL if the chunk must end."""
-    cdef int64_t i, start = stack.size, records = 0
+cdef inline int64_t copy_bound(const Sim* sim) noexcept nogil:
+    """More bytes than a copy takes."""
+    cdef int64_t i, records = 0
     for i in range(sim.ring_count):
         records += 1 + sim.rings[i].tail - sim.rings[i].head
-    if not reserve(sim, stack, start + note_size + sizeof(Sim) + records * sizeof(Record)
-                   + sim.pool.size * sizeof(Server)):
-        return NULL
-    cdef char* saved = transfer_system(sim, stack.data + start + note_size, True)
+    return sizeof(Sim) + records * sizeof(Record) + sim.pool.size * sizeof(Server)
+
+
+cdef inline char* transfer_all(Sim* sim, char* saved, bint saving) noexcept nogil:
+    cdef Py_ssize_t i
+    saved = transfer_system(sim, saved, saving)
     for i in range(sim.ring_count):
-        saved = save_ring(&sim.rings[i], saved)
-    stack.size = saved + sizeof(start) - stack.data
+        saved = save_ring(&sim.rings[i], saved) if saving else restore_ring(&sim.rings[i], saved)
+    return saved
+
+
+cdef inline void* close_copy(Stack* stack, char* end) noexcept nogil:
+    """A copy has been written from the top of the stack to `end`. Returns its start."""
+    cdef int64_t start = stack.size
+    stack.size = end + sizeof(start) - stack.data
     top_start(stack)[0] = start
     return stack.data + start
+
+
+cdef inline void* push_copy(Sim* sim, Stack* stack, Py_ssize_t note_size) noexcept nogil:
+    """Save the system. Returns the place for the note, or NULL if the chunk must end."""
+    if not reserve(sim, stack, stack.size + note_size + copy_bound(sim)):
+        return NULL
+    return close_copy(stack, transfer_all(sim, stack.data + stack.size + note_size, True))
 
 
 cdef inline void* restore_copy(Sim* sim, const Stack* stack, Py_ssize_t note_size) noexcept nogil:
     """Put the system back as the top copy has it, and return that copy's note."""
     cdef char* note = stack.data + top_start(stack)[0]
-    cdef char* saved = transfer_system(sim, note + note_size, False)
-    cdef Py_ssize_t i
-    for i in range(sim.ring_count):
-        saved = restore_ring(&sim.rings[i], saved)
+    transfer_all(sim, note + note_size, False)
     return note
 
 

@@ -1,14 +1,16 @@
 # A job's steps through the system: it arrives, becomes its lane's head, is served, perhaps
 # preempted, and observed.
 
+from libc.math cimport fabs, signbit
+
 from arrivals cimport brings_jobs, draw_size, draw_successor, next_event, next_scripted
 from buffers cimport admit_first, admit_successor, change_room, hand_to_ring
 from heap cimport heap_drop, heap_set
 from pool cimport take_server
 from ratios cimport mark_arrival, weigh_delay
 from schedulers cimport choose, lane_empties, lane_fills, lane_moves_up, service_starts
-from state cimport (CROSSED, NOBODY, PREEMPTIVE, RESUMED, STARTED, Eager, Job, Mode, Plain, Queue,
-                    Sim, Weighed, append, counts)
+from state cimport (CROSSED, NOBODY, PREEMPTIVE, RESUMED, SERVED, STARTED, Eager, Fed, Job, Mode,
+                    Plain, Queue, Sim, Weighed, append, counts)
 from storage cimport Record, Ring, ring_at
 from stream cimport pq_seldom
 from tally cimport record
@@ -17,9 +19,12 @@ from waits cimport observe_at_pool
 
 
 cdef inline void observe(Mode* mode, Sim* sim, Py_ssize_t lane, double delay) noexcept nogil:
-    if Mode is not Weighed:
+    if Mode is Plain or Mode is Eager:
         sim.queues[lane].observed += 1
-    if Mode is Eager:
+    if Mode is Fed:
+        if lane == sim.target and sim.feed.current and not sim.feed.eager:
+            sim.feed.response, sim.feed.outcome = delay, SERVED
+    elif Mode is Eager:
         if lane == sim.target:
             weigh_delay(sim, delay)
     elif not (pq_seldom(delay > sim.lanes[lane].floor) and counts(sim, sim.state.now)):
@@ -106,6 +111,11 @@ cdef inline void move_up_ahead(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept n
     cdef double clock = queue.arrival
     sim.loss.ahead.head += 1
     queue.arrival, queue.size = job.time, job.amount
+    if Mode is Fed:     # See draw_up_to_now.
+        sim.feed.current, sim.feed.current_bare = signbit(job.amount) != 0, fabs(job.amount)
+        queue.size = sim.feed.current_bare
+        if sim.feed.current and sim.feed.lane == NOBODY:
+            queue.size = draw_size(mode, sim, lane)
     if sim.sized_heads:
         size_head(mode, sim, lane)
     lane_moves_up(sim, lane)
@@ -136,6 +146,10 @@ cdef inline void follow(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
         else:
             found = admit_successor(mode, sim, lane)
         if not found:
+            if Mode is Fed:
+                if lane == sim.target and sim.feed.starved:
+                    sim.state.following = True
+                    return
             heap_set(&sim.calendar, lane, queue.arrival)
             lane_empties(sim, lane)
             return
@@ -215,5 +229,8 @@ cdef inline void start_next(Mode* mode, Sim* sim) noexcept nogil:
             if lane == sim.target and counts(sim, start):
                 observe_at_pool(sim, start - queue.arrival, size)
             return
+    if Mode is Fed:
+        if lane == sim.target:
+            sim.feed.wait = start - queue.arrival
     if not sim.at_departure:
         observe(mode, sim, lane, (start - queue.arrival) + sim.own_share * size)

@@ -327,9 +327,20 @@ cdef class Arena:
         for lane in range(sim.size):
             windows.log_loads[lane] = self.doubles(spec.log_loads[lane], sim.lanes[lane].phases)
 
+    cdef load_weighing(self, Lane* lane, spec, Py_ssize_t steps):
+        cdef Py_ssize_t phases = lane.phases
+        lane.slopes = <const Slopes*>self.doubles(spec.slopes, 4 * MOST_TILTS * phases * steps)
+        lane.log_jumps = self.doubles(spec.log_jumps, MOST_TILTS * phases * phases * steps)
+        lane.log_boost = self.doubles(spec.log_boost, phases)
+        lane.large, lane.giant = spec.large, spec.giant
+        lane.knee_scores = spec.knee_scores
+        lane.knees = spec.knees
+        lane.giant_means = spec.giant_means
+        lane.planted_theta = spec.planted_theta
+        lane.planted_offset = spec.planted_offset
+
     cdef load_splitting(self, Sim* sim, Splitting* plan, spec, backlogs):
-        cdef Lane* lanes = sim.lanes
-        cdef Py_ssize_t i, phases, steps = 1 + len(spec.pool.regimes) if sim.pool.size else 1
+        cdef Py_ssize_t i, steps = 1 + len(spec.pool.regimes) if sim.pool.size else 1
         if not 0 < len(spec.regimes) == len(spec.windows.launches) <= MOST_TILTS:
             raise ValueError("splitting needs 1 to 8 regimes, and a rate of launches for each")
         self.load_windows(sim, &plan.windows, spec.windows)
@@ -339,18 +350,8 @@ cdef class Arena:
             plan.regimes[i] = self.load_regime(sim, regime)
         plan.event_rates = <const double**>self.allocate(sim.size, sizeof(double*))
         for i, lane in enumerate(spec.weighings):
-            phases = lanes[i].phases
-            plan.event_rates[i] = self.doubles(lane.event_rates, phases)
-            lanes[i].slopes = <const Slopes*>self.doubles(
-                lane.slopes, 4 * MOST_TILTS * phases * steps)
-            lanes[i].log_jumps = self.doubles(lane.log_jumps, MOST_TILTS * phases * phases * steps)
-            lanes[i].log_boost = self.doubles(lane.log_boost, phases)
-            lanes[i].large, lanes[i].giant = lane.large, lane.giant
-            lanes[i].knee_scores = lane.knee_scores
-            lanes[i].knees = lane.knees
-            lanes[i].giant_means = lane.giant_means
-            lanes[i].planted_theta = lane.planted_theta
-            lanes[i].planted_offset = lane.planted_offset
+            plan.event_rates[i] = self.doubles(lane.event_rates, sim.lanes[i].phases)
+            self.load_weighing(&sim.lanes[i], lane, steps)
         plan.stride = spec.stride
         plan.watch_idle = spec.watch_idle
         plan.allowance = spec.allowance

@@ -9,7 +9,7 @@ from jobs cimport (event_time, follow, observe, preempt, start_alone, start_next
                    test_crossing)
 from pool cimport empty_pool
 from schedulers cimport system_empties
-from state cimport (EMPTY, HALTED, NOBODY, PAUSED, PREEMPTIVE, RUNNING, Eager, Mode, Plain,
+from state cimport (EMPTY, HALTED, NOBODY, PAUSED, PREEMPTIVE, RUNNING, Eager, Fed, Mode, Plain,
                     Regime, Sim)
 from stream cimport pq_seldom
 
@@ -22,6 +22,9 @@ cdef inline void serve(Mode* mode, Sim* sim) noexcept nogil:
     cdef bint followed = sim.state.following
     if followed:
         follow(mode, sim, serving)
+        if Mode is Fed:
+            if sim.state.following:
+                return
     while sim.calendar.keys[1] < end:
         lane = heap_top(&sim.calendar)
         time = event_time(mode, sim, lane)
@@ -41,6 +44,9 @@ cdef inline void serve(Mode* mode, Sim* sim) noexcept nogil:
             sim.stop = sim.stop or PAUSED
             return
         follow(mode, sim, serving)
+        if Mode is Fed:
+            if sim.state.following:
+                return
     sim.state.serving = NOBODY
 
 

@@ -32,8 +32,8 @@ cdef struct Replicas:
     double* growths
 
 
-cdef inline void begin_replica(Sim* sim, Replicas* replicas) noexcept nogil:
-    """Run it until just before it has settled."""
+cdef inline void open_replica(Sim* sim, Replicas* replicas) noexcept nogil:
+    """Empty the system, and draw its phases."""
     cdef Py_ssize_t i
     if not replicas.empty.size and push_copy(sim, &replicas.empty, 0) == NULL:
         return
@@ -45,6 +45,11 @@ cdef inline void begin_replica(Sim* sim, Replicas* replicas) noexcept nogil:
     replicas.density = draw_phases(sim, &replicas.clumps, replicas.horizon)
     restart_clock(<Plain*>NULL, sim, replicas.natural)
     sim.visit_weight = 1
+
+
+cdef inline void begin_replica(Sim* sim, Replicas* replicas) noexcept nogil:
+    """Run it until just before it has settled."""
+    open_replica(sim, replicas)
     sim.pause_at = 0
     while not sim.stop and next_moment(sim) < replicas.settled:
         advance(<Plain*>NULL, sim)

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, ceil
 from libc.stdint cimport uint16_t, uint64_t
 
 from sampler cimport draw
-from state cimport COUNTED, MOST_LANES, Charge, Queue, Sim
+from state cimport COUNTED, MOST_LANES, NOBODY, Charge, Queue, Sim
 from stream cimport pq_seldom
 
 
@@ -23,9 +23,12 @@ cdef inline void go_to_end(Sim* sim, Py_ssize_t lane) noexcept nogil:
     sim.state.round_end = end + 1
 
 
-cdef inline double charge_by_size(Sim* sim, Charge* charge, double time) noexcept nogil:
+cdef inline double charge_by_size(Sim* sim, Py_ssize_t lane, double time) noexcept nogil:
+    cdef Charge* charge = &sim.charges[lane]
     cdef double score, size = time - charge.overhead
-    if charge.unpadded != NULL and time <= charge.padded:
+    if sim.feed.current and lane == sim.target:
+        size = sim.feed.current_bare if sim.feed.lane == NOBODY else size
+    elif charge.unpadded != NULL and time <= charge.padded:
         size = draw(charge.unpadded, &sim.stream, &score)
     return max(size + charge.offset, 0.0)
 
@@ -35,7 +38,7 @@ cdef inline void price_head(Sim* sim, Py_ssize_t lane) noexcept nogil:
     cdef Queue* queue = &sim.queues[lane]
     queue.charge = 1 if sim.discipline == COUNTED else queue.size
     if pq_seldom(sim.charges != NULL):
-        queue.charge = charge_by_size(sim, &sim.charges[lane], queue.size)
+        queue.charge = charge_by_size(sim, lane, queue.size)
 
 
 cdef inline void join_round(Sim* sim, Py_ssize_t lane) noexcept nogil:

@@ -66,10 +66,14 @@ cdef struct Weighed:    # counts what is drawn, so that the path can be weighed 
 cdef struct Eager:      # knows the backlog, as the paper's stopping time must; one likelihood ratio
     char unused
 
+cdef struct Fed:        # a hop of a path: as Weighed, and the flow's jobs join the target's lane
+    char unused
+
 ctypedef fused Mode:
     Plain
     Weighed
     Eager
+    Fed
 
 
 cdef struct Source:
@@ -165,6 +169,33 @@ cdef struct Loss:
     double per_room
     double per_time
     double per_job
+
+
+cdef enum Outcome:      # of the flow's job at a hop
+    UNDECIDED = 0
+    SERVED = 1
+    DROPPED = 2
+    ADMITTED = 3        # only where the loss is asked for
+
+
+cdef struct Feed:
+    # The flow of a path, which a hop is given one job at a time. That job's arrival stands where
+    # the lane's next jump would. Once it has come, the hop stops rather than draw on from it.
+    double time         # infinite once it has come
+    double own_end      # the lane's next jump, or its next periodic job
+    double bare         # its time on this link without padding and overhead
+    bint given          # and has no outcome yet
+    bint starved        # it has come
+    bint current        # the job at the lane's clock, or the new head, is the flow's
+    double current_bare
+    int outcome
+    double wait
+    double response
+    double fill         # the share of the buffer that it needed
+    # These never change.
+    Py_ssize_t lane     # whose sizes are the flow's, if they are drawn afresh; else NOBODY
+    double padded       # the least bare time that a packet takes
+    bint eager          # the lane is drawn up to the present, as its loss is asked for
 
 
 cdef struct Hazard:
@@ -388,6 +419,7 @@ cdef struct Sim:
     Buffer* buffers     # by lane
     double* used        # by lane: the room in its buffer that is taken, at its own clock
     Charge* charges     # by lane; NULL if DRR charges a job its whole time
+    Feed feed
 
 
 cdef inline bint counts(const Sim* sim, double time) noexcept nogil:

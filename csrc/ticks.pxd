@@ -2,7 +2,7 @@
 #
 # Every flow has a uniform phase. In a clump, each is z times as likely as that to lie in a window.
 # A replica draws its phases truly or with one of several kinds of clump, which ends at a uniform
-# time. It is weighed against all the kinds and all the times.
+# time, or at a given one. It is weighed against all the kinds and all the times.
 
 from libc.math cimport INFINITY, exp, expm1, floor, fmod
 
@@ -115,6 +115,8 @@ cdef inline double clump_ratio(Sim* sim, const Clumps* clumps,
                     + cursors[first].index - cursors[edges].index)
             log_ratio -= windows[i].log_norm
             edges += 2
+    if now == clumps.last_end:
+        return exp(min(log_ratio, 600.0))
     while now < clumps.last_end:
         first, then = 0, INFINITY
         for i in range(edges):

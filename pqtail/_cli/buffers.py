@@ -10,6 +10,7 @@ from pqtail._cli.estimates import status_of
 from pqtail._cli.output import Status, add_output_flags, say, show
 from pqtail._errors import ModelError
 from pqtail._model import class_index
+from pqtail._model.subjects import single
 from pqtail._results import EstimateTable
 
 
@@ -56,7 +57,7 @@ def run_loss(args: argparse.Namespace) -> Status:
 
 def run_buffer(args: argparse.Namespace) -> Status:
     """Print one class's least buffer."""
-    model = flags.read_model(args, overloaded_ok=True)
+    model = single(flags.read_model(args, overloaded_ok=True), "buffer")
     with flags.running(args) as run:
         try:
             result = _planning.min_buffer(model, args.name, loss=args.loss, **run.options)

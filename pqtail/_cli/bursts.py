@@ -13,7 +13,7 @@ from pqtail._files.cells import unit_ratio
 from pqtail._files.reading import Times
 from pqtail._files.timestamps import are_finer_than_seconds, read_timestamps
 from pqtail._fitting.bursts import fit_times
-from pqtail._model.saving import _plain
+from pqtail._model.saving import plain
 from pqtail._model.scales import TimeScale
 from pqtail._results import render
 from pqtail._results.base import FORMAT
@@ -43,9 +43,7 @@ def run_bursts(args: argparse.Namespace) -> Status:
     times = read_timestamps(args.capture, column)
     options = {k: vars(args)[k] for k in ("max_phases", "rng") if vars(args)[k] is not None}
     fit = replace(fit_times(times, _seconds(times, args.time_unit), **options), time_unit="s")
-    arrivals = {
-        key: _with_unit(item, _UNITS.get(key)) for key, item in _plain(fit.arrivals).items()
-    }
+    arrivals = {key: _with_unit(item, _UNITS.get(key)) for key, item in plain(fit.arrivals).items()}
     if args.json:
         document = {
             "format": FORMAT,

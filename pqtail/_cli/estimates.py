@@ -10,7 +10,7 @@ from pqtail._cli import flags
 from pqtail._cli.output import Status, add_output_flags, show
 from pqtail._cli.pictures import draw_tails
 from pqtail._errors import ModelError
-from pqtail._model import Model, check_metric, class_index, resolve_tail
+from pqtail._model import Subject, check_metric, class_index, resolve_tail
 from pqtail._planning.formulas import exact_estimate
 from pqtail._results import EstimateTable
 from pqtail._results.flags import Flagged, flag
@@ -71,7 +71,7 @@ def _tails(args: argparse.Namespace) -> list[float]:
     return [resolve_tail(None, tail) for tail in args.tail]
 
 
-def _classes(args: argparse.Namespace, model: Model) -> list[str]:
+def _classes(args: argparse.Namespace, model: Subject) -> list[str]:
     names = [job_class.name for job_class in model.classes]
     return list(dict.fromkeys(names[class_index(model, name)] for name in args.classes or names))
 

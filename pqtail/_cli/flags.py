@@ -18,9 +18,10 @@ from pqtail._errors import AccuracyWarning, ModelError, UnstableModelError
 from pqtail._estimate import CrossEntropy
 from pqtail._extras import require
 from pqtail._files import load_model
-from pqtail._model import Model, check_number
+from pqtail._model import Subject, check_number
 from pqtail._model.parts import check_table, located
 from pqtail._model.scales import TimeScale
+from pqtail._model.subjects import with_buffer
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -77,7 +78,7 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_model(args: argparse.Namespace, *, overloaded_ok: bool = False) -> Model:
+def read_model(args: argparse.Namespace, *, overloaded_ok: bool = False) -> Subject:
     """Load the model that the flags describe."""
     keywords = {name: vars(args).get(name) for name in _MODEL_FLAGS}
     try:
@@ -88,7 +89,7 @@ def read_model(args: argparse.Namespace, *, overloaded_ok: bool = False) -> Mode
     for name, size in vars(args).get("buffer") or ():
         try:
             with located(f"--buffer {name}"):
-                model, problem = model.with_buffer(name, size), None
+                model, problem = with_buffer(model, name, size), None
         except UnstableModelError as error:
             model, problem = error.model, error
     if problem and not overloaded_ok:
@@ -192,7 +193,7 @@ def _dask_client(address: str) -> Any:
         raise ModelError(f"--dask: cannot reach a scheduler at {address!r}: {error}") from None
 
 
-def read_time(field: str, text: str, model: Model) -> float:
+def read_time(field: str, text: str, model: Subject) -> float:
     """Convert a time such as ``60 us`` to the model's unit, by the rules of a model file."""
     scale = TimeScale(model.time_unit, None, on_link=model.link is not None)
     time = scale.time(field, text)

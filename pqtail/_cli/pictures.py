@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from pqtail._cli.output import say
 from pqtail._cli.run import Run
-from pqtail._model import SLA, Model, check_metric
+from pqtail._model import SLA, Subject, check_metric
 from pqtail._planning import BufferSize, Capacity, Check, CheckRow, Headroom, ServerCount
 from pqtail._planning.load_curve import at_loads, quantile_of_each
 from pqtail._planning.loss_curve import loss_of_each, spread_buffers
@@ -69,7 +69,7 @@ def draw_headroom(ax: Axes, run: Run, result: Headroom) -> None:
         canvas.add_title(ax, f"Found: {result._headline()}")
 
 
-def draw_losses(ax: Axes, run: Run, model: Model, classes: Sequence[int]) -> None:
+def draw_losses(ax: Axes, run: Run, model: Subject, classes: Sequence[int]) -> None:
     """Draw each class's loss against its buffer."""
     options = {key: value for key, value in run.options.items() if key not in ("rtol", "cycles")}
     for done, position in enumerate(classes):
@@ -90,7 +90,7 @@ def draw_buffer(ax: Axes, run: Run, result: BufferSize) -> None:
         canvas.add_title(ax, f"Found: {result.value:,} {result.unit}")
 
 
-def _drew_losses(ax: Axes, run: Run, model: Model) -> bool:
+def _drew_losses(ax: Axes, run: Run, model: Subject) -> bool:
     """Draw losses in place of tails, if all the SLAs are on those."""
     if not all(sla.loss for sla in model.slas):
         return False
@@ -103,7 +103,7 @@ def _simulation(run: Run, result: Check | Capacity | ServerCount) -> dict[str, A
     return None if result.exact or run.exact else run.share() | {"rtol": _RTOL}
 
 
-def _one_metric(model: Model) -> str:
+def _one_metric(model: Subject) -> str:
     metric = next(sla.metric for sla in model.slas if not sla.loss)
     if any(sla.metric != metric for sla in model.slas):
         say(f"the picture shows only the SLAs on the metric {metric!r}")
@@ -128,7 +128,7 @@ def _draw_through(
 
 def _curves(
     run: Run,
-    model: Model,
+    model: Subject,
     asked: Sequence[tuple[str | int, float]],
     metric: str,
     options: dict[str, Any] | None,

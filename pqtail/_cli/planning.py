@@ -14,7 +14,8 @@ from pqtail._cli.estimates import status_of
 from pqtail._cli.output import Status, add_output_flags, say, show
 from pqtail._cli.run import Run
 from pqtail._errors import ModelError
-from pqtail._model import SLA, Model
+from pqtail._model import SLA, Subject
+from pqtail._model.subjects import single
 
 _VERDICTS = {"met": Status.DONE, "violated": Status.VIOLATED, "undecided": Status.UNSURE}
 
@@ -61,7 +62,7 @@ def add_commands(commands: flags.Commands) -> None:
 @contextmanager
 def _question(
     args: argparse.Namespace, *, overloaded_ok: bool = True
-) -> Iterator[tuple[Model, Run, dict[str, Any]]]:
+) -> Iterator[tuple[Subject, Run, dict[str, Any]]]:
     """Give the model, holding the SLAs to plan for, the run, and the options of the call."""
     model = flags.read_model(args, overloaded_ok=overloaded_ok)
     slas = [_read_sla(model, *words) for words in args.sla or ()]
@@ -83,7 +84,7 @@ def _share(name: str, loss: str) -> float:
         raise ModelError(f"--sla-loss {name}: LOSS: {error}") from None
 
 
-def _read_sla(model: Model, name: str, level: str, limit: str) -> SLA:
+def _read_sla(model: Subject, name: str, level: str, limit: str) -> SLA:
     try:
         p = flags.share(level)
     except argparse.ArgumentTypeError as error:
@@ -141,7 +142,7 @@ def run_servers(args: argparse.Namespace) -> Status:
     """Print the fewest servers."""
     with _question(args) as (model, run, options):
         try:
-            result = _planning.min_servers(model, **options)
+            result = _planning.min_servers(single(model, "servers"), **options)
         except _planning.UnmeetableError as error:
             say(str(error))
             return Status.VIOLATED

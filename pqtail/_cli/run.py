@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from pqtail import _estimate
 from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords
-from pqtail._model import Model
+from pqtail._model import Subject
 from pqtail._model.checks import Metric
 from pqtail._planning.budget import Budget
 from pqtail._planning.formulas import exact_estimate
@@ -37,7 +37,7 @@ class Run:
 
     def quantiles(
         self,
-        model: Model,
+        model: Subject,
         classes: Sequence[str],
         tails: Sequence[float],
         metric: Metric,

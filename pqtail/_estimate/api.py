@@ -12,14 +12,15 @@ import numpy as np
 from pqtail._errors import ModelError
 from pqtail._estimate.call import execute, warn_if_flagged
 from pqtail._estimate.choice import runs_for
-from pqtail._estimate.losses import Loss
+from pqtail._estimate.losses import loss_aside, loss_job
 from pqtail._estimate.options import Options, Seed, Watcher, check_options
 from pqtail._estimate.run import Run
 from pqtail._estimate.signatures import showing_options
 from pqtail._methods.base import Question
 from pqtail._methods.paper.settings import CrossEntropy
-from pqtail._model import Model, check_number, class_index, resolve_tail
-from pqtail._model.checks import LEAST_LOSS, Metric, brief, check_items, suggestion
+from pqtail._model import Model, Path, check_number, class_index, resolve_tail
+from pqtail._model.checks import LEAST_LOSS, Metric, check_items, suggestion
+from pqtail._model.subjects import check_subject
 from pqtail._results import Estimate, EstimateTable, TailCurve
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ class Keywords(TypedDict, total=False):
 
 @showing_options(Keywords)
 def quantile(
-    model: Model,
+    model: Model | Path,
     job_class: str | int,
     p: float | None = None,
     *,
@@ -58,8 +59,8 @@ def quantile(
 
     Parameters
     ----------
-    model : Model
-        The server and its classes.
+    model : Model or Path
+        The server and its classes, or a flow and its hops.
     job_class : str or int
         A class's name, or its position from 0.
     p, tail : float
@@ -114,7 +115,7 @@ def quantile(
     >>> round(estimate.value), estimate.reliable
     (14, True)
     """
-    index = class_index(check_model(model), job_class)
+    index = class_index(model, job_class)
     (estimate,) = _quantiles(model, [index], [check_tail(p, tail)], options)
     warn_if_flagged([(estimate._label(), estimate)])
     return estimate
@@ -122,7 +123,7 @@ def quantile(
 
 @showing_options(Keywords)
 def quantiles(
-    model: Model,
+    model: Model | Path,
     p: float | Iterable[float] | None = None,
     *,
     tail: float | Iterable[float] | None = None,
@@ -135,8 +136,8 @@ def quantiles(
 
     Parameters
     ----------
-    model : Model
-        The server and its classes.
+    model : Model or Path
+        The server and its classes, or a flow and its hops.
     p, tail : float or iterable of float
         Exactly one of the two: the levels, or one minus each.
     classes : str, int or iterable of them, optional
@@ -174,7 +175,7 @@ def quantiles(
         tails = [check_tail(level, None) for level in _listed("p", p)]
     else:
         tails = [check_tail(None, level) for level in _listed("tail", tail)]
-    check_model(model)
+    check_subject(model)
     chosen = range(len(model.classes)) if classes is None else _listed("classes", classes)
     indices = [class_index(model, job_class) for job_class in chosen]
     table = EstimateTable(_quantiles(model, indices, tails, options))
@@ -184,7 +185,11 @@ def quantiles(
 
 @showing_options(Keywords)
 def tail_curve(
-    model: Model, job_class: str | int, *, down_to: float = 1e-10, **options: Unpack[Keywords]
+    model: Model | Path,
+    job_class: str | int,
+    *,
+    down_to: float = 1e-10,
+    **options: Unpack[Keywords],
 ) -> TailCurve:
     """Estimate one class's whole tail: its quantiles from the median to the tail ``down_to``.
 
@@ -193,8 +198,8 @@ def tail_curve(
 
     Parameters
     ----------
-    model : Model
-        The server and its classes.
+    model : Model or Path
+        The server and its classes, or a flow and its hops.
     job_class : str or int
         A class's name, or its position from 0.
     down_to : float, default 1e-10
@@ -232,7 +237,7 @@ def tail_curve(
         raise ModelError(f"down_to is a tail, from {_DEEPEST:g} to below 0.5, not {deepest:g}")
     steps = range(2, math.ceil(-4 * math.log10(deepest) - 0.25))
     tails = [0.5, *(float(f"{10 ** (-step / 4):.3g}") for step in steps), deepest]
-    index = class_index(check_model(model), job_class)
+    index = class_index(model, job_class)
     curve = TailCurve(_quantiles(model, [index], tails, options))
     warn_if_flagged([(estimate._label(), estimate) for estimate in curve])
     return curve
@@ -240,14 +245,14 @@ def tail_curve(
 
 @showing_options(Keywords)
 def tail_probability(
-    model: Model, job_class: str | int, threshold: float, **options: Unpack[Keywords]
+    model: Model | Path, job_class: str | int, threshold: float, **options: Unpack[Keywords]
 ) -> Estimate:
     """Estimate the probability that a job's response time exceeds ``threshold``, by simulation.
 
     Parameters
     ----------
-    model : Model
-        The server and its classes.
+    model : Model or Path
+        The server and its classes, or a flow and its hops.
     job_class : str or int
         A class's name, or its position from 0.
     threshold : float
@@ -285,13 +290,15 @@ def tail_probability(
 
 
 @showing_options(Keywords)
-def loss_probability(model: Model, job_class: str | int, **options: Unpack[Keywords]) -> Estimate:
+def loss_probability(
+    model: Model | Path, job_class: str | int, **options: Unpack[Keywords]
+) -> Estimate:
     """Estimate the share of a class's jobs that its buffer drops, by simulation.
 
     Parameters
     ----------
-    model : Model
-        The server and its classes.
+    model : Model or Path
+        The server and its classes, or a flow and its hops.
     job_class : str or int
         A class's name, or its position from 0.
     method, rtol, cycles, confidence, rng, workers, executor, max_seconds, progress
@@ -330,18 +337,21 @@ def loss_probability(model: Model, job_class: str | int, **options: Unpack[Keywo
 
 
 def quiet_loss(
-    model: Model, job_class: str | int, negligible: float = LEAST_LOSS, **options: Unpack[Keywords]
+    model: Model | Path,
+    job_class: str | int,
+    negligible: float = LEAST_LOSS,
+    **options: Unpack[Keywords],
 ) -> Estimate:
     """`loss_probability` without the warning. Below ``negligible``, a bound will do."""
-    index = class_index(check_model(model), job_class)
+    index = class_index(model, job_class)
     checked = check_keywords(PROBABILITY_RTOL, options)
-    job = Loss(model, index, checked, negligible)
+    job = loss_job(model, index, checked, negligible)
     execute([job], checked)
-    return job.estimate()
+    return job.result()
 
 
 def quiet_quantile(
-    model: Model,
+    model: Model | Path,
     job_class: str | int,
     p: float | None = None,
     *,
@@ -353,7 +363,7 @@ def quiet_quantile(
 
 
 def quiet_quantiles(
-    model: Model,
+    model: Model | Path,
     job_class: str | int,
     tails: list[float],
     *,
@@ -362,7 +372,7 @@ def quiet_quantiles(
     **options: Unpack[Keywords],
 ) -> tuple[Estimate, ...]:
     """`quiet_quantile` at several tails. `Options` explains ``rough`` and ``scale``."""
-    index = class_index(check_model(model), job_class)
+    index = class_index(model, job_class)
     tails = [check_tail(None, tail) for tail in tails]
     checked = replace(check_keywords(QUANTILE_RTOL, options), rough=rough, scale=scale)
     runs = runs_for(model, [index], checked, tails)
@@ -371,27 +381,25 @@ def quiet_quantiles(
 
 
 def quiet_tail_probability(
-    model: Model, job_class: str | int, threshold: float, **options: Unpack[Keywords]
+    model: Model | Path, job_class: str | int, threshold: float, **options: Unpack[Keywords]
 ) -> Estimate:
     """`tail_probability` without the warning, and without the loss."""
     return _probability(model, job_class, threshold, options, with_loss=False)
 
 
 def _probability(
-    model: Model, job_class: str | int, threshold: float, options: Keywords, with_loss: bool = True
+    model: Model | Path,
+    job_class: str | int,
+    threshold: float,
+    options: Keywords,
+    with_loss: bool = True,
 ) -> Estimate:
-    index = class_index(check_model(model), job_class)
+    index = class_index(model, job_class)
     threshold = check_number("threshold", threshold, zero_ok=True)
     checked = check_keywords(PROBABILITY_RTOL, options)
     runs = runs_for(model, [index], checked, threshold=threshold)
     (estimate,) = _answers(model, runs, [index] * with_loss, checked).values()
     return estimate
-
-
-def check_model(model: object) -> Model:
-    if not isinstance(model, Model):
-        raise ModelError(f"model must be a Model, not {brief(model)}; load_model reads a file")
-    return model
 
 
 def check_tail(p: object, tail: object) -> float:
@@ -417,7 +425,7 @@ def _listed(field: str, values: Any) -> tuple[Any, ...]:
 
 
 def _quantiles(
-    model: Model, indices: list[int], tails: list[float], options: Keywords
+    model: Model | Path, indices: list[int], tails: list[float], options: Keywords
 ) -> tuple[Estimate, ...]:
     checked = check_keywords(QUANTILE_RTOL, options)
     runs = runs_for(model, indices, checked, tails)
@@ -426,16 +434,16 @@ def _quantiles(
 
 
 def _answers(
-    model: Model, runs: Sequence[Run], lossy: Sequence[int], options: Options
+    model: Model | Path, runs: Sequence[Run], lossy: Sequence[int], options: Options
 ) -> dict[Question, Estimate]:
     """Each with its class's loss, if that is among ``lossy`` and can drop a job."""
     asides = [
-        Loss.aside(model, i, options)
+        loss_aside(model, i, options)
         for i in dict.fromkeys(lossy)
         if model.classes[i].buffer and model.classes[i].arrivals.rate
     ]
     execute([*runs, *asides], options)
-    losses = {job.name: job.estimate() for job in asides}
+    losses = {job.name: job.result() for job in asides}
     found = {question: run.estimate(question) for run in runs for question in run.answers}
     return {
         question: replace(estimate, loss=losses[question.name])

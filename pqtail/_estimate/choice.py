@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from pqtail._estimate.options import Options
+from pqtail._estimate.paths import PathRun
 from pqtail._estimate.run import Run
 from pqtail._methods.base import Estimator, Locator, Question
 from pqtail._methods.ladder.estimator import LadderEstimator
@@ -15,7 +16,7 @@ from pqtail._methods.plain.shared import SharedPlain, is_common
 from pqtail._methods.pool.estimator import PoolEstimator, PoolLossEstimator
 from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._methods.splitting.loss import LossEstimator
-from pqtail._model import Model, class_index
+from pqtail._model import Model, Path, Subject, class_index
 from pqtail._run.sample import Streams
 from pqtail._sampling.layout import Layout
 
@@ -24,13 +25,15 @@ _BEST_SPEED, _MANY_CORES = 1e8, 8
 
 
 def runs_for(
-    model: Model,
+    model: Subject,
     classes: Sequence[int],
     options: Options,
     tails: Sequence[float] = (),
     threshold: float | None = None,
 ) -> list[Run]:
     """A run for each class, and one for all the tails that are not rare."""
+    if isinstance(model, Path):
+        return [PathRun(model, options, tails, threshold)]
     runs, common, layouts = [], [], []
     for index in dict.fromkeys(classes):
         layout = Layout(model, index, options.metric)

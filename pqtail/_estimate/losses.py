@@ -6,12 +6,13 @@ from dataclasses import replace
 from pqtail._errors import UnsupportedModelError
 from pqtail._estimate.choice import loss_estimator
 from pqtail._estimate.options import Options
+from pqtail._estimate.paths import PathLoss
 from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
 from pqtail._methods.plain.first import PlainFirst
 from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._methods.splitting.loss import lowered, never_drops
-from pqtail._model import Model
+from pqtail._model import Model, Path, Subject
 from pqtail._model.checks import brief
 from pqtail._results import Estimate, Interval
 from pqtail._run.sample import Steps, Streams
@@ -29,6 +30,20 @@ _CUT, _UNSEEN_MARGIN = 0.8, 1e-3
 _ONLY_BOUND = "no run has seen the buffer fill, and no smaller bound was found"
 
 
+def loss_job(
+    model: Subject, index: int, options: Options, negligible: float, most_events: float = math.inf
+) -> "Loss | PathLoss":
+    if isinstance(model, Path):
+        return PathLoss(model, options, negligible, _FIRST_STREAM, most_events)
+    return Loss(model, index, options, negligible, most_events)
+
+
+def loss_aside(model: Subject, index: int, options: Options) -> "Loss | PathLoss":
+    """A rough one, to show beside the class's delays."""
+    options = replace(options, method="auto", rtol=_ASIDE_RTOL, cycles=None)
+    return loss_job(model, index, options, _ASIDE_NEGLIGIBLE, _ASIDE_EVENTS)
+
+
 class Loss:
     """Below ``negligible``, a bound will do: the share of jobs that need more than less room."""
 
@@ -38,7 +53,7 @@ class Loss:
         index: int,
         options: Options,
         negligible: float,
-        most_events: float = math.inf,
+        most_events: float,
     ) -> None:
         self.model, self.options = model, replace(options, metric="loss")
         self.layout = layout = Layout(model, index, "loss")
@@ -49,12 +64,6 @@ class Loss:
         self.negligible, self.most_events = negligible, most_events
         self._aim, self._most_room = negligible * _BOUND_MARGIN, math.inf
         self._start()
-
-    @classmethod
-    def aside(cls, model: Model, index: int, options: Options) -> "Loss":
-        """A rough one, to show beside the class's delays."""
-        options = replace(options, method="auto", rtol=_ASIDE_RTOL, cycles=None)
-        return cls(model, index, options, _ASIDE_NEGLIGIBLE, _ASIDE_EVENTS)
 
     def _start(self) -> None:
         layout, options = self.layout, self.options
@@ -72,7 +81,7 @@ class Loss:
         return self.run.fraction
 
     def estimate_so_far(self) -> Estimate | None:
-        return self.run.estimate_so_far() and self.estimate()
+        return self.run.estimate_so_far() and self.result()
 
     def events_left(self) -> float | None:
         return self.run.events_left()
@@ -110,7 +119,7 @@ class Loss:
         self._most_room = max(min(_CUT * room, room - job), job / 2)
         return True
 
-    def estimate(self) -> Estimate:
+    def result(self) -> Estimate:
         found = replace(self.run.estimate(self.question), options=self.options.saved())
         if not self._bounding or found._is_bound:
             return found

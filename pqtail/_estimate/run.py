@@ -11,11 +11,12 @@ import numpy as np
 from pqtail._estimate.options import Options
 from pqtail._methods.base import Estimator, MainRun, Question
 from pqtail._methods.splitting.loss import never_drops
-from pqtail._model import Model, class_index
+from pqtail._model import Model, Subject, class_index
 from pqtail._results import Estimate, Interval
 from pqtail._run.readings import Reading, read_probability, read_quantile
 from pqtail._run.sample import Sample, Steps
 from pqtail._sampling.layout import Layout
+from pqtail._sampling.plans import Array
 
 _log = logging.getLogger("pqtail")
 
@@ -53,7 +54,7 @@ class _Answer:
 class Run:
     def __init__(
         self,
-        model: Model,
+        model: Subject,
         estimator: Estimator,
         method: str,
         questions: Sequence[Question],
@@ -62,13 +63,7 @@ class Run:
         self.model, self.estimator, self.method, self.options = model, estimator, method, options
         self.streams = estimator.streams
         self.answers = {q: _Answer() for q in sorted(questions, key=lambda q: q.tail)}
-        response = options.metric == "response"
-        self._atoms = {
-            name: model.classes[class_index(model, name)].service._atoms
-            if response
-            else np.empty(0)
-            for name in {question.name for question in questions}
-        }
+        self._atoms = {name: self._atoms_of(name) for name in {q.name for q in questions}}
         self._goal = 0  # the cycles that the present sample is expected to need
 
     @property
@@ -204,11 +199,18 @@ class Run:
     def _open(self) -> list[Question]:
         return [question for question, answer in self.answers.items() if not answer.finished]
 
+    def _atoms_of(self, name: str) -> Array:
+        """The delays that many jobs may have exactly."""
+        if self.options.metric != "response":
+            return np.empty(0)
+        return self.model.classes[class_index(self.model, name)].service._atoms
+
     def _closed_form(self, question: Question) -> float | None:
         """With Poisson arrivals, the chance of waiting at all is the load that can delay a job.
 
         Without a buffer, or with one that cannot fill, no job is lost.
         """
+        assert isinstance(self.model, Model)
         if self.options.metric == "loss":
             layout = Layout(self.model, class_index(self.model, question.name), "loss")
             return None if layout.own.buffer and not never_drops(layout) else 0.0

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,14 +11,15 @@ from pqtail._errors import AccuracyWarning, ModelError
 from pqtail._files.class_tables import is_class_table, read_class_table
 from pqtail._files.documents import parse_document
 from pqtail._files.forms import FENCE, binary_form
-from pqtail._files.named_files import NamedFiles
+from pqtail._files.named_files import NamedFiles, named_file
 from pqtail._files.source import open_source
 from pqtail._files.text import FilePath, Text, path_text, printable, text_of
 from pqtail._files.workbooks import is_zip, read_sheets
-from pqtail._model import DRR, Model, Scheduler
+from pqtail._model import DRR, Model, Path, Scheduler
 from pqtail._model.checks import brief, check_items, suggestion
 from pqtail._model.description import build_model
-from pqtail._model.parts import located
+from pqtail._model.parts import check_table, located
+from pqtail._model.path_description import build_path, is_path
 
 # JSON has more room, because a saved model holds its samples.
 MODEL_MEGABYTES, JSON_MEGABYTES = 16, 256
@@ -40,11 +41,11 @@ def load_model(
     charge: str | None = None,
     tx_ring: int | None = None,
     servers: int | None = None,
-) -> Model:
-    """Read a model from a TOML or JSON file, or from a table with a row per class.
+) -> Model | Any:
+    """Read a model or a path from a TOML or JSON file, or a model from a table of classes.
 
     The first class has the highest priority. The keywords supply what a class table cannot
-    hold, and override a model file.
+    hold, and override a model file, or every hop of a path.
 
     Parameters
     ----------
@@ -74,8 +75,8 @@ def load_model(
 
     Returns
     -------
-    Model
-        The model. Its ``notes`` say what the reader assumed.
+    Model or Path
+        A `Path` if the file has a flow and hops. Its ``notes`` say what the reader assumed.
 
     Raises
     ------
@@ -104,37 +105,102 @@ def load_model(
     (0.1, 'us')
     """
     name = path_text(path)
+    terms = {"link": link, "overhead": overhead, "min_frame": min_frame, "tx_ring": tx_ring}
+    terms |= {"servers": servers, "scheduler": scheduler, "charge": charge}
+    doubts: list[str] = []
+    model = _load(name, terms, time_unit, encoding, sheet, doubts)
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    return model
+
+
+def _load(
+    name: str,
+    terms: dict[str, Any],
+    time_unit: str | None,
+    encoding: str | None,
+    sheet: object,
+    doubts: list[str],
+    within: str | None = None,
+) -> Any:
+    """``terms`` override the file. It may be a path, unless it is a hop of the file ``within``."""
     with located(printable(name)):
         text, form = _read(name, encoding, sheet)
         places: list[str] = []
         if form == "CSV":
             if FENCE.recognises(text.content):
                 raise FENCE.refusal("model")
-            data, places = read_class_table(text.content, scheduler, on_link=link is not None)
+            on_link = terms.get("link") is not None
+            data, places = read_class_table(text.content, terms.get("scheduler"), on_link=on_link)
+            terms = terms | {"scheduler": None}
         else:
             data = _document(text, form)
-            if scheduler is not None:
-                data["scheduler"] = _overriding(scheduler, data.get("scheduler"))
-        if charge is not None:
-            data["scheduler"] = _charging(data.get("scheduler"), charge)
-        terms = {"link": link, "overhead": overhead, "min_frame": min_frame, "tx_ring": tx_ring}
-        terms["servers"] = servers
-        data |= {key: value for key, value in terms.items() if value is not None}
         if text.guessed:
             _check_names(data, text.content)
         del text  # A saved model's text is as large as its samples.
-        files = NamedFiles(os.path.dirname(name))
         try:
-            model = build_model(data, time_unit=time_unit, read_file=files.read, places=places)
+            if not is_path(data):
+                return _model(data, terms, time_unit, os.path.dirname(name), doubts, places)
+            if within is None:
+                return _path(data, terms, time_unit, name, encoding, doubts)
         except ModelError as error:
             # The unit is found wanting only where it is first used, which is not where it stands.
             if cause := re.search("time_unit must be ps.*", str(error)):
                 raise ModelError(f"the top-level {cause[0]}") from None
             raise
-        doubts = files.doubts(model.link, model.time_unit)
-    for doubt in doubts:
-        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+        if os.path.samefile(name, within):
+            raise ModelError("the reference is circular: this is the path's own file")
+        raise ModelError(
+            "a hop must be a single model, and this file holds a path; paths cannot be nested, "
+            "so none can be circular"
+        )
+
+
+def _model(
+    data: dict[str, Any],
+    terms: dict[str, Any],
+    time_unit: str | None,
+    folder: str,
+    doubts: list[str],
+    places: Sequence[str] = (),
+) -> Model:
+    given = {key: value for key, value in terms.items() if value is not None}
+    if "scheduler" in given:
+        given["scheduler"] = _overriding(given["scheduler"], data.get("scheduler"))
+    charge = given.pop("charge", None)
+    data |= given
+    if charge is not None:
+        data["scheduler"] = _charging(data.get("scheduler"), charge)
+    files = NamedFiles(folder)
+    model = build_model(data, time_unit=time_unit, read_file=files.read, places=places)
+    doubts += files.doubts(model.link, model.time_unit)
     return model
+
+
+def _path(
+    data: dict[str, Any],
+    terms: dict[str, Any],
+    time_unit: str | None,
+    name: str,
+    encoding: str | None,
+    doubts: list[str],
+) -> Path:
+    """``terms`` override every hop."""
+    folder, given = os.path.dirname(name), {k: v for k, v in terms.items() if v is not None}
+
+    def build_hop(table: dict[str, Any], unit: str | None) -> Any:
+        if "model" not in table:
+            return _model(table, given, unit, folder, doubts)
+        own = check_table(table, ["model"], [*terms, "encoding", "sheet"])
+        file = named_file(folder, "model", own.pop("model"))
+        reading = own.pop("encoding", encoding), own.pop("sheet", None)
+        return _load(file, own | given, unit, *reading, doubts, within=name)
+
+    files = NamedFiles(folder)
+    path = build_path(data, time_unit=time_unit, read_file=files.read, build_hop=build_hop)
+    for hop in path.hops:
+        doubts += files.doubts(hop.model.link, path.time_unit)
+    return path
 
 
 def _read(name: str, encoding: str | None, sheet: object) -> tuple[Text, str]:

@@ -19,6 +19,16 @@ from pqtail._model.units import Quantity
 _BINARY = 1.1  # A heading's KB may well mean KiB, and its TB differs from TiB by less than this.
 
 
+def named_file(folder: str, key: str, name: object) -> str:
+    """The path of a file that the model names under ``key``."""
+    if not isinstance(name, str):
+        raise ModelError(f"{key} must be a path, not {brief(name)}")
+    path = os.path.join(folder, name.replace("\\", "/"))
+    if os.path.exists(path) and not os.path.isfile(path):  # A pipe would block for ever.
+        raise ModelError(f"{key} must be an ordinary file, and {brief(name)} is not")
+    return path
+
+
 class NamedFiles:
     """Reads each file once, by a path relative to the model's folder."""
 
@@ -29,11 +39,7 @@ class NamedFiles:
 
     def read(self, table: Mapping[str, Any]) -> tuple[Law, str | None]:
         """Return the law that a table names, and its unit if either of them gives one."""
-        if not isinstance(table["file"], str):
-            raise ModelError(f"file must be a path, not {brief(table['file'])}")
-        path = os.path.join(self._folder, table["file"].replace("\\", "/"))
-        if os.path.exists(path) and not os.path.isfile(path):  # A pipe would block for ever.
-            raise ModelError(f"file must be an ordinary file, and {brief(table['file'])} is not")
+        path = named_file(self._folder, "file", table["file"])
         unit = file_unit(table["unit"]) if "unit" in table else None
         options = {k: table.get(k) for k in ("interpolate", "column", "counts", "cumulative")}
         if "maximum" in table:

@@ -3,7 +3,6 @@
 from pqtail._model.arrivals import MMPP, Arrivals, Batch, OnOff, Periodic, Poisson, stationary
 from pqtail._model.buffers import Buffer
 from pqtail._model.checks import check_metric, check_number, resolve_tail
-from pqtail._model.description import model_from_dict
 from pqtail._model.laws import (
     Deterministic,
     Exponential,
@@ -15,12 +14,20 @@ from pqtail._model.laws import (
     Pareto,
     Weibull,
 )
-from pqtail._model.model import JobClass, Link, Model, class_index
-from pqtail._model.saving import model_to_dict
+from pqtail._model.model import JobClass, Link, Model
+from pqtail._model.paths import Flow, Hop, Path
 from pqtail._model.schedulers import DRR, WFQ, WRR, PreemptivePriority, Scheduler, StrictPriority
 from pqtail._model.sla import SLA
+from pqtail._model.subjects import (
+    Subject,
+    class_index,
+    model_from_dict,
+    model_to_dict,
+    with_speed,
+    with_traffic,
+)
 from pqtail._model.tables import IMIX, Discrete, Empirical, Histogram
-from pqtail._model.transform import scale_law, with_order, with_speed, with_traffic
+from pqtail._model.transform import scale_law, with_order
 
 __all__ = [
     "DRR",
@@ -36,9 +43,11 @@ __all__ = [
     "Discrete",
     "Empirical",
     "Exponential",
+    "Flow",
     "Framed",
     "Gamma",
     "Histogram",
+    "Hop",
     "HyperExponential",
     "JobClass",
     "Law",
@@ -47,11 +56,13 @@ __all__ = [
     "Model",
     "OnOff",
     "Pareto",
+    "Path",
     "Periodic",
     "Poisson",
     "PreemptivePriority",
     "Scheduler",
     "StrictPriority",
+    "Subject",
     "Weibull",
     "check_metric",
     "check_number",

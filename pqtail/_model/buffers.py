@@ -10,7 +10,7 @@ from pqtail._model.charges import byte_time, overhead_time
 from pqtail._model.checks import brief, check_count, check_parameter, store
 
 if TYPE_CHECKING:
-    from pqtail._model.model import Model
+    from pqtail._model.model import JobClass, Model
 
 MAX_BUFFER_JOBS, MAX_RING = 10**12, 65_536
 #: Three 1000-byte jobs fit 3000 bytes, however their times were rounded.
@@ -91,10 +91,14 @@ def check_port(model: Model) -> None:
     if model.tx_ring and model.servers > 1:
         raise ModelError("tx_ring cannot go with several servers: a ring feeds one link")
     for each in model.classes:
-        if each.buffer and each.buffer.work:
-            least = each.service._range[0] - overhead_time(model)
-            if least > each.buffer.work * (1 + FIT_SLACK):
-                raise ModelError(
-                    f"the buffer of class {brief(each.name)}, {size_text(model, each.buffer)}, is "
-                    f"too small for any of its jobs: the smallest is {work_text(model, least)}"
-                )
+        check_fit(model, each)
+
+
+def check_fit(model: Model, each: JobClass) -> None:
+    if each.buffer and each.buffer.work:
+        least = each.service._range[0] - overhead_time(model)
+        if least > each.buffer.work * (1 + FIT_SLACK):
+            raise ModelError(
+                f"the buffer of class {brief(each.name)}, {size_text(model, each.buffer)}, is "
+                f"too small for any of its jobs: the smallest is {work_text(model, least)}"
+            )

@@ -46,9 +46,10 @@ _USUAL_FRAME = 1518
 _COUNTED = r"(?is)\s*(.*\d)\s*(?:packets?|pkts?|p|frames?|jobs?|requests?)\s*"
 
 
-def model_from_dict(data: Mapping[str, Any]) -> Model:
-    """Load the data of `model_to_dict`, or of any model file that names no other file."""
-    return build_model(data)
+def check_format(data: object) -> None:
+    version = data.get("format", FORMAT) if isinstance(data, Mapping) else FORMAT
+    if version != FORMAT or isinstance(version, bool):
+        raise ModelError(f"format is {brief(version)}, but this pqtail reads format {FORMAT}")
 
 
 def build_model(
@@ -59,13 +60,11 @@ def build_model(
     places: Sequence[str] = (),
 ) -> Model:
     """Build a model, in ``time_unit`` if that is given. ``places`` say where each class stood."""
-    version = data.get("format", FORMAT) if isinstance(data, Mapping) else FORMAT
-    if version != FORMAT or isinstance(version, bool):
-        raise ModelError(f"format is {brief(version)}, but this pqtail reads format {FORMAT}")
+    check_format(data)
     top = check_table(data, ["class"], _KEYS)
     link = _link(top)
     scale = TimeScale(top.get("time_unit"), time_unit, on_link=link is not None)
-    builder = _Builder(link, scale, read_file, saved="from_link" in top)
+    builder = Builder(link, scale, read_file, saved="from_link" in top)
     if isinstance(top["class"], Mapping):
         raise ModelError("class must be a list of tables; in TOML, write [[class]], not [class]")
     specs = check_items("class", top["class"])
@@ -99,7 +98,7 @@ def scheduler_for(model: Model, spec: object) -> Scheduler:
     """Build a scheduler as the model's own description would have."""
     scale = TimeScale(model.time_unit, None, on_link=model.link is not None)
     with located("scheduler"):
-        scheduler = _Builder(model.link, scale, None).scheduler(spec, model.classes)
+        scheduler = Builder(model.link, scale, None).scheduler(spec, model.classes)
         if model.time_unit is None and scale.finish():
             raise ModelError("the model has no unit of time, so give its quanta as plain numbers")
     return scheduler
@@ -109,7 +108,7 @@ def buffer_for(model: Model, spec: object) -> Buffer | None:
     """Build a buffer as the model's own description would have."""
     scale = TimeScale(model.time_unit, None, on_link=model.link is not None)
     with located("buffer"):
-        buffer = _Builder(model.link, scale, None).buffer(spec)
+        buffer = Builder(model.link, scale, None).buffer(spec)
         if model.time_unit is None and scale.finish():
             raise ModelError("the model has no unit of time, so give Buffer(work=...)")
     return buffer
@@ -139,7 +138,7 @@ def _link(top: Mapping[str, Any]) -> Link | None:
 
 
 @dataclass(frozen=True)
-class _Builder:
+class Builder:
     link: Link | None
     scale: TimeScale
     read_file: ReadFile | None
@@ -154,10 +153,10 @@ class _Builder:
             )
         if self.link is not None and "service" in table:
             raise ModelError("on a link, give size in place of service")
-        law = self._law(table, "service" if self.link is None else "size")
-        key, arrival_spec = _arrival_spec(table)
+        law = self.law(table, "service" if self.link is None else "size")
+        key, process = arrival_spec(table)
         with located(key):
-            arrivals = build_arrivals(arrival_spec, self.scale, law.mean if self.link else None)
+            arrivals = build_arrivals(process, self.scale, law.mean if self.link else None)
         if self.link is not None:
             framed = frame_law(law, self.link.min_frame, self.link.overhead)
             law = scale_law(framed, self._byte_time(self.link))
@@ -225,7 +224,7 @@ class _Builder:
         self.notes.append(f"DRR's quanta are in proportion to the weights; the least is {size}.")
         return build_scheduler(spec | {"quanta": quanta}, check_real)
 
-    def _law(self, table: Mapping[str, Any], key: str) -> Law:
+    def law(self, table: Mapping[str, Any], key: str) -> Law:
         if key not in table:
             raise ModelError(f"the key '{key}' is missing")
         measure = self.scale.size if key == "size" else self.scale.time
@@ -259,7 +258,7 @@ def _padded(spec: object) -> tuple[list[float], list[float]]:
     return sizes.tolist(), probs.tolist()
 
 
-def _arrival_spec(table: Mapping[str, Any]) -> tuple[str, object]:
+def arrival_spec(table: Mapping[str, Any]) -> tuple[str, object]:
     """``traffic`` alone is Poisson. Beside ``arrivals``, it is the rate of that process."""
     if "traffic" not in table and "arrivals" not in table:
         raise ModelError("the key 'arrivals' or 'traffic' is missing")

@@ -4,7 +4,7 @@ import math
 import numbers
 import unicodedata
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import InitVar, dataclass, field, replace
 from typing import Any
 
@@ -64,10 +64,10 @@ class JobClass:
             )
         if any("\ud800" <= letter <= "\udfff" for letter in name):
             raise ModelError(f"a class's name must be valid Unicode, not {brief(name)}")
-        _expect(f"arrivals of {brief(name)}", self.arrivals, Arrivals, "Poisson(rate=0.1)")
-        _expect(f"service of {brief(name)}", self.service, Law, "Exponential(mean=1)")
+        expect(f"arrivals of {brief(name)}", self.arrivals, Arrivals, "Poisson(rate=0.1)")
+        expect(f"service of {brief(name)}", self.service, Law, "Exponential(mean=1)")
         if self.buffer is not None:
-            _expect(f"buffer of {brief(name)}", self.buffer, Buffer, "Buffer(jobs=64)")
+            expect(f"buffer of {brief(name)}", self.buffer, Buffer, "Buffer(jobs=64)")
         store(self, name=str(name))
 
     @property
@@ -165,7 +165,7 @@ class Model:
         if _original is not None:
             check_copy(self, _original)
         if not isinstance(self, Overloaded):
-            check_stable(self)
+            check_model_stable(self)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model) or type(other) is not type(self):
@@ -418,7 +418,7 @@ class Model:
     def _named_scheduler(self, scheduler: Scheduler | None) -> Scheduler:
         if scheduler is None:
             return StrictPriority()
-        _expect("scheduler", scheduler, Scheduler, "StrictPriority()")
+        expect("scheduler", scheduler, Scheduler, "StrictPriority()")
         if not isinstance(scheduler, Weighted):
             return scheduler
         label = f"{type(scheduler).__name__} {scheduler._field}"
@@ -431,7 +431,7 @@ class Model:
         return scheduler._with_shares({self.classes[i].name: shares[i] for i in sorted(shares)})
 
     def _named_sla(self, sla: SLA) -> SLA:
-        _expect("each of slas", sla, SLA, "SLA('high', p=0.999, limit=10)")
+        expect("each of slas", sla, SLA, "SLA('high', p=0.999, limit=10)")
         return replace(sla, job_class=self.classes[self._position(sla.job_class, "SLA: ")].name)
 
     def _gathered_notes(self, notes: Iterable[str]) -> tuple[str, ...]:
@@ -442,29 +442,7 @@ class Model:
         return tuple(dict.fromkeys((*given, *of_laws)))
 
     def _position(self, job_class: object, context: str = "") -> int:
-        """The position of a class, given its name or its position from 0.
-
-        Digits in a string, as a file or a command line gives them, are a position too, unless the
-        classes' own names are numbers: queue "0" of a switch is rarely the first in the list.
-        """
-        names = [each.name for each in self.classes]
-        if isinstance(job_class, JobClass) and job_class in self.classes:
-            job_class = job_class.name
-        if isinstance(job_class, str):
-            if (found := _find_name(job_class, names)) is not None:
-                return found
-            if not job_class.isdecimal() or len(job_class) > 9 or any(map(str.isdecimal, names)):
-                hint = suggestion(job_class, names)
-                raise ModelError(f"{context}unknown class {brief(job_class)}. {hint}")
-            job_class = int(job_class)
-        if isinstance(job_class, bool) or not isinstance(job_class, numbers.Integral):
-            raise ModelError(f"{context}a class is a name or a position, not {brief(job_class)}")
-        if not 0 <= int(job_class) < len(names):
-            raise ModelError(
-                f"{context}no class is at position {brief(job_class)}; "
-                f"positions run from 0 to {len(names) - 1}"
-            )
-        return int(job_class)
+        return position_among(self.classes, job_class, context)
 
 
 class Overloaded(Model):
@@ -476,7 +454,7 @@ def remade(model: Model, kind: type[Model] = Model, **changes: Any) -> Model:
     return kind(**vars(model) | changes)
 
 
-def check_stable(model: Model) -> None:
+def check_model_stable(model: Model) -> None:
     """Refuse a model that has no steady state."""
     if (cause := uncontained(model)) is None:
         return
@@ -497,12 +475,30 @@ def check_stable(model: Model) -> None:
     raise error
 
 
-def class_index(model: Model, job_class: object, context: str = "") -> int:
-    """Return the position of the class that a question is about, in a model that is stable."""
-    _expect("model", model, Model, "load_model('port.toml')")
-    if isinstance(model, Overloaded):
-        check_stable(model)
-    return model._position(job_class, context)
+def position_among(classes: Sequence[JobClass], job_class: object, context: str = "") -> int:
+    """The position of a class, given its name or its position from 0.
+
+    Digits in a string, as a file or a command line gives them, are a position too, unless the
+    classes' own names are numbers: queue "0" of a switch is rarely the first in the list.
+    """
+    names = [each.name for each in classes]
+    if isinstance(job_class, JobClass) and job_class in classes:
+        job_class = job_class.name
+    if isinstance(job_class, str):
+        if (found := _find_name(job_class, names)) is not None:
+            return found
+        if not job_class.isdecimal() or len(job_class) > 9 or any(map(str.isdecimal, names)):
+            hint = suggestion(job_class, names)
+            raise ModelError(f"{context}unknown class {brief(job_class)}. {hint}")
+        job_class = int(job_class)
+    if isinstance(job_class, bool) or not isinstance(job_class, numbers.Integral):
+        raise ModelError(f"{context}a class is a name or a position, not {brief(job_class)}")
+    if not 0 <= int(job_class) < len(names):
+        raise ModelError(
+            f"{context}no class is at position {brief(job_class)}; "
+            f"positions run from 0 to {len(names) - 1}"
+        )
+    return int(job_class)
 
 
 def _find_name(name: str, names: list[str]) -> int | None:
@@ -535,13 +531,13 @@ def _check_classes(classes: Iterable[JobClass]) -> tuple[JobClass, ...]:
     check_class_count(len(checked))
     seen = set()
     for i, job_class in enumerate(checked):
-        _expect(f"classes[{i}]", job_class, JobClass, "JobClass(name, arrivals=..., service=...)")
+        expect(f"classes[{i}]", job_class, JobClass, "JobClass(name, arrivals=..., service=...)")
         if job_class.name in seen:
             raise ModelError(f"classes has a duplicate name: {brief(job_class.name)}")
         seen.add(job_class.name)
     return checked
 
 
-def _expect(label: str, value: object, kind: type, example: str) -> None:
+def expect(label: str, value: object, kind: type, example: str) -> None:
     if not isinstance(value, kind):
         raise ModelError(f"{label} must be an object such as pq.{example}, not {brief(value)}")

@@ -9,20 +9,21 @@ import numpy as np
 from pqtail._errors import UnsupportedModelError
 from pqtail._model.kinds import Part
 from pqtail._model.model import Model
+from pqtail._model.sla import SLA
 
 FORMAT = 1
 
 
-def model_to_dict(model: Model) -> dict[str, Any]:
-    """Return JSON-safe data that refers to no file, and that `model_from_dict` loads back equal."""
+def model_data(model: Model) -> dict[str, Any]:
+    """Return JSON-safe data that refers to no file, and that `build_model` loads back equal."""
     data: dict[str, Any] = {"format": FORMAT}
     if model.time_unit is not None:
         data["time_unit"] = model.time_unit
     if model.link is not None:
         data["from_link"] = asdict(model.link)
-    data["scheduler"] = _plain(model.scheduler)
+    data["scheduler"] = plain(model.scheduler)
     data["class"] = [
-        {"name": c.name, "arrivals": _plain(c.arrivals), "service": _plain(c.service)}
+        {"name": c.name, "arrivals": plain(c.arrivals), "service": plain(c.service)}
         for c in model.classes
     ]
     for table, each in zip(data["class"], model.classes, strict=True):
@@ -37,23 +38,19 @@ def model_to_dict(model: Model) -> dict[str, Any]:
             if padded := each.service._padded:
                 table["padded"] = {"sizes": list(padded[0]), "probs": list(padded[1])}
     if model.slas:
-        data["sla"] = [
-            {"class": sla.job_class, "loss": sla.loss}
-            if sla.loss
-            else {
-                "class": sla.job_class,
-                "tail": sla.tail,
-                "limit": sla.limit,
-                "metric": sla.metric,
-            }
-            for sla in model.slas
-        ]
+        data["sla"] = [sla_data(sla) for sla in model.slas]
     if model.notes:
         data["notes"] = list(model.notes)
     return data
 
 
-def _plain(value: Any) -> Any:
+def sla_data(sla: SLA) -> dict[str, Any]:
+    if sla.loss:
+        return {"class": sla.job_class, "loss": sla.loss}
+    return {"class": sla.job_class, "tail": sla.tail, "limit": sla.limit, "metric": sla.metric}
+
+
+def plain(value: Any) -> Any:
     if isinstance(value, Part):
         tag = next((tag for tag, kind in value._kinds.items() if kind is type(value)), None)
         if tag is None:
@@ -63,9 +60,9 @@ def _plain(value: Any) -> Any:
             for field in fields(value)  # type: ignore[arg-type]
             if field.default is MISSING or getattr(value, field.name) != field.default
         ]
-        return {value._key: tag} | {name: _plain(getattr(value, name)) for name in names}
+        return {value._key: tag} | {name: plain(getattr(value, name)) for name in names}
     if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return dict(value) if isinstance(value, Mapping) else value

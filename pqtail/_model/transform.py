@@ -1,6 +1,6 @@
 """Models and laws derived from others: faster, busier, reordered or framed."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import replace
 
 from pqtail._errors import ModelError
@@ -38,10 +38,11 @@ def frame_law(law: Law, minimum: float, overhead: float) -> Law:
     return with_padded(framed, *law._atoms_to(minimum)) if minimum else framed
 
 
-def with_speed(model: Model, factor: float) -> Model:
+def faster_model(model: Model, factor: float, kind: type[Model] = Model) -> Model:
     """Return the model with a server ``factor`` times as fast. Quanta and buffers keep pace."""
     factor = check_number("factor", factor)
-    return _faster(model, factor, model.link and replace(model.link, rate=model.link.rate * factor))
+    link = model.link and replace(model.link, rate=model.link.rate * factor)
+    return _faster(model, factor, link, kind)
 
 
 def with_link(model: Model, link: object) -> Model:
@@ -52,7 +53,7 @@ def with_link(model: Model, link: object) -> Model:
     return _faster(model, rate / model.link.rate, replace(model.link, rate=rate))
 
 
-def _faster(model: Model, factor: float, link: Link | None) -> Model:
+def _faster(model: Model, factor: float, link: Link | None, kind: type[Model] = Model) -> Model:
     classes = [
         replace(
             c,
@@ -61,24 +62,19 @@ def _faster(model: Model, factor: float, link: Link | None) -> Model:
         )
         for c in model.classes
     ]
-    return remade(model, classes=classes, scheduler=model.scheduler._scaled(1 / factor), link=link)
+    scheduler = model.scheduler._scaled(1 / factor)
+    return remade(model, kind, classes=classes, scheduler=scheduler, link=link)
 
 
-def with_traffic(
-    model: Model, factor: float, classes: Iterable[str | int] | str | int | None = None
+def busier_model(
+    model: Model, factor: float, names: Container[str], kind: type[Model] = Model
 ) -> Model:
-    """Return the model with the arrival rates of all, or the named, classes times ``factor``."""
-    factor = check_number("factor", factor, zero_ok=True)
-    if classes is None:
-        classes = range(len(model.classes))
-    elif isinstance(classes, str | int):
-        classes = [classes]
-    chosen = {model._position(each) for each in check_items("classes", classes)}
+    """Return the model with the arrival rates of the named classes times ``factor``."""
     scaled = tuple(
-        replace(c, arrivals=c.arrivals._scaled(factor)) if i in chosen else c
-        for i, c in enumerate(model.classes)
+        replace(c, arrivals=c.arrivals._scaled(factor)) if c.name in names else c
+        for c in model.classes
     )
-    return remade(model, classes=scaled)
+    return remade(model, kind, classes=scaled)
 
 
 def with_order(model: Model, names: Iterable[str | int]) -> Model:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pqtail._errors import AccuracyWarning
-from pqtail._model import SLA, Model
+from pqtail._model import SLA, Subject
 from pqtail._results import Result, render
 from pqtail._results.flags import seed_notes
 from pqtail._results.summary import with_unit
@@ -73,7 +73,7 @@ class Answer(Result):
         return {"reasons": problems, "sources": [f"Source: {source}.", *seed_notes([self])]}
 
 
-def label(sla: SLA, model: Model) -> str:
+def label(sla: SLA, model: Subject) -> str:
     """An SLA in a few words."""
     if sla.loss:
         return f"{sla.job_class}, loss within {sla.loss:.6g}"

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Literal, TypedDict
 
 from pqtail._errors import ModelError
 from pqtail._estimate import CrossEntropy, signatures
-from pqtail._estimate.api import check_model
 from pqtail._estimate.options import Seed, Watcher
-from pqtail._model import SLA, Model
+from pqtail._model import SLA, Subject
+from pqtail._model.subjects import check_subject
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -32,9 +32,9 @@ class Keywords(TypedDict, total=False):
 showing_options = signatures.showing_options(Keywords, method=None)
 
 
-def resolve_slas(model: Model, slas: Iterable[SLA] | SLA | None) -> tuple[SLA, ...]:
+def resolve_slas(model: Subject, slas: Iterable[SLA] | SLA | None) -> tuple[SLA, ...]:
     """Return the SLAs, by default the model's own, with their classes named."""
-    check_model(model)
+    check_subject(model)
     if slas is not None:
         model = replace(model, slas=(slas,) if isinstance(slas, SLA) else slas)  # type: ignore[arg-type]
     if not model.slas:

@@ -10,8 +10,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
 from pqtail._errors import ModelError, UnstableModelError
-from pqtail._model import Model, with_speed, with_traffic
+from pqtail._model import Subject, with_speed, with_traffic
 from pqtail._model.stability import FULL_LOAD
+from pqtail._model.subjects import split_loads
 
 # The pressure at which searches give up: a factor of 1e26, beyond any mistake of units.
 _FAR = 60.0
@@ -41,7 +42,7 @@ class _Overload:
         return self.limit + self._gap * math.exp(-self._rate * beyond)
 
 
-def _stable_limit(model_at: Callable[[float], Model], safe: float, far: float) -> float:
+def _stable_limit(model_at: Callable[[float], Subject], safe: float, far: float) -> float:
     """The factor between the two up to which the buffers contain the load."""
     from scipy.optimize import bisect
 
@@ -81,7 +82,7 @@ class Axis(ABC):
         """The factor, if the load must stay under 1."""
 
     @abstractmethod
-    def model(self, pressure: float) -> Model:
+    def model(self, pressure: float) -> Subject:
         """The model at that pressure."""
 
     @abstractmethod
@@ -99,7 +100,7 @@ class Speed(Axis):
 
     start = 0.0
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Subject) -> None:
         self._model, self._load = model, model.load
         load = model.load
         self._spare = 1 - load if load < FULL_LOAD else load * (1 / _RELIEVED - 1)
@@ -110,7 +111,7 @@ class Speed(Axis):
     def _factor(self, pressure: float) -> float:
         return self._load + self._spare * math.exp(-pressure)
 
-    def model(self, pressure: float) -> Model:
+    def model(self, pressure: float) -> Subject:
         return with_speed(self._model, self.factor(pressure))
 
     def span(self, *, exact: bool) -> tuple[float, float]:
@@ -123,15 +124,17 @@ class Speed(Axis):
 class Traffic(Axis):
     """The arrival rates of the named classes."""
 
-    def __init__(self, model: Model, names: Sequence[str]) -> None:
+    def __init__(self, model: Subject, names: Sequence[str]) -> None:
         self._model, self._names = model, names
-        scaled = math.fsum(c.load for c in model.classes if c.name in names) / model.servers
-        if not scaled:
+        parts = [(scaled, fixed) for scaled, fixed in split_loads(model, names) if scaled]
+        if not parts:
             raise ModelError("scale: these classes have no traffic, so no factor changes the load")
-        fixed = math.fsum(c.load for c in model.classes if c.name not in names) / model.servers
-        self._most = (1 - fixed) / scaled
-        light = model.load < FULL_LOAD
-        self.start = math.log(scaled / (1 - model.load) if light else _RELIEVED / (1 - _RELIEVED))
+        # On a path, of the hop that fills first.
+        scaled, fixed = min(parts, key=lambda part: (1 - part[1]) / part[0])
+        self._most, load = (1 - fixed) / scaled, scaled + fixed
+        self.start = math.log(
+            scaled / (1 - load) if load < FULL_LOAD else _RELIEVED / (1 - _RELIEVED)
+        )
         if model._buffered:
             far = _MOST_OVERLOAD / scaled
             limit = _stable_limit(lambda f: with_traffic(model, f, names), 0.0, far)
@@ -144,7 +147,7 @@ class Traffic(Axis):
     def _factor(self, pressure: float) -> float:
         return self._most / (1 + math.exp(-pressure))
 
-    def model(self, pressure: float) -> Model:
+    def model(self, pressure: float) -> Subject:
         return with_traffic(self._model, self.factor(pressure), self._names)
 
     def span(self, *, exact: bool) -> tuple[float, float]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Unpack
 
 from pqtail._errors import ModelError, UnsupportedModelError
-from pqtail._estimate.api import check_model
 from pqtail._methods.splitting.loss import likely_room
 from pqtail._model import SLA, Buffer, Model
 from pqtail._model.buffers import MAX_BUFFER_JOBS
@@ -15,6 +14,7 @@ from pqtail._model.charges import byte_time, overhead_time
 from pqtail._model.checks import brief, check_loss
 from pqtail._model.model import Overloaded, remade
 from pqtail._model.stability import servers_text, sure_shares
+from pqtail._model.subjects import single
 from pqtail._planning.answer import Answer, warn_if_flagged
 from pqtail._planning.arguments import Keywords, showing_options
 from pqtail._planning.counts import least_count
@@ -175,7 +175,7 @@ def min_buffer(
     >>> pq.min_buffer(pq.Model.from_rates([0.5], [1]), 0, loss=1.3e-9, rng=1).value
     28
     """
-    position = check_model(model)._position(job_class)
+    position = single(model, "min_buffer")._position(job_class)
     name = model.classes[position].name
     sla = SLA(name, loss=_limit(model, name) if loss is None else check_loss("loss", loss))
     _refuse_if_hopeless(model, position, sla.limit)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Unpack
 
-from pqtail._model import SLA, Model
-from pqtail._model.model import check_stable
+from pqtail._model import SLA, Model, Path
+from pqtail._model.subjects import check_stable
 from pqtail._planning.answer import warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.oracle import FINEST, Oracle
@@ -17,7 +17,7 @@ from pqtail._results.flags import some_of
 
 @showing_options
 def check(
-    model: Model,
+    model: Model | Path,
     slas: Iterable[SLA] | SLA | None = None,
     **options: Unpack[Keywords],
 ) -> Check:
@@ -28,8 +28,8 @@ def check(
 
     Parameters
     ----------
-    model : Model
-        The server and its classes.
+    model : Model or Path
+        The server and its classes, or a flow and its hops.
     slas : SLA or iterable of SLA, optional
         By default ``model.slas``.
     method : {None, "exact", "auto", "ce", "ldp", "naive"} or CrossEntropy, optional

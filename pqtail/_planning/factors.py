@@ -7,7 +7,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from pqtail._model import SLA, Model
+from pqtail._model import SLA, Model, Path, Subject
+from pqtail._model.subjects import scaled_names, split_loads
 from pqtail._planning.answer import Answer, label
 from pqtail._results import Interval, Report, render
 from pqtail._results.flags import flag
@@ -47,15 +48,15 @@ class Factor(Answer):
     value: float
     ci: Interval
     binding: SLA | None
-    model: Model
-    original: Model
+    model: Model | Path
+    original: Model | Path
     slas: tuple[SLA, ...]
     bit_rate: float | None
 
     def __float__(self) -> float:
         return self.value
 
-    def _subject(self) -> Model:
+    def _subject(self) -> Subject:
         return self.original
 
     @property
@@ -94,7 +95,7 @@ class Factor(Answer):
     def _report(self) -> Report:
         factors = (1.0, self.value if self._found else 1.0, *self.ci)
         lines = {self._factor_name: list(factors)}
-        if link := self.original.link:
+        if (link := self.original.link) and self.bit_rate is not None:
             rates = [self._rate(factor, link.rate) for factor in factors]
             power = min(max(int(math.log10(rates[1] or 1) // 3), 0), len(_PREFIXES) - 1)
             lines[f"{self._rate_name} ({_PREFIXES[power]}bit/s)"] = [r / 1000**power for r in rates]
@@ -135,10 +136,10 @@ class Capacity(Factor):
         Its confidence interval, or its error bounds if it is exact.
     binding : SLA or None
         The SLA that gives way first, if one is known to.
-    model, original : Model
+    model, original : Model or Path
         The model with the factor applied, and as it was given.
     bit_rate : float or None
-        On a link, in bit/s, the rate that it needs.
+        On a link, in bit/s, the rate that it needs; on a path, only if its links are alike.
     """
 
     _kind: ClassVar[str] = "capacity"
@@ -198,10 +199,10 @@ class Headroom(Factor):
         Its confidence interval, or its error bounds if it is exact.
     binding : SLA or None
         The SLA that gives way first, if one is known to.
-    model, original : Model
+    model, original : Model or Path
         The model with the factor applied, and as it was given.
     bit_rate : float or None
-        On a link, in bit/s, all that it then carries, framing included.
+        On a link, in bit/s, all that it then carries, framing included. None on a path.
     scale
         The names of the classes whose traffic is scaled.
     """
@@ -214,13 +215,14 @@ class Headroom(Factor):
     scale: tuple[str, ...]
 
     def _load(self, factor: float) -> float:
-        loads = (c.load * (factor if c.name in self.scale else 1) for c in self.original.classes)
-        return sum(loads) / self.original.servers
+        parts = split_loads(self.original, self.scale)
+        return max((scaled * factor if scaled else 0.0) + fixed for scaled, fixed in parts)
 
     def _rate(self, factor: float, link_rate: float) -> float:
+        assert isinstance(self.original, Model)
         return link_rate * self.original.servers * self._load(factor)
 
     def _details(self) -> tuple[dict[str, Any], list[str]]:
         names = ", ".join(self.scale)
-        every = len(self.scale) == len(self.original.classes)
+        every = set(self.scale) >= set(scaled_names(self.original, None))
         return {"scale": names}, [f"Scaled: {'every class' if every else names}."]

@@ -3,14 +3,14 @@
 import math
 from contextlib import suppress
 
-from pqtail._model import Model, class_index
+from pqtail._model import Subject, class_index
 from pqtail._planning.budget import Budget
 from pqtail._results import Estimate, Interval
 from pqtail.exact._solve import bounded_probability, bounded_quantile
 
 
 def exact_estimate(
-    model: Model,
+    model: Subject,
     job_class: str | int,
     metric: str,
     budget: Budget,

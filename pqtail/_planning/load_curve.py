@@ -10,9 +10,10 @@ import numpy as np
 
 from pqtail._errors import AccuracyWarning, ModelError, UnsupportedModelError
 from pqtail._estimate import quiet_quantile
-from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords, check_model
-from pqtail._model import Model, check_metric, resolve_tail, with_traffic
+from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords
+from pqtail._model import Model, Path, Subject, check_metric, resolve_tail, with_traffic
 from pqtail._model.checks import check_array
+from pqtail._model.subjects import check_subject, scaled_names, split_loads
 from pqtail._planning.budget import Budget
 from pqtail._planning.formulas import exact_estimate
 from pqtail._plots import plot_loads
@@ -27,7 +28,7 @@ _POINTS, _TOP = 12, 0.85
 
 
 def plot_load(
-    model: Model,
+    model: Model | Path,
     job_class: str | int,
     *,
     p: float | None = None,
@@ -83,7 +84,7 @@ def plot_load(
     >>> ax.get_xlabel()
     'load'
     """
-    position = check_model(model)._position(job_class)
+    position = check_subject(model)._position(job_class)
     name = model.classes[position].name
     tail, metric = resolve_tail(p, tail), check_metric(metric)
     # This refuses a bad option even if no point needs a simulation.
@@ -98,13 +99,12 @@ def plot_load(
 
 
 def at_loads(
-    model: Model, loads: Iterable[float] | None, scale: Any, *, reach: float = 0.0
-) -> list[Model]:
+    model: Subject, loads: Iterable[float] | None, scale: Any, *, reach: float = 0.0
+) -> list[Subject]:
     """The model at each load. The default loads reach the present one, and ``reach``."""
-    if isinstance(scale, Iterable) and not isinstance(scale, str):
-        scale = tuple(scale)
-    fixed = with_traffic(model, 0, scale).load
-    if fixed == model.load:
+    scale = scaled_names(model, scale, "scale")
+    fixed, parts = with_traffic(model, 0, scale).load, split_loads(model, scale)
+    if not any(scaled for scaled, _ in parts):
         raise ModelError("scale: these classes have no traffic, so they cannot change the load")
     if loads is None:
         top = max(fixed + _TOP * max(1 - fixed, 0), model.load if model._stable else 0.0, reach)
@@ -112,11 +112,12 @@ def at_loads(
     wanted = np.unique(check_array("loads", loads))
     if wanted[0] < fixed or (wanted[-1] >= 1 and not model._buffered):
         raise ModelError(f"loads must be at least {fixed:.6g} and under 1")
-    return [with_traffic(model, (load - fixed) / (model.load - fixed), scale) for load in wanted]
+    factors = (min((load - rest) / scaled for scaled, rest in parts if scaled) for load in wanted)
+    return [with_traffic(model, max(factor, 0.0), scale) for factor in factors]
 
 
 def quantile_of_each(
-    models: list[Model], name: str, tail: float, metric: str, budget: Budget, options: Any
+    models: list[Subject], name: str, tail: float, metric: str, budget: Budget, options: Any
 ) -> list[Estimate]:
     """One quantile of each model: exact where all can be, unless ``options`` give a method."""
     if "method" not in options:

@@ -4,7 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from pqtail._estimate import quiet_loss, quiet_quantiles, quiet_tail_probability
-from pqtail._model import SLA, Model, class_index
+from pqtail._model import SLA, Subject, class_index
+from pqtail._model.subjects import has_pool
 from pqtail._planning.budget import Budget
 from pqtail._planning.observations import (
     Figures,
@@ -28,7 +29,7 @@ class Look(NamedTuple):
 
 
 def take_look(
-    model: Model,
+    model: Subject,
     sla: SLA,
     rtol: float,
     budget: Budget,
@@ -50,7 +51,7 @@ def take_look(
         chosen = options(rtol) | {"metric": sla.metric}
         if probability:
             return [quiet_tail_probability(model, name, sla.limit, **chosen)]
-        scale = sla.limit if model.servers > 1 and sla.metric == "wait" else 0.0
+        scale = sla.limit if has_pool(model) and sla.metric == "wait" else 0.0
         return list(quiet_quantiles(model, name, tails, rough=rough, scale=scale, **chosen))
 
     if sla.loss:

@@ -11,9 +11,10 @@ import numpy as np
 
 from pqtail._errors import AccuracyWarning, ModelError
 from pqtail._estimate import quiet_loss
-from pqtail._estimate.api import Keywords, check_keywords, check_model
-from pqtail._model import Buffer, Model
+from pqtail._estimate.api import Keywords, check_keywords
+from pqtail._model import Buffer, Model, Path, Subject
 from pqtail._model.checks import check_items, check_loss
+from pqtail._model.subjects import check_subject, with_buffer, with_flow_buffers
 from pqtail._planning.budget import Budget
 from pqtail._planning.buffers import Sizes
 from pqtail._plots import plot_losses
@@ -26,10 +27,12 @@ if TYPE_CHECKING:
 # So many sizes by default, each to a precision that is about the width of a line on a log scale.
 _POINTS, _RTOL = 8, 0.2
 _MOST_POINTS = 200
+# On a path they reach to this many times the present ones.
+_PATH_REACH = 2.0
 
 
 def plot_loss(
-    model: Model,
+    model: Model | Path,
     job_class: str | int,
     *,
     buffers: Iterable[Buffer | str] | None = None,
@@ -47,7 +50,8 @@ def plot_loss(
         As for `loss_probability`.
     buffers
         The sizes to draw, as `Model.with_buffer` takes them: all in jobs, or all in bytes or work.
-        By default eight: in bytes on a link, and otherwise in jobs.
+        By default eight: in bytes on a link, and otherwise in jobs. On a path, a size is given to
+        the flow's class at every hop; by default its present buffers are scaled, up to twice.
     down_to
         The default sizes reach to a loss of about this.
     ax
@@ -80,12 +84,12 @@ def plot_loss(
     >>> ax.get_xlabel()
     'buffer (jobs)'
     """
-    position = check_model(model)._position(job_class)
-    checked = check_keywords(_RTOL, cast("Keywords", options))
+    position = check_subject(model)._position(job_class)
+    name, checked = model.classes[position].name, check_keywords(_RTOL, cast("Keywords", options))
     if buffers is None:
         models = spread_buffers(model, position, check_loss("down_to", down_to))
     else:
-        models = [model.with_buffer(position, each) for each in check_items("buffers", buffers)]
+        models = [with_buffer(model, name, each) for each in check_items("buffers", buffers)]
         kinds = {b and b.work is None for b in (each.classes[position].buffer for each in models)}
         if len(kinds) != 1 or None in kinds or len(models) > _MOST_POINTS:
             raise ModelError(
@@ -98,15 +102,23 @@ def plot_loss(
     return plot_losses(model, estimates, ax)
 
 
-def spread_buffers(model: Model, position: int, down_to: float) -> list[Model]:
+def spread_buffers(model: Subject, position: int, down_to: float) -> list[Subject]:
     """The model with evenly spaced buffers, out to where theory puts that loss."""
+    if isinstance(model, Path):
+        if not model.classes[0].buffer:
+            raise ModelError(
+                "no hop has a buffer for the flow; add one, or give the buffers to draw"
+            )
+        factors = np.linspace(0, _PATH_REACH, _POINTS + 1)[1:].tolist()
+        paths = (with_flow_buffers(model, factor) for factor in factors)
+        return list({each.classes[0].buffer: each for each in paths}.values())
     sizes = Sizes(model, position)
     counts = np.linspace(0, sizes.guess(down_to), _POINTS + 1)[1:]
     return [sizes.model(n) for n in sorted({max(math.ceil(n), sizes.least) for n in counts})]
 
 
 def loss_of_each(
-    models: list[Model], position: int, budget: Budget, options: Any
+    models: list[Subject], position: int, budget: Budget, options: Any
 ) -> list[Estimate]:
     options = options if "cycles" in options else {"rtol": _RTOL} | options
     return [

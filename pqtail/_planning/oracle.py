@@ -14,7 +14,7 @@ import numpy as np
 from pqtail._errors import ModelError, UnsupportedModelError
 from pqtail._estimate.call import LOST
 from pqtail._estimate.options import check_options
-from pqtail._model import SLA, Model, class_index
+from pqtail._model import SLA, Subject, class_index
 from pqtail._model.checks import suggestion
 from pqtail._planning.arguments import Keywords
 from pqtail._planning.budget import Budget
@@ -97,7 +97,7 @@ class Oracle:
             yield
         self.tracker.later = 0
 
-    def exact(self, model: Model, sla: SLA) -> Observation | None:
+    def exact(self, model: Subject, sla: SLA) -> Observation | None:
         """The quantile with its error bounds, or None if time is up, or `UnsupportedModelError`."""
         if self.over(exact=True):
             return None
@@ -125,7 +125,7 @@ class Oracle:
 
     def simulate(
         self,
-        model: Model,
+        model: Subject,
         sla: SLA,
         rtol: float,
         seconds: float,
@@ -228,7 +228,7 @@ class Oracle:
         }
 
 
-def _solved(model: Model, sla: SLA, deadline: float) -> tuple[float, float]:
+def _solved(model: Subject, sla: SLA, deadline: float) -> tuple[float, float]:
     if not sla.loss:
         return bounded_quantile(model, sla.job_class, sla.tail, sla.metric, deadline)
     if model.classes[class_index(model, sla.job_class)].buffer:

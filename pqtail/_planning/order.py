@@ -9,6 +9,7 @@ from typing import Unpack
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import SLA, Model, with_order
 from pqtail._model.checks import brief
+from pqtail._model.subjects import single
 from pqtail._planning.answer import warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.axes import Speed
@@ -73,7 +74,7 @@ def best_order(
     >>> pq.best_order(model, slas).order
     ('low', 'high')
     """
-    slas = resolve_slas(model, slas)
+    slas = resolve_slas(single(model, "best_order"), slas)
     _refuse_unless_served(model)
     with Oracle(RTOL, options, slas) as oracle:
         axis = Speed(model)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import SLA
+from pqtail._model.subjects import has_pool, servers_of
 from pqtail._planning.axes import Axis
 from pqtail._planning.oracle import COARSE, FINEST, Oracle
 from pqtail._planning.probes import (
@@ -126,9 +127,10 @@ class Search:
         In a pool it can be 0 at any limit.
         """
         model = self._axis.model(self._axis.start)
-        in_service = sum(each.load * each.service.mean for each in model.classes)
+        classes = [each for server in servers_of(model) for each in server.classes]
+        in_service = sum(each.load * each.service.mean for each in classes)
         return self.sla.metric == "wait" and (
-            model.servers > 1 or self.sla.limit * model.load < in_service
+            has_pool(model) or self.sla.limit * model.load < in_service
         )
 
     def _clip(self, pressure: float) -> float:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Unpack
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import SLA, Model, Poisson
 from pqtail._model.model import MAX_SERVERS, Overloaded, remade
+from pqtail._model.subjects import single
 from pqtail._planning.answer import Answer, label, warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.oracle import Oracle
@@ -145,7 +146,7 @@ def min_servers(
     >>> pq.min_servers(model, pq.SLA("low", p=0.999, limit=1, metric="wait")).value
     14
     """
-    slas = resolve_slas(model, slas)
+    slas = resolve_slas(single(model, "min_servers"), slas)
     if model.scheduler._preemptive or model.tx_ring:
         cause = "a transmit ring" if model.tx_ring else "preemption"
         raise UnsupportedModelError(f"min_servers cannot serve {cause}, which needs one server")

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from typing import Any, Unpack
 
 from pqtail._errors import ModelError, UnstableModelError, UnsupportedModelError
-from pqtail._model import SLA, Model, with_traffic
-from pqtail._model.checks import check_items
+from pqtail._model import SLA, Model, Path, Subject, with_traffic
+from pqtail._model.subjects import scaled_names
 from pqtail._planning.answer import label, warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.axes import Axis, Speed, Traffic
@@ -34,16 +34,18 @@ class UnmeetableError(ModelError):
 
 @showing_options
 def min_capacity(
-    model: Model,
+    model: Model | Path,
     slas: Iterable[SLA] | SLA | None = None,
     **options: Unpack[Keywords],
 ) -> Capacity:
     """Find the least factor on the server's speed at which every SLA holds.
 
+    On a path it is the factor on every hop's speed; their fixed delays stay as they are.
+
     Parameters
     ----------
-    model : Model
-        The server and its classes. It may be the ``model`` of an `UnstableModelError`.
+    model : Model or Path
+        It may be the ``model`` of an `UnstableModelError`.
     slas : SLA or iterable of SLA, optional
         By default ``model.slas``.
     rtol : float, optional
@@ -78,6 +80,7 @@ def min_capacity(
     0.9766
     """
     slas = resolve_slas(model, slas)
+    _refuse_if_too_far(model, slas)
     with Oracle(RTOL, options, slas) as oracle:
         axis = Speed(model)
         result = Capacity(**capacity_fields(oracle, axis, solve(oracle, axis, slas), model, slas))
@@ -87,7 +90,7 @@ def min_capacity(
 
 @showing_options
 def max_load(
-    model: Model,
+    model: Model | Path,
     slas: Iterable[SLA] | SLA | None = None,
     scale: Iterable[str | int] | str | int | None = None,
     **options: Unpack[Keywords],
@@ -96,13 +99,14 @@ def max_load(
 
     Parameters
     ----------
-    model : Model
-        The server and its classes. It may be the ``model`` of an `UnstableModelError`.
+    model : Model or Path
+        It may be the ``model`` of an `UnstableModelError`.
     slas : SLA or iterable of SLA, optional
         By default ``model.slas``.
     scale : str, int or iterable of them, optional
         The classes whose traffic grows; by default all. Bursts keep their timing, and batches
-        their size.
+        their size. On a path, a name stands for that class at every hop, the flow included, and
+        ``"flow"`` for the flow alone.
     rtol : float, optional
         The relative precision of a simulated factor, by default 0.01.
     confidence : float, default 0.95
@@ -136,6 +140,7 @@ def max_load(
     1.0609
     """
     slas, names = resolve_slas(model, slas), _names(model, scale)
+    _refuse_if_too_far(model, slas)
     with Oracle(RTOL, options, slas) as oracle:
         try:
             emptied = with_traffic(model, 0, names)
@@ -154,25 +159,33 @@ def max_load(
                 "delay comes from the class's own jobs or from the classes that are not scaled"
             )
         fields = _fields(oracle, axis, outcome, model, slas)
-    found: Model = fields["model"]
-    bit_rate = found.link.rate * found.servers * found.load if found.link else None
+    found = fields["model"]
+    bit_rate = None
+    if isinstance(found, Model) and found.link:
+        bit_rate = found.link.rate * found.servers * found.load
     result = Headroom(**fields, scale=names, bit_rate=bit_rate)
     warn_if_flagged(result)
     return result
 
 
-def _names(model: Model, scale: Iterable[str | int] | str | int | None) -> tuple[str, ...]:
-    if scale is None:
-        scale = range(len(model.classes))
-    chosen = check_items("scale", [scale] if isinstance(scale, str | int) else scale)
-    if not chosen:
+def _names(model: Subject, scale: Iterable[str | int] | str | int | None) -> tuple[str, ...]:
+    if not (names := scaled_names(model, scale, "scale")):
         raise ModelError("scale is empty; name a class, or leave it out to scale them all")
-    positions = sorted({model._position(each, "scale: ") for each in chosen})
-    return tuple(model.classes[i].name for i in positions)
+    return names
+
+
+def _refuse_if_too_far(model: Subject, slas: Iterable[SLA]) -> None:
+    fixed = math.fsum(hop.delay for hop in model.hops) if isinstance(model, Path) else 0.0
+    for sla in slas:
+        if sla.metric == "response" and sla.limit <= fixed:
+            raise UnmeetableError(
+                f"nothing meets the SLA ({label(sla, model)}): the hops' fixed delays alone come "
+                f"to {with_unit(f'{fixed:.6g}', model)}"
+            )
 
 
 def unmet_when_empty(
-    emptied: Model, slas: Iterable[SLA], budget: Budget
+    emptied: Subject, slas: Iterable[SLA], budget: Budget
 ) -> tuple[SLA, float] | None:
     """An SLA that `pqtail.exact` shows the model to violate, with its quantile."""
     for sla in (each for each in slas if not each.loss):
@@ -191,7 +204,7 @@ def unmet_when_empty(
     return None
 
 
-def _refuse_if_hopeless(emptied: Model, slas: Iterable[SLA], budget: Budget) -> None:
+def _refuse_if_hopeless(emptied: Subject, slas: Iterable[SLA], budget: Budget) -> None:
     if found := unmet_when_empty(emptied, slas, budget):
         sla, value = found
         cause = (
@@ -209,7 +222,7 @@ def capacity_fields(
     oracle: Oracle,
     axis: Speed,
     outcome: Outcome,
-    model: Model,
+    model: Subject,
     slas: tuple[SLA, ...],
     doubt: str | None = None,
 ) -> dict[str, Any]:
@@ -230,7 +243,7 @@ def _fields(
     oracle: Oracle,
     axis: Axis,
     outcome: Outcome,
-    model: Model,
+    model: Subject,
     slas: tuple[SLA, ...],
     doubt: str | None = None,
 ) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from pqtail._errors import UnsupportedModelError
-from pqtail._model import SLA, Model
+from pqtail._model import SLA, Subject
 from pqtail._planning.answer import label
 from pqtail._planning.budget import Budget
 from pqtail._planning.observations import Observation
@@ -28,7 +28,7 @@ _LEAST_RISK = 1e-12
 
 
 def decide(
-    oracle: Oracle, model: Model, slas: Sequence[SLA], risk: float, *, all_of: bool = True
+    oracle: Oracle, model: Subject, slas: Sequence[SLA], risk: float, *, all_of: bool = True
 ) -> list[Trial]:
     """Look until each SLA is decided, or unless ``all_of`` until one is violated.
 
@@ -67,7 +67,7 @@ def _sharing(trials: Iterable[Trial], budget: Budget) -> list[Trial]:
 class Trial:
     """The looks at one SLA."""
 
-    def __init__(self, oracle: Oracle, model: Model, sla: SLA) -> None:
+    def __init__(self, oracle: Oracle, model: Subject, sla: SLA) -> None:
         self._oracle, self._model, self.sla = oracle, model, sla
         self._observation: Observation | None = None
         self._rtol = max(COARSE, oracle.rtol)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeAlias
 
-from pqtail._model import SLA, Model
+from pqtail._model import SLA, Model, Path
 from pqtail._planning.answer import Answer
 from pqtail._results import Interval, Report, render
 from pqtail._results.summary import METRIC_NAMES
@@ -64,7 +64,7 @@ class Check(Answer):
     _kind: ClassVar[str] = "check"
     _items: ClassVar[str | None] = "rows"
 
-    model: Model
+    model: Model | Path
     verdict: Verdict
     rows: tuple[CheckRow, ...]
 

@@ -14,6 +14,7 @@ from pqtail._estimate import guessed_quantile
 from pqtail._model import SLA, Model, Scheduler
 from pqtail._model.model import Overloaded, remade
 from pqtail._model.schedulers import Weighted
+from pqtail._model.subjects import single
 from pqtail._planning.answer import warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.axes import Speed
@@ -129,7 +130,7 @@ def best_weights(
     >>> best.weights["a"] > best.weights["b"], best.value < best.present
     (True, True)
     """
-    slas = resolve_slas(model, slas)
+    slas = resolve_slas(single(model, "best_weights"), slas)
     settings = Settings(model)
     if not any(sla.job_class in settings.present for sla in slas):
         raise ModelError("no class of the weighted group has an SLA, so any weights will do")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pqtail._extras import require
-from pqtail._model import Model
+from pqtail._model import Subject
 from pqtail._results import Estimate, render
 from pqtail._results.flags import flag
 from pqtail._results.summary import METRIC_NAMES
@@ -84,7 +84,7 @@ def add_title(ax: Axes, sentence: str) -> None:
     ax.set_title(title, loc="left", fontsize=11, parse_math=False, usetex=False)
 
 
-def time_label(model: Model, metric: str) -> str:
+def time_label(model: Subject, metric: str) -> str:
     """Name an axis of time."""
     return METRIC_NAMES[metric] + (f" ({model.time_unit})" if model.time_unit else "")
 

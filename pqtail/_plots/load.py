@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from pqtail._model import Model
+from pqtail._model import Subject
 from pqtail._plots import canvas
 from pqtail._results import Estimate
 
@@ -19,7 +19,7 @@ def mark_load(ax: Axes, load: float) -> None:
     canvas.legend(ax, [(ax.axvline(load, color="C3", linewidth=1), "load found")])
 
 
-def plot_loads(model: Model, estimates: Sequence[Estimate], ax: Axes | None = None) -> Axes:
+def plot_loads(model: Subject, estimates: Sequence[Estimate], ax: Axes | None = None) -> Axes:
     """Draw one quantile at several loads, with the SLA and the present load of ``model``."""
     ax, first = canvas.axes(ax), estimates[0]
     line = canvas.curve(ax, [each.model.load for each in estimates], estimates)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from pqtail._model import Model
+from pqtail._model import Path, Subject
 from pqtail._model.charges import byte_time
 from pqtail._plots import canvas
 from pqtail._results import Estimate
@@ -15,8 +15,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _size(model: Model, name: str) -> tuple[float, str]:
-    """The class's buffer, and the unit of that."""
+def _size(model: Subject, name: str) -> tuple[float, str]:
+    """The class's buffer, and the unit of that. On a path, it is the first that the flow meets."""
+    if isinstance(model, Path):
+        hops = [hop for hop in model.hops if model._local(hop).buffer]
+        model = (hops or model.hops)[0].model
     buffer = model.classes[model._position(name)].buffer
     if buffer is None:
         return 0.0, ""
@@ -27,7 +30,7 @@ def _size(model: Model, name: str) -> tuple[float, str]:
     return buffer.work, model.time_unit or "work"
 
 
-def plot_losses(model: Model, estimates: Sequence[Estimate], ax: Axes | None = None) -> Axes:
+def plot_losses(model: Subject, estimates: Sequence[Estimate], ax: Axes | None = None) -> Axes:
     """Draw one class's loss at several buffers, with the SLA and the buffer of ``model``."""
     ax, name = canvas.axes(ax), estimates[0].job_class
     unit = _size(estimates[0].model, name)[1]

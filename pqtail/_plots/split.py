@@ -5,18 +5,19 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from pqtail._plots import canvas
-from pqtail._results import Explanation, render
-from pqtail._results.explanation import PART_NAMES
+from pqtail._results import render
+from pqtail._results.explanation import PART_NAMES, LongDelays
 from pqtail._results.flags import flag
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOURS = {"in_service": "C7", "backlog": "C0", "later_arrivals": "C1", "own_service": "C2"}
+_COLOURS |= {"wait": "C0", "service": "C2", "delay": "C7"}
 _MOST_BARS = 24
 
 
-def plot_explanation(explanation: Explanation, ax: Axes | None = None) -> Axes:
+def plot_explanation(explanation: LongDelays, ax: Axes | None = None) -> Axes:
     """Draw a bar for each cause, with its interval and its share of the delay."""
     ax = canvas.axes(ax)
     causes = [

@@ -2,7 +2,7 @@
 
 from pqtail._results.base import Report, Result
 from pqtail._results.estimates import Estimate, EstimateTable, TailCurve
-from pqtail._results.explanation import Explanation, Share
+from pqtail._results.explanation import Explanation, PathExplanation, Share
 from pqtail._results.interval import Interval
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "EstimateTable",
     "Explanation",
     "Interval",
+    "PathExplanation",
     "Report",
     "Result",
     "Share",

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pqtail._extras import require
-from pqtail._model import Model, model_to_dict
+from pqtail._model import Subject, model_to_dict
 from pqtail._results import render
 from pqtail._results.codec import Encoder
 from pqtail._results.summary import describe
@@ -46,9 +46,9 @@ class Result(ABC):
     #: The field that is saved as the list ``results``; by default the result is its one item.
     _items: ClassVar[str | None] = None
 
-    def _subject(self) -> Model:
+    def _subject(self) -> Subject:
         """The model that was asked about."""
-        model: Model = self.model  # type: ignore[attr-defined]
+        model: Subject = self.model  # type: ignore[attr-defined]
         return model
 
     @abstractmethod

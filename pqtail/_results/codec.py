@@ -18,13 +18,14 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 import numpy as np
 
 from pqtail._errors import ModelError
-from pqtail._model import SLA, Model, model_from_dict, model_to_dict
+from pqtail._model import SLA, Model, Path, Subject, model_from_dict, model_to_dict
 from pqtail._results.interval import Interval
 
 _KEYS = {"job_class": "class"}
 _WORDS = {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}
 _SLA_FIELDS = {"job_class": str | int, "tail": float, "limit": float, "metric": str}
 _FLOAT_TAG = "$float"
+_SUBJECTS = (Model, Subject)
 OPTIONAL = {"optional": True}
 
 
@@ -63,7 +64,7 @@ def _choices(hint: Any) -> tuple[Any, ...]:
 class Encoder:
     """Writes results about ``model``. ``strict`` spells out the floats that JSON lacks."""
 
-    model: Model
+    model: Subject
     strict: bool
 
     def record(self, record: Any) -> dict[str, Any]:
@@ -74,12 +75,12 @@ class Encoder:
                 continue
             if name == "ci":
                 data["low"], data["high"] = (self._value(end, float) for end in value)
-            elif not (hint is Model and (value is self.model or value == self.model)):
+            elif not (hint in _SUBJECTS and (value is self.model or value == self.model)):
                 data[_KEYS.get(name, name)] = self._value(value, hint)
         return data
 
     def _value(self, value: Any, hint: Any) -> Any:
-        if isinstance(value, Model):
+        if isinstance(value, Model | Path):
             return model_to_dict(value)
         if _is_record(type(value)):
             return self.record(value)
@@ -104,7 +105,7 @@ class Encoder:
 class Decoder:
     """Reads results about ``model``, and names the place of whatever is wrong."""
 
-    model: Model
+    model: Subject
 
     def record(self, data: Any, kind: Any, where: str, keys: Mapping[str, str] = _KEYS) -> Any:
         if not isinstance(data, dict):
@@ -114,7 +115,7 @@ class Decoder:
             if name == "ci":
                 ends = (self._field(data, end, float, where) for end in ("low", "high"))
                 fields[name] = Interval(*ends)
-            elif hint is Model and name not in data:
+            elif hint in _SUBJECTS and name not in data:
                 fields[name] = self.model
             elif name in data or not _is_optional(kind, name):
                 fields[name] = self._field(data, keys.get(name, name), hint, where)
@@ -129,6 +130,8 @@ class Decoder:
         return self._value(data[key], hint, place)
 
     def _value(self, data: Any, hint: Any, where: str) -> Any:
+        if hint in _SUBJECTS:
+            return model_from_dict(data)
         *others, last = sorted(_choices(hint), key=lambda choice: choice is not NoneType)
         for choice in others:
             try:
@@ -141,8 +144,6 @@ class Decoder:
         origin, args = get_origin(hint), get_args(hint)
         if hint is Any:
             return _untagged(data)
-        if hint is Model:
-            return model_from_dict(data)
         if _is_record(hint):
             return self.record(data, hint, where)
         if origin is dict:

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, overload
 import numpy as np
 
 from pqtail._errors import ModelError
-from pqtail._model import Model, class_index
-from pqtail._model.buffers import size_text
+from pqtail._model import Model, Path, class_index
 from pqtail._results import render
 from pqtail._results.base import Report, Result
 from pqtail._results.codec import OPTIONAL, plain_data
 from pqtail._results.flags import flag, flag_notes, seed_notes
 from pqtail._results.interval import Interval
-from pqtail._results.summary import METRIC_NAMES, with_unit
+from pqtail._results.summary import METRIC_NAMES, buffer_text, class_load, with_unit
 from pqtail._version import __version__
 
 if TYPE_CHECKING:
@@ -73,7 +72,7 @@ class Estimate(Result):
 
     _kind: ClassVar[str] = "estimate"
 
-    model: Model
+    model: Model | Path
     job_class: str
     metric: str
     tail: float | None = None
@@ -152,8 +151,7 @@ class Estimate(Result):
     def _point(self) -> str:
         """The level of a quantile, the threshold of a probability, or the buffer behind a loss."""
         if self.metric == "loss":
-            buffer = self.model.classes[class_index(self.model, self.job_class)].buffer
-            return size_text(self.model, buffer) if buffer else "unlimited"
+            return buffer_text(self.model, self.job_class)
         return f"{self.threshold:.12g}" if self.tail is None else render.level(self.tail)
 
     def _interval_name(self) -> str:
@@ -180,7 +178,7 @@ class Estimate(Result):
         record = {
             "class": self.job_class,
             "position": position,
-            "load": self.model.classes[position].load / self.model.servers,
+            "load": class_load(self.model, position),
             "metric": self.metric,
             **asked,
             "value": self.value if self._has_run else None,
@@ -226,7 +224,7 @@ class EstimateTable(Result, Sequence[Estimate]):
             )
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Model | Path:
         """The model that was asked about."""
         return self.estimates[0].model
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
-from pqtail._model import Model
+from pqtail._model import Model, Path
 from pqtail._results import render
 from pqtail._results.base import Report, Result
 from pqtail._results.codec import plain_data
@@ -22,6 +23,9 @@ PART_NAMES = {
     "backlog": "backlog of {}",
     "later_arrivals": "later arrivals of {}",
     "own_service": "own service",
+    "wait": "wait at hop {}",
+    "service": "service at hop {}",
+    "delay": "fixed delay after hop {}",
     "mean_delay": "whole delay",
     "served_before": "served just before: {}",
 }
@@ -44,8 +48,129 @@ class Share:
         return self.value
 
 
+#: Its name among `PART_NAMES`, its class or hop, and its size.
+Part: TypeAlias = tuple[str, str | int | None, Share]
+
+
+class LongDelays(Result):
+    """What the explanations of a model and of a path have in common."""
+
+    #: The heading of a part's class or hop.
+    _column: ClassVar[str]
+    _has_probabilities: ClassVar[bool]
+
+    if TYPE_CHECKING:
+        estimate: Estimate
+        mean_delay: Share
+        cycles: int
+        converged: bool
+        reliable: bool
+        diagnostics: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        for name in ("cycles", "converged", "reliable", "diagnostics"):
+            object.__setattr__(self, name, plain_data(getattr(self, name)))
+
+    @property
+    def model(self) -> Model | Path:
+        """The model that was asked about."""
+        return self.estimate.model
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the split as bars with their intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+
+        Raises
+        ------
+        ImportError
+            Without the ``plot`` extra.
+        """
+        from pqtail._plots import plot_explanation
+
+        return plot_explanation(self, ax)
+
+    @property
+    def _has_run(self) -> bool:
+        """Whether runs are behind both the split and the quantile beyond which it is taken."""
+        return self.estimate._has_run and (bool(self.cycles) or self.reliable)
+
+    @abstractmethod
+    def _causes(self) -> list[Part]:
+        """The parts of the delay, in the order that a job meets them."""
+
+    def _parts(self) -> list[Part]:
+        return [*self._causes(), ("mean_delay", None, self.mean_delay)]
+
+    def _beyond(self) -> str:
+        """The quantile and its level, in words."""
+        quantile = self.estimate
+        if not quantile._has_run:
+            return f"the quantile at p = {quantile._point()}"
+        value = render.rounded(quantile.value, render.half_width(quantile.ci))
+        return f"{with_unit(value, self.model)} (p = {quantile._point()})"
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "class": self.estimate.job_class,
+                "tail": self.estimate.tail,
+                "quantile": self.estimate.value if self.estimate._has_run else None,
+                "part": part,
+                self._column: name,
+                "value": share.value if self._has_run else None,
+                "low": share.ci.low if self._has_run else None,
+                "high": share.ci.high if self._has_run else None,
+                "stderr": share.stderr if self._has_run else None,
+                "time_unit": self.model.time_unit,
+                "reliable": self.reliable,
+                "converged": self.converged,
+                "seed": self.estimate.seed,
+            }
+            for part, name, share in self._parts()
+        ]
+
+    def _report(self) -> Report:
+        rows = [] if self._has_run else [[PART_NAMES["mean_delay"], *[render.MISSING] * 4]]
+        for part, name, share in self._parts() if self._has_run else ():
+            if share.ci == (0, 0) and part != "mean_delay":
+                continue
+            label = PART_NAMES[part].format("nobody, server idle" if name is None else name)
+            value = render.rounded(share.value, render.half_width(share.ci))
+            bounds = render.interval(share.value, share.ci)
+            if part == "served_before":
+                rows.append([label, "", "", value, bounds])
+            else:
+                whole = self.mean_delay.value
+                rows.append(
+                    [label, value, f"{share.value / whole:.1%}" if whole else "", "", bounds]
+                )
+        unit = f" ({self.model.time_unit})" if self.model.time_unit else ""
+        level = render.percent(self.estimate.confidence)
+        flagged = flag_notes([("the quantile", self.estimate), ("the split", self)])
+        header = ["cause", f"mean{unit}", "share", "probability", f"{level} interval"]
+        if not self._has_probabilities:
+            header, *rows = ([*row[:3], row[4]] for row in (header, *rows))
+        return Report(
+            title=f"Mean {METRIC_NAMES[self.estimate.metric]} of the jobs of "
+            f"{self.estimate.job_class} beyond {self._beyond()}",
+            header=header,
+            rows=rows,
+            reasons=flagged,
+            sources=seed_notes([self.estimate]),
+        )
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Explanation(Result):
+class Explanation(LongDelays):
     """The mean delay of the jobs beyond a quantile, split by cause.
 
     ``in_service``, ``backlog``, ``later_arrivals`` and ``own_service`` are mean times, and add
@@ -79,6 +204,8 @@ class Explanation(Result):
     """
 
     _kind: ClassVar[str] = "explanation"
+    _column: ClassVar[str] = "of_class"
+    _has_probabilities: ClassVar[bool] = True
 
     estimate: Estimate
     mean_delay: Share
@@ -92,44 +219,7 @@ class Explanation(Result):
     reliable: bool
     diagnostics: dict[str, Any] = field(default_factory=dict, hash=False)
 
-    def __post_init__(self) -> None:
-        for name in ("cycles", "converged", "reliable", "diagnostics"):
-            object.__setattr__(self, name, plain_data(getattr(self, name)))
-
-    @property
-    def model(self) -> Model:
-        """The model that was asked about."""
-        return self.estimate.model
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the split as bars with their intervals.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            By default those of a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The axes drawn on.
-
-        Raises
-        ------
-        ImportError
-            Without the ``plot`` extra.
-        """
-        from pqtail._plots import plot_explanation
-
-        return plot_explanation(self, ax)
-
-    @property
-    def _has_run(self) -> bool:
-        """Whether runs are behind both the split and the quantile beyond which it is taken."""
-        return self.estimate._has_run and (bool(self.cycles) or self.reliable)
-
-    def _causes(self) -> list[tuple[str, str | None, Share]]:
-        """The parts of the delay in the order that a job meets them: field, class, share."""
+    def _causes(self) -> list[Part]:
         return [
             ("in_service", None, self.in_service),
             *(("backlog", name, share) for name, share in self.backlog.items()),
@@ -137,61 +227,52 @@ class Explanation(Result):
             ("own_service", None, self.own_service),
         ]
 
-    def _parts(self) -> list[tuple[str, str | None, Share]]:
+    def _parts(self) -> list[Part]:
         before = [("served_before", name, share) for name, share in self.served_before.items()]
-        return [*self._causes(), ("mean_delay", None, self.mean_delay), *before]
+        return [*super()._parts(), *before]
 
-    def _beyond(self) -> str:
-        """The quantile and its level, in words."""
-        quantile = self.estimate
-        if not quantile._has_run:
-            return f"the quantile at p = {quantile._point()}"
-        value = render.rounded(quantile.value, render.half_width(quantile.ci))
-        return f"{with_unit(value, self.model)} (p = {quantile._point()})"
 
-    def _records(self) -> list[dict[str, Any]]:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PathExplanation(LongDelays):
+    """The mean delay of a path's jobs beyond a quantile, split by hop.
+
+    ``waits``, ``services`` and ``delays`` have an entry for each hop, and add up to ``mean_delay``.
+    If the metric is the wait, the last two are 0.
+
+    Attributes
+    ----------
+    estimate
+        The quantile beyond which a delay counts as long.
+    mean_delay
+        The mean of the long delays.
+    waits
+        The time before the job's service starts.
+    services
+        The time from then until it ends, preemptions included.
+    delays
+        Each hop's fixed ``delay``.
+    cycles, converged, reliable, diagnostics
+        As for `Explanation`.
+    """
+
+    _kind: ClassVar[str] = "path_explanation"
+    _column: ClassVar[str] = "hop"
+    _has_probabilities: ClassVar[bool] = False
+
+    estimate: Estimate
+    mean_delay: Share
+    waits: tuple[Share, ...]
+    services: tuple[Share, ...]
+    delays: tuple[Share, ...]
+    cycles: int
+    converged: bool
+    reliable: bool
+    diagnostics: dict[str, Any] = field(default_factory=dict, hash=False)
+
+    def _causes(self) -> list[Part]:
+        by_hop = enumerate(zip(self.waits, self.services, self.delays, strict=True), 1)
         return [
-            {
-                "class": self.estimate.job_class,
-                "tail": self.estimate.tail,
-                "quantile": self.estimate.value if self.estimate._has_run else None,
-                "part": part,
-                "of_class": name,
-                "value": share.value if self._has_run else None,
-                "low": share.ci.low if self._has_run else None,
-                "high": share.ci.high if self._has_run else None,
-                "stderr": share.stderr if self._has_run else None,
-                "time_unit": self.model.time_unit,
-                "reliable": self.reliable,
-                "converged": self.converged,
-                "seed": self.estimate.seed,
-            }
-            for part, name, share in self._parts()
+            (part, number, share)
+            for number, shares in by_hop
+            for part, share in zip(("wait", "service", "delay"), shares, strict=True)
         ]
-
-    def _report(self) -> Report:
-        rows = [] if self._has_run else [[PART_NAMES["mean_delay"], *[render.MISSING] * 4]]
-        for part, name, share in self._parts() if self._has_run else ():
-            if share.ci == (0, 0) and part != "mean_delay":
-                continue
-            label = PART_NAMES[part].format("nobody, server idle" if name is None else name)
-            value = render.rounded(share.value, render.half_width(share.ci))
-            bounds = render.interval(share.value, share.ci)
-            if part == "served_before":
-                rows.append([label, "", "", value, bounds])
-            else:
-                whole = self.mean_delay.value
-                rows.append(
-                    [label, value, f"{share.value / whole:.1%}" if whole else "", "", bounds]
-                )
-        unit = f" ({self.model.time_unit})" if self.model.time_unit else ""
-        level = render.percent(self.estimate.confidence)
-        flagged = flag_notes([("the quantile", self.estimate), ("the split", self)])
-        return Report(
-            title=f"Mean {METRIC_NAMES[self.estimate.metric]} of the jobs of "
-            f"{self.estimate.job_class} beyond {self._beyond()}",
-            header=["cause", f"mean{unit}", "share", "probability", f"{level} interval"],
-            rows=rows,
-            reasons=flagged,
-            sources=seed_notes([self.estimate]),
-        )

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
-from pqtail._model import DRR, JobClass, Model
+from pqtail._model import DRR, JobClass, Model, Subject, class_index
 from pqtail._model.buffers import size_text
 
 METRIC_NAMES = {"response": "response time", "wait": "waiting time", "loss": "loss"}
 
 
-def with_unit(number: str, model: Model) -> str:
+def with_unit(number: str, model: Subject) -> str:
     """Add the model's unit of time, if it has one."""
     return f"{number} {model.time_unit}" if model.time_unit else number
 
@@ -21,8 +22,44 @@ def bit_rate(rate: float) -> str:
     return f"{rate / 1000**power:.5g} {('', 'k', 'M', 'G', 'T')[power]}bit/s"
 
 
-def describe(model: Model) -> list[str]:
+def class_load(model: Subject, position: int) -> float:
+    """A class's share of the servers; for a path's flow, at the hop where that is most."""
+    if isinstance(model, Model):
+        return model.classes[position].load / model.servers
+    pairs = zip(model._at_hops, model.hops, strict=True)
+    return max(own.load / hop.model.servers for own, hop in pairs)
+
+
+def buffer_text(model: Subject, job_class: str) -> str:
+    """The size of a class's buffer; on a path, each size that it has at some hop."""
+    if isinstance(model, Model):
+        buffers = [(model, model.classes[class_index(model, job_class)].buffer)]
+    else:
+        buffers = [(h.model, own.buffer) for h, own in zip(model.hops, model._at_hops, strict=True)]
+    sizes = dict.fromkeys(size_text(server, buffer) for server, buffer in buffers if buffer)
+    return " / ".join(sizes) or "unlimited"
+
+
+def describe(model: Subject) -> list[str]:
     """State the scheduler, the load, and the order of service with each class's load."""
+    if isinstance(model, Model):
+        return _describe(model, "Model")
+    count, number = len(model.hops), 1
+    lines = [
+        f"Path: a flow of {model.flow.job_class} through {count} hop{'s' * (count > 1)}, "
+        f"load {_load(model.load)} at the busiest. The hops' loads include the flow."
+    ]
+    for hop, equal in itertools.groupby(model.hops):
+        last = number + len(list(equal)) - 1
+        name = f"Hops {number} to {last}" if last > number else f"Hop {number}"
+        first, *more = _describe(model._merged[number - 1], name)
+        then = f", then {with_unit(f'{hop.delay:.6g}', model)}" if hop.delay else ""
+        lines += [first + then, *more]
+        number = last + 1
+    return lines
+
+
+def _describe(model: Model, name: str) -> list[str]:
     scheduler = model.scheduler
     rule, shares = scheduler._rule, scheduler._shares
     tiers = [_entry(c, model) for c in model.classes if c.name not in shares]
@@ -43,7 +80,7 @@ def describe(model: Model) -> list[str]:
     if model.tx_ring:
         rule += f", transmit ring of {model.tx_ring:,}"
     return [
-        f"Model: {link}{rule}, load {_load(model.load)}",
+        f"{name}: {link}{rule}, load {_load(model.load)}",
         f"Classes{order} (load): {separator.join(tiers)}",
         *[f"Buffers: {'; '.join(buffers)}"] * bool(buffers),
     ]

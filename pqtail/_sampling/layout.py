@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -40,7 +41,7 @@ from pqtail._sampling.plans import (
     System,
 )
 from pqtail._sampling.settling import Settling, plain_replicas, settling
-from pqtail._sampling.traffic import Flow, Modulated, Steady, Traffic, traffic_of
+from pqtail._sampling.traffic import Inflow, Modulated, Steady, Traffic, traffic_of
 
 _DISCIPLINES: dict[type[Scheduler], Discipline] = {
     StrictPriority: Discipline.STRICT,
@@ -80,7 +81,7 @@ class LaneModel:
         return isinstance(self.traffic, Steady)
 
 
-def _lane(model: Model, c: JobClass, traffic: Traffic, granted: float) -> LaneModel:
+def lane_of(model: Model, c: JobClass, traffic: Traffic, granted: float) -> LaneModel:
     charge = charge_of(model, c.service) if granted else None
     share = granted / charged_share(model, c.service) if granted else 0.0
     buffer, room = None, 1.0
@@ -98,6 +99,9 @@ class Layout:
 
     The ``metric`` may be ``"loss"``, if the target has a buffer.
     """
+
+    #: At a hop of a path: the lane of the flow, whose jobs join the target's queue.
+    flow: int | None = None
 
     def __init__(self, model: Model, job_class: int, metric: str) -> None:
         scheduler, target = model.scheduler, model.classes[job_class]
@@ -125,7 +129,7 @@ class Layout:
                 )
         traffics = {arrivals: traffic_of(arrivals) for arrivals in {c.arrivals for c in present}}
         self.lanes = [
-            _lane(model, c, traffics[c.arrivals], shares.get(c.name, 0.0)) for c in present
+            lane_of(model, c, traffics[c.arrivals], shares.get(c.name, 0.0)) for c in present
         ]
         self.target = self.place(target.name)
         self.strict = sum(lane.share == 0 for lane in self.lanes)
@@ -242,6 +246,13 @@ class Layout:
         )
         return other
 
+    def with_traffic(self, lane: int, traffic: Traffic) -> Self:
+        """The same, but for one lane's arrivals. Its load is left as it was."""
+        other = copy.copy(self)
+        other.lanes = list(self.lanes)
+        other.lanes[lane] = replace(self.lanes[lane], traffic=traffic)
+        return other
+
     def system(
         self,
         watched: Sequence[int] = (),
@@ -255,7 +266,9 @@ class Layout:
         weighed under a tilt, their ``sizes`` must have the same pieces as the tilted ones.
         """
         sizes = sizes or [whole_law(lane.law).sampler() for lane in self.lanes]
-        flows = [lane.traffic.flow(size, 0.0) for lane, size in zip(self.lanes, sizes, strict=True)]
+        inflows = [
+            lane.traffic.inflow(size, 0.0) for lane, size in zip(self.lanes, sizes, strict=True)
+        ]
         return System(
             tuple(
                 Lane(
@@ -270,7 +283,7 @@ class Layout:
                 )
                 for i, lane in enumerate(self.lanes)
             ),
-            regime(flows),
+            regime(inflows),
             self.strict,
             self.discipline,
             tuple(watched) or (self.target,),
@@ -303,7 +316,7 @@ class Layout:
         if self.never_empties:
             events = max(least_events, self.events_in(_BATCH_MEMORIES * self.settling.memory))
             warm_up = self.events_in(self.settling.warm_up)
-            return Cycles(events, self._phase_laws(), restart, warm_up)
+            return Cycles(events, self.phase_laws(), restart, warm_up)
         homes = [
             (lane.traffic, self.home(i))
             for i, lane in enumerate(self.lanes)
@@ -315,24 +328,26 @@ class Layout:
             batch = _BATCH_MEMORIES * max(traffic.memory for traffic, _ in homes)
             if returns * batch < 1:
                 events = self.events_in(batch)
-                return Cycles(max(least_events, events), self._phase_laws(), restart)
+                return Cycles(max(least_events, events), self.phase_laws(), restart)
         return Cycles(least_events, None, restart)
 
     def replicas(self, replicas: Replicas) -> Cycles:
         """Their ``least_events`` only say what one costs."""
         events = self.events_in(replicas.counts_until)
-        return Cycles(events, self._phase_laws(), math.inf, replicas=replicas)
+        return Cycles(events, self.phase_laws(), math.inf, replicas=replicas)
 
     def events_in(self, time: float) -> int:
         """About how many there are, and some more for each lane."""
         events = time * self.event_rate + _BATCH_MEMORIES * len(self.lanes)
         return math.ceil(min(events, _MOST_EVENTS))
 
-    def _phase_laws(self) -> tuple[Array, ...]:
+    def phase_laws(self) -> tuple[Array, ...]:
         return tuple(alias_table(lane.traffic.phase_shares) for lane in self.lanes)
 
 
-def regime(flows: Sequence[Flow]) -> Regime:
-    total = math.fsum(1 / flow.source.mean_gap[0] for flow in flows)
-    drift = math.fsum(flow.drift[0] for flow in flows)
-    return Regime(tuple(flow.source for flow in flows), 1 / total if total else math.inf, drift)
+def regime(inflows: Sequence[Inflow]) -> Regime:
+    total = math.fsum(1 / inflow.source.mean_gap[0] for inflow in inflows)
+    drift = math.fsum(inflow.drift[0] for inflow in inflows)
+    return Regime(
+        tuple(inflow.source for inflow in inflows), 1 / total if total else math.inf, drift
+    )

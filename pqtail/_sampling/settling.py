@@ -67,12 +67,17 @@ def _settling(layout: Layout, lanes: Sequence[int], *, as_poisson: bool) -> Sett
         (_work_variance(layout, i) + as_poisson * _evened_variance(layout, i)) / layout.servers**2
         for i in range(len(layout.lanes))
     ]
+    loads = [lane.load for lane in layout.lanes]
+    if layout.flow is not None:
+        for each in (variances, loads):
+            each[layout.target] += each[layout.flow]
+            each[layout.flow] = 0.0
     memory, filling = max(layout.lanes[i].traffic.memory for i in lanes), 0.0
     for i in lanes:
         lane = layout.lanes[i]
         if not (variances[i] or lane.traffic.flows):
             continue
-        drift = lane.load - layout.sure_shares[i]
+        drift = loads[i] - layout.sure_shares[i]
         # All that is served before it or beside it shakes its backlog.
         shaking = math.fsum(variances[: i + 1] if i < layout.strict else variances)
         rate = drift * drift / (2 * shaking) if shaking else math.inf

@@ -22,7 +22,7 @@ _LARGEST_LOG = 700.0
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
+class Inflow:
     """A tilted process."""
 
     source: Source
@@ -48,7 +48,7 @@ class Traffic(ABC):
         """Return kappa, the limit of log E[z^N(t)] / t, closely enough to plan with."""
 
     @abstractmethod
-    def flow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Flow:
+    def inflow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Inflow:
         """Tilt each job by z. By default the jumps are tilted to match, as kappa requires."""
 
     @property
@@ -97,11 +97,11 @@ class Steady(Traffic):
         with np.errstate(over="ignore"):
             return self.rate * np.expm1(np.minimum(log_z, _LARGEST_LOG))
 
-    def flow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Flow:
+    def inflow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Inflow:
         if self.rate == 0:
-            return Flow(Source(size, (math.inf,)), np.zeros(1), self.jumps)
+            return Inflow(Source(size, (math.inf,)), np.zeros(1), self.jumps)
         source = Source(size, (math.exp(-log_z) / self.rate,), log_z)
-        return Flow(source, np.array([self.rate * math.expm1(log_z)]), self.jumps)
+        return Inflow(source, np.array([self.rate * math.expm1(log_z)]), self.jumps)
 
 
 class Batched(Traffic):
@@ -119,10 +119,10 @@ class Batched(Traffic):
         with np.errstate(over="ignore"):
             return self.batch_rate * np.expm1(np.minimum(logs, _LARGEST_LOG))
 
-    def flow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Flow:
+    def inflow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Inflow:
         batch = self.sizes.sampler(log_z)
         source = Source(size, (math.exp(-batch.log_norm) / self.batch_rate,), log_z, batch)
-        return Flow(source, np.array([self.batch_rate * math.expm1(batch.log_norm)]), self.jumps)
+        return Inflow(source, np.array([self.batch_rate * math.expm1(batch.log_norm)]), self.jumps)
 
 
 class Modulated(Traffic):
@@ -148,7 +148,7 @@ class Modulated(Traffic):
         table = np.exp(np.interp(logs, np.log(_LOG_ZS), self._log_growths, right=math.inf))
         return np.where(log_z < _LOG_ZS[0], self.rate * log_z, table)
 
-    def flow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Flow:
+    def inflow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Inflow:
         if log_jumps is None:
             log_h = np.log(self._perron_vector(log_z)) if log_z else np.zeros(self.phases)
             log_jumps = log_h - log_h[:, None]
@@ -158,7 +158,7 @@ class Modulated(Traffic):
         tables = np.array([alias_table(row) for row in moves])
         source = Source(size, gaps, log_z, None, tuple(1 / moves.sum(axis=1)), tables)
         drift = (self.jumps * np.expm1(log_jumps)).sum(axis=1)
-        return Flow(source, drift + self.phase_rates * math.expm1(log_z), log_jumps)
+        return Inflow(source, drift + self.phase_rates * math.expm1(log_z), log_jumps)
 
     def _exact_growth(self, log_z: Array) -> Array:
         gains = np.expm1(log_z)[:, None, None] * np.diag(self.phase_rates)
@@ -192,8 +192,8 @@ class Clocked(Traffic):
         """Over a time that is short beside the period, they are as good as Poisson."""
         return Steady(self.rate).growth(log_z)
 
-    def flow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Flow:
-        return Steady(0.0).flow(size, 0.0)
+    def inflow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Inflow:
+        return Steady(0.0).inflow(size, 0.0)
 
 
 def _batched(arrivals: Batch) -> Traffic:

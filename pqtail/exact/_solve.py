@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pqtail._errors import UnsupportedModelError
-from pqtail._model import Model
+from pqtail._model import Subject
+from pqtail._model.subjects import single
 from pqtail.exact._periodic import Flows
 from pqtail.exact._queue import Queue
 from pqtail.exact._series import FEWEST_TERMS, FourierSeries
@@ -93,7 +94,7 @@ def _refusing() -> Iterator[None]:
 
 
 def bounded_probability(
-    model: Model, job_class: str | int, t: float, metric: str, deadline: float = math.inf
+    model: Subject, job_class: str | int, t: float, metric: str, deadline: float = math.inf
 ) -> Bounded:
     """P(delay > t). The other arguments are as for `bounded_quantile`."""
 
@@ -103,6 +104,7 @@ def bounded_probability(
         relative = error / (value - error) if value > error else math.inf if error else 0.0
         return min(max(value, 0.0), 1.0), relative, truncation > 3 * rounding
 
+    model = single(model, "pq.exact")
     if flows := Flows.of(model, job_class, metric):
         return Bounded(*flows.probability(t))
     with _refusing():
@@ -113,7 +115,7 @@ def bounded_probability(
 
 
 def bounded_quantile(
-    model: Model, job_class: str | int, level: float, metric: str, deadline: float = math.inf
+    model: Subject, job_class: str | int, level: float, metric: str, deadline: float = math.inf
 ) -> Bounded:
     """The least t with P(delay > t) <= ``level``, for arguments that have been checked.
 
@@ -128,6 +130,7 @@ def bounded_quantile(
         _, truncation, rounding = tail.bounded(root, terms)
         return root, error, truncation > 3 * rounding
 
+    model = single(model, "pq.exact")
     if flows := Flows.of(model, job_class, metric):
         return Bounded(*flows.quantile(level))
     with _refusing():

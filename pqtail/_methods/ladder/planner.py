@@ -159,5 +159,5 @@ class LadderPlanner:
 
 def _higher(rate: float, size: Sampler, trickles: Array) -> Higher:
     """The arrival rate is tilted by the sizes' normalising constant."""
-    flow = Steady(rate).flow(size, size.log_norm)
-    return Higher(flow.source.mean_gap[0], float(flow.drift[0]), size, trickles)
+    inflow = Steady(rate).inflow(size, size.log_norm)
+    return Higher(inflow.source.mean_gap[0], float(inflow.drift[0]), size, trickles)

@@ -16,7 +16,7 @@ from pqtail._run.sample import Sample, Streams
 from pqtail._sampling.layout import Layout, regime
 from pqtail._sampling.pieces import EXPONENTIAL, KIND, SLOPE, Pieces
 from pqtail._sampling.plans import Array, Discipline, Plan, Regime, System
-from pqtail._sampling.traffic import Flow
+from pqtail._sampling.traffic import Inflow
 
 NO_LEVELS = np.array([math.inf])
 #: In a damped update, the old rates count for this many cycles.
@@ -86,17 +86,19 @@ class SwitchingPlanner:
 
     def plan(self, rates: Rates, level: float) -> Switching:
         layout, departures = self.layout, self.departures
-        flows = self._flows(rates)
+        inflows = self._inflows(rates)
         lingering = None
         services = self.service_rates(rates)
         higher_load = sum(rates.arrivals[lane] / services[lane] for lane in layout.higher)
         if departures.lingering and 0 < higher_load < _LINGERING_LOAD:
-            lingering = regime(flows[: layout.target] + self._flows(self.natural)[layout.target :])
+            lingering = regime(
+                inflows[: layout.target] + self._inflows(self.natural)[layout.target :]
+            )
         # Tilted queues are unstable, and a cycle that holds no target job would never switch.
         climb = level * sum(rates.arrivals) / (1 - layout.load())
         return Switching(
             self.system,
-            regime(flows),
+            regime(inflows),
             lingering,
             level,
             int(min(_PATIENCE + _CLIMBS * climb, _MOST_PATIENCE)),
@@ -111,9 +113,9 @@ class SwitchingPlanner:
         plain = Sample(streams, Plain.of(self.layout), [NO_LEVELS], 0.0, batches=batches)
         return Sample(streams, plan, [levels], 0.0, batches=batches, plain=plain)
 
-    def _flows(self, rates: Rates) -> list[Flow]:
+    def _inflows(self, rates: Rates) -> list[Inflow]:
         return [
-            each.traffic.flow(law.sampler(theta), math.log(rate / each.traffic.rate))
+            each.traffic.inflow(law.sampler(theta), math.log(rate / each.traffic.rate))
             for each, law, rate, theta in zip(
                 self.layout.lanes, self.laws, rates.arrivals, rates.thetas, strict=True
             )

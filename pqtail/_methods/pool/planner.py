@@ -77,7 +77,7 @@ class PoolPlanner(SplittingPlanner):
         jobs = plan.cycles.least_events * plan.rate / self.layout.event_rate
         pool = Pool(
             hazards=hazards,
-            regimes=tuple(regime(each.flows) for each in fillings),
+            regimes=tuple(regime(each.inflows) for each in fillings),
             fillings=steps * regimes.fills,
             idle_floors=idle_floors,
             held_boosts=self._held.boosts(least, self._held_scale),

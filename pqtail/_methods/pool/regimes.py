@@ -23,7 +23,7 @@ from pqtail._methods.splitting.sizes import Planted, Sizes, lane_sizes, planted_
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import Pieces
 from pqtail._sampling.plans import Array, Discipline, Sampler
-from pqtail._sampling.traffic import Flow
+from pqtail._sampling.traffic import Inflow
 
 #: A lane's sizes are hidden if this share of its jobs outlast the wait. Shorter ones are tilted,
 #: and large ones planted, as at one server.
@@ -85,7 +85,7 @@ class PoolRegimes(Regimes):
     def fillings(self, log_zs: Array) -> list[Recipe]:
         """Each multiplies the arrivals by z, and divides the hazards by it."""
         return [
-            Recipe("filling", self._flows(-math.expm1(-log_z), _FILLING_TILT, log_z), 0.0, 0.0)
+            Recipe("filling", self._inflows(-math.expm1(-log_z), _FILLING_TILT, log_z), 0.0, 0.0)
             for log_z in log_zs.tolist()
         ]
 
@@ -104,22 +104,26 @@ class PoolRegimes(Regimes):
             )
             weighings.append(replace(each[0], slopes=slopes, log_jumps=jumps))
             factors = np.ones((len(steps), MOST_TILTS))
-            factors[:, : len(self.recipes)] = [[r.flows[i].source.hazard for r in s] for s in steps]
+            factors[:, : len(self.recipes)] = [
+                [r.inflows[i].source.hazard for r in s] for s in steps
+            ]
             needed = self.hidden[i] or (i == layout.target and not sees_sizes(layout, i))
             hazards.append(lifetime.hazard(self.hidden[i], horizon, factors) if needed else None)
         return tuple(weighings), tuple(hazards)
 
-    def _flows(self, slowing: float, tilt: float, log_zs: float | dict[int, float]) -> list[Flow]:
+    def _inflows(
+        self, slowing: float, tilt: float, log_zs: float | dict[int, float]
+    ) -> list[Inflow]:
         """Hazards are less by ``slowing``. Other sizes get ``tilt`` times an exponential's tilt."""
-        flows = []
+        inflows = []
         for i, lane in enumerate(self.layout.lanes):
             log_z = log_zs.get(i, 0.0) if isinstance(log_zs, dict) else log_zs
             if self.hidden[i]:
-                flows.append(_slowed(self._flow(i, 0.0, log_z, False), 1 - slowing))
+                inflows.append(_slowed(self._inflow(i, 0.0, log_z, False), 1 - slowing))
             else:
                 theta = min(tilt * slowing / lane.law.mean, self.sizes[i].theta)
-                flows.append(self._flow(i, theta, log_z, False))
-        return flows
+                inflows.append(self._inflow(i, theta, log_z, False))
+        return inflows
 
     @property
     def fills(self) -> bool:
@@ -154,8 +158,8 @@ class PoolRegimes(Regimes):
     def _recipes(self, fluid: Fluid, usual: Tilt | None) -> list[Recipe]:
         recipes = super()._recipes(fluid, usual)
         if self._counted:
-            flows = self._flows(1 - self._factor, 1.0, self._counted.log_zs)
-            recipes.insert(0, Recipe("few ends", flows, 1.0, self._cost))
+            inflows = self._inflows(1 - self._factor, 1.0, self._counted.log_zs)
+            recipes.insert(0, Recipe("few ends", inflows, 1.0, self._cost))
         return recipes[: MOST_CLIMBERS - 1]
 
     def _openers(self) -> list[Recipe]:
@@ -171,12 +175,12 @@ class PoolRegimes(Regimes):
         thetas = dict.fromkeys(self.layout.blockers, tilt.price) | tilt.thetas
         return super()._recipe(name, replace(tilt, thetas=thetas), prior, frozen)
 
-    def _make_flow(self, lane: int, theta: float, log_z: float, frozen: bool) -> Flow:
-        flow = super()._make_flow(lane, theta, log_z, frozen)
+    def _make_inflow(self, lane: int, theta: float, log_z: float, frozen: bool) -> Inflow:
+        inflow = super()._make_inflow(lane, theta, log_z, frozen)
         if not (self.hidden[lane] and theta):
-            return flow
+            return inflow
         factor = self.lifetimes[lane].factor(theta, self.sizes[lane].giant)
-        return _slowed(flow, max(factor, self._least_factor))
+        return _slowed(inflow, max(factor, self._least_factor))
 
     def _planted(self, decay: float) -> dict[int, Planted]:
         layout, stride = self.layout, self._longest_stride
@@ -200,8 +204,8 @@ class PoolRegimes(Regimes):
         return False
 
 
-def _slowed(flow: Flow, factor: float) -> Flow:
-    return replace(flow, source=replace(flow.source, hazard=factor))
+def _slowed(inflow: Inflow, factor: float) -> Inflow:
+    return replace(inflow, source=replace(inflow.source, hazard=factor))
 
 
 def _divergence(factor: float) -> float:

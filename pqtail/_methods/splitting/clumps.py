@@ -4,7 +4,9 @@ No theory of the scheduler picks them. They form a grid over the length of the w
 rare the clump is, and the runs show which of them find the tail.
 """
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 
@@ -32,26 +34,52 @@ _TRUE, _DEFENSIVE = 0.1, 0.25
 _LEAD_AGES, _HEAVY_AGES, _LEAD_MEMORIES, _LEAD_STRIDES = 2.0, 30.0, 0.5, 2
 #: The span that counts is so many times as long as what comes before it.
 _SPAN = 1.0
+#: At one hop of several, the late job's delay may be these shares of the whole.
+_AFTERS = (1 / 3, 1.0)
 #: The grid serves ages this near to its own, and tails whose logs are this near.
 _NEAR_AGE, _NEAR_FOLDS = 1.3, 1.1
 
 
-class Clumps:
-    """For the delays about ``age`` long, whose probability is about exp(-``folds``)."""
+def lead_time(layout: Layout, age: float, folds: float, heavy: bool) -> float:
+    """Long enough for the whole climb to a delay of ``age``."""
+    lead = (_HEAVY_AGES if heavy else _LEAD_AGES) * age
+    lead += settling(layout, layout.rivals).time_for(_LEAD_MEMORIES * folds)
+    if layout.servers > 1:
+        lead += _LEAD_MEMORIES * folds * max(lane.law.mean for lane in layout.lanes)
+    return lead
 
-    def __init__(self, layout: Layout, age: float, folds: float, stride: int, heavy: bool) -> None:
-        self.layout, self.age, self.folds = layout, age, folds
-        lead = (_HEAVY_AGES if heavy else _LEAD_AGES) * age
-        lead += settling(layout, layout.rivals).time_for(_LEAD_MEMORIES * folds)
-        if layout.servers > 1:
-            lead += _LEAD_MEMORIES * folds * max(lane.law.mean for lane in layout.lanes)
-        self._lead = max(lead, _LEAD_STRIDES * stride / layout.event_rate)
-        self._start = max(self._lead, layout.settling.warm_up)
+
+class ClumpGrid:
+    """For the delays about ``age`` long, whose probability is about exp(-``folds``).
+
+    No window reaches further back than ``lead``. With ``late``, the job that is late is one of the
+    target's periodic ones, and is yet to be drawn.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        age: float,
+        folds: float,
+        lead: float,
+        *,
+        late: bool = True,
+        most_kinds: int = _MOST_KINDS,
+    ) -> None:
+        self.layout, self.age, self.folds, self._lead, self._late = layout, age, folds, lead, late
         # The lower lanes matter to a pool, whose servers they fill.
         lanes = layout.relevant if layout.servers > 1 else layout.rivals
         self._lanes = [i for i in lanes if layout.lanes[i].traffic.flows]
-        self._windows = np.array([np.zeros((len(layout.lanes), 4)), *self._kinds()])
+        self._windows = np.array([np.zeros((len(layout.lanes), 4)), *self._kinds(most_kinds)])
         self._credits = np.zeros(len(self._windows))
+
+    @property
+    def kinds(self) -> int:
+        return self._credits.size
+
+    def copy(self) -> Self:
+        """One that learns apart from this one."""
+        return copy.copy(self)
 
     def serves(self, age: float, folds: float) -> bool:
         near_age = 1 / _NEAR_AGE < age / self.age < _NEAR_AGE
@@ -62,19 +90,21 @@ class Clumps:
         if credits.size == self._credits.size and credits.sum() > 0:
             self._credits = normalised(self._credits + normalised(credits))
 
-    def replicas(self) -> Replicas:
-        shares = normalised(_DEFENSIVE / self._credits.size + (1 - _DEFENSIVE) * self._credits)
+    def spanning(self, settled: float, start: float, end: float, among: int = 1) -> Replicas:
+        """For the jobs from ``start`` to ``end``; it is one ``among`` so many that have clumps."""
+        spread = np.full(self._credits.size, _DEFENSIVE / self._credits.size / among)
+        spread[0] += _DEFENSIVE * (1 - 1 / among)
+        shares = normalised(spread + (1 - _DEFENSIVE) * self._credits)
         shares *= 1 - _TRUE
         shares[0] += _TRUE
-        start, end = self._start, (1 + _SPAN) * self._start
         first, last = start - self.age, end
         periods = {self.layout.lanes[i].traffic.period for i in self._lanes}
         if len(periods) == 1:
             last = min(last, first + periods.pop())
         horizon = max(end, last + float(self._windows[:, :, 1].max()))
-        return Replicas(start - self._lead, start, end, horizon, shares, self._windows, first, last)
+        return Replicas(settled, start, end, horizon, shares, self._windows, first, last)
 
-    def _kinds(self) -> list[Array]:
+    def _kinds(self, most_kinds: int) -> list[Array]:
         if not self._lanes:
             return []
         lanes = [self.layout.lanes[i] for i in self._lanes]
@@ -87,7 +117,9 @@ class Clumps:
         shortest = min(_SHORTEST * shortest, longest)
         # A job's delay takes in what comes after it in the other lanes; of a peer, only its share.
         target, forms = self.layout.target, [(self._lanes, 0.0)]
-        if target in self._lanes and len(self._lanes) > 1:
+        if not self._late and self._lanes != [target]:
+            forms += [(self._lanes, share * self.age) for share in _AFTERS]
+        elif target in self._lanes and len(self._lanes) > 1:
             forms += [(self._lanes, self.age)] * (self.layout.loss_level is None)
             forms += [([target], 0.0)] * bool(set(self._lanes) & set(self.layout.peers))
         strengths = np.arange(math.sqrt(2 * self.folds), _WEAKEST, -_STRENGTH_STEP)
@@ -100,7 +132,7 @@ class Clumps:
                 for width in np.geomspace(longest, shortest, count if cost else 1).tolist():
                     found = (self._kind(*form, width, cost, cost == costs[0]) for form in forms)
                     kinds += [kind for kind in found if kind is not None]
-            if len(kinds) <= _MOST_KINDS:
+            if len(kinds) <= most_kinds:
                 break
         return kinds
 
@@ -122,6 +154,7 @@ class Clumps:
         odds = np.exp(_LOG_ZS[:, None] * means / means.max()) * true / (1 - true)
         tilted = np.minimum(odds / (1 + odds), _FULLEST)
         costs = tilted * np.log(tilted / true) + (1 - tilted) * np.log((1 - tilted) / (1 - true))
+        own &= self._late
         costs = costs @ (flows - own)
         if cost > costs[-1] and not strongest:
             return None
@@ -135,3 +168,15 @@ class Clumps:
         log_norms = flows * np.log1p(true * np.expm1(log_zs))
         windows[places] = np.c_[widths - afters, afters, log_zs, log_norms]
         return windows
+
+
+class Clumps(ClumpGrid):
+    """Those of a single model."""
+
+    def __init__(self, layout: Layout, age: float, folds: float, stride: int, heavy: bool) -> None:
+        lead = max(lead_time(layout, age, folds, heavy), _LEAD_STRIDES * stride / layout.event_rate)
+        super().__init__(layout, age, folds, lead)
+
+    def replicas(self) -> Replicas:
+        start = max(self._lead, self.layout.settling.warm_up)
+        return self.spanning(start - self._lead, start, (1 + _SPAN) * start)

@@ -25,13 +25,33 @@ class SeenTail:
         """The least tail that has been seen."""
         return math.exp(self._logs[-1])
 
+    @property
+    def reach(self) -> float:
+        """The highest level that has been seen."""
+        return float(self._levels[-1])
+
     def learn(self, curve: Curve, least: Array) -> None:
         """The curve's first level must be 0. The tail is known to be no less than ``least``."""
         seen = np.flatnonzero(curve.effective_cycles >= BELIEVED)
         if seen.size and seen[-1] and curve.tail[seen[-1]] < _SHORTER * self.depth:
             count = seen[-1] + 1
-            tails = np.minimum(np.maximum(curve.tail, least), 1.0)
-            self._levels, self._logs = curve.levels[:count], np.log(np.r_[1.0, tails[1:count]])
+            self._keep(curve.levels[:count], np.maximum(curve.tail, least)[:count])
+
+    def take(self, levels: Array, tails: Array) -> None:
+        """The same, for a tail that is believed throughout."""
+        if tails[-1] < _SHORTER * self.depth:
+            self._keep(levels, tails)
+
+    def _keep(self, levels: Array, tails: Array) -> None:
+        self._levels, self._logs = levels, np.log(np.r_[1.0, np.minimum(tails[1:], 1.0)])
+
+    def logs_at(self, levels: Array) -> Array:
+        """Of the tail, carried on a little beyond what was seen."""
+        return np.interp(levels, *self._carried()) if self.reach else np.zeros(levels.size)
+
+    def _carried(self) -> tuple[Array, Array]:
+        levels = np.r_[self._levels, self._levels[-1] + _CARRIED / self._slope()]
+        return levels, np.r_[self._logs, self._logs[-1] - _CARRIED]
 
     def level_of(self, tail: float) -> float:
         """Where the tail, carried on in a straight line, falls to ``tail``; 0 if none was seen."""
@@ -48,8 +68,7 @@ class SeenTail:
         """
         if self._levels.size == 1:
             return np.zeros(2), level
-        levels = np.r_[self._levels, self._levels[-1] + _CARRIED / self._slope()]
-        logs = np.r_[self._logs, self._logs[-1] - _CARRIED]
+        levels, logs = self._carried()
         top_age = max(float(np.interp(-math.log(_TOP_TAIL * tail), -logs, levels)), 1e-3 * level)
         logs = np.interp(np.linspace(0, top_age, _STEPS + 1), levels, logs)
         if heavy:

@@ -20,7 +20,7 @@ from pqtail._methods.splitting.sizes import (
 )
 from pqtail._sampling.layout import Layout, regime
 from pqtail._sampling.plans import Array, Discipline, Sampler
-from pqtail._sampling.traffic import Flow, Steady
+from pqtail._sampling.traffic import Inflow, Steady, Traffic
 
 #: A defence against a tilt that is too strong: the same one, weakened by this factor.
 _WEAKER = 0.6
@@ -62,7 +62,7 @@ class Recipe:
     """One regime. Before any run, ``prior`` is its claim on the effort and ``cost`` a shoot's."""
 
     name: str
-    flows: list[Flow]
+    inflows: list[Inflow]
     prior: float
     cost: float
 
@@ -74,7 +74,7 @@ class Regimes:
         self.layout, self.level, self.folds = layout, level, folds
         self.sizes = self._sizes()
         self._sampler = cache(Sizes.sampler)
-        self._flow = cache(self._make_flow)
+        self._inflow = cache(self._make_inflow)
         self.stride = self._stride()
         self._cost = _LIFETIME * layout.event_rate * level
         self.log_loads = log_loads(layout, folds)
@@ -106,7 +106,7 @@ class Regimes:
             self.recipes.append(Recipe("rare phases", self._rare_phases(), 0.0, 0.0))
         self.recipes += self._openers()
 
-        self.regimes = tuple(regime(recipe.flows) for recipe in self.recipes)
+        self.regimes = tuple(regime(recipe.inflows) for recipe in self.recipes)
         self.weighings = tuple(self._weighing(lane, self.recipes) for lane in lanes)
 
         self.giant_tail = self._giant_tail() if self.planted else 0.0
@@ -150,7 +150,7 @@ class Regimes:
         lanes = self.layout.lanes
         rate = sum(lane.traffic.event_rates[home] for lane, home in zip(lanes, homes, strict=True))
         return any(
-            sum(flow.drift[home] for flow, home in zip(recipe.flows, homes, strict=True))
+            sum(inflow.drift[home] for inflow, home in zip(recipe.inflows, homes, strict=True))
             > _IDLE_DRIFT * rate
             for recipe in self.recipes[: self.climbers]
         )
@@ -223,32 +223,32 @@ class Regimes:
         return replace(tilt, log_zs=tilt.log_zs | {self.layout.target: log_z})
 
     def _recipe(self, name: str, tilt: Tilt, prior: float, frozen: bool = False) -> Recipe:
-        flows = [
-            self._flow(i, tilt.thetas.get(i, 0.0), tilt.log_zs.get(i, 0.0), frozen)
+        inflows = [
+            self._inflow(i, tilt.thetas.get(i, 0.0), tilt.log_zs.get(i, 0.0), frozen)
             for i in range(len(self.sizes))
         ]
         # A shoot lasts until its density reaches the ceiling, which takes long under a weak tilt.
         slow = self.folds / (tilt.decay * self.level) / _LIFETIME if tilt.decay > 0 else 1.0
-        return Recipe(name, flows, prior, self._cost * min(max(slow, 1.0), _SLOWEST_SHOOT))
+        return Recipe(name, inflows, prior, self._cost * min(max(slow, 1.0), _SLOWEST_SHOOT))
 
-    def _make_flow(self, lane: int, theta: float, log_z: float, frozen: bool) -> Flow:
+    def _make_inflow(self, lane: int, theta: float, log_z: float, frozen: bool) -> Inflow:
         traffic = self.layout.lanes[lane].traffic
         size = self._size(lane, theta)
-        return traffic.flow(size, log_z, np.zeros_like(traffic.jumps) if frozen else None)
+        return traffic.inflow(size, log_z, np.zeros_like(traffic.jumps) if frozen else None)
 
-    def _large_jobs(self) -> list[Flow]:
+    def _large_jobs(self) -> list[Inflow]:
         return [
-            lane.traffic.flow(planted.sampler, planted.log_z, np.zeros_like(lane.traffic.jumps))
+            lane.traffic.inflow(planted.sampler, planted.log_z, np.zeros_like(lane.traffic.jumps))
             if (planted := self.planted.get(i))
-            else self._flow(i, 0.0, 0.0, False)
+            else self._inflow(i, 0.0, 0.0, False)
             for i, lane in enumerate(self.layout.lanes)
         ]
 
-    def _rare_phases(self) -> list[Flow]:
+    def _rare_phases(self) -> list[Inflow]:
         slowest = sum(float(lane.traffic.event_rates.min()) for lane in self.layout.lanes)
         interval = self.stride / max(slowest, self.layout.event_rate / _SLOWEST)
         return [
-            lane.traffic.flow(
+            lane.traffic.inflow(
                 self._size(i, 0.0),
                 0.0,
                 planted_jumps(lane.traffic, self.boosts[i], PHASE_LAUNCHES, interval),
@@ -257,29 +257,35 @@ class Regimes:
         ]
 
     def _weighing(self, lane: int, recipes: list[Recipe]) -> Weighing:
-        traffic, giant = self.layout.lanes[lane].traffic, self.sizes[lane].giant
-        slopes: Array = np.zeros((traffic.phases, 4, MOST_TILTS))
-        log_jumps = np.zeros((traffic.phases, traffic.phases, MOST_TILTS))
-        for k, recipe in enumerate(recipes):
-            flow = recipe.flows[lane]
-            source = flow.source
-            slopes[:, :3, k] = source.log_z, -source.size.log_norm, source.size.theta
-            slopes[:, 3, k] = -flow.drift
-            log_jumps[:, :, k] = flow.log_jumps
-        planted: Planted | None = self.planted.get(lane)
-        return Weighing(
-            slopes,
-            log_jumps,
-            np.log(self.boosts[lane]),
-            traffic.event_rates,
-            planted.large if planted else math.inf,
-            giant,
-            self.sizes[lane].knee_scores,
-            self.sizes[lane].knees,
-            self.sizes[lane].giant_means if planted else (0.0, 0.0),
-            planted.theta if planted else 0.0,
-            planted.offset if planted else 0.0,
-        )
+        inflows = [recipe.inflows[lane] for recipe in recipes]
+        traffic, planted = self.layout.lanes[lane].traffic, self.planted.get(lane)
+        return weighing(traffic, inflows, self.sizes[lane], planted, self.boosts[lane])
+
+
+def weighing(
+    traffic: Traffic, inflows: list[Inflow], sizes: Sizes, planted: Planted | None, boosts: Array
+) -> Weighing:
+    """Of one lane, given its inflow under each regime."""
+    slopes: Array = np.zeros((traffic.phases, 4, MOST_TILTS))
+    log_jumps = np.zeros((traffic.phases, traffic.phases, MOST_TILTS))
+    for k, inflow in enumerate(inflows):
+        source = inflow.source
+        slopes[:, :3, k] = source.log_z, -source.size.log_norm, source.size.theta
+        slopes[:, 3, k] = -inflow.drift
+        log_jumps[:, :, k] = inflow.log_jumps
+    return Weighing(
+        slopes,
+        log_jumps,
+        np.log(boosts),
+        traffic.event_rates,
+        planted.large if planted else math.inf,
+        sizes.giant,
+        sizes.knee_scores,
+        sizes.knees,
+        sizes.giant_means if planted else (0.0, 0.0),
+        planted.theta if planted else 0.0,
+        planted.offset if planted else 0.0,
+    )
 
 
 def _weakened(tilt: Tilt) -> Tilt:

@@ -1,0 +1,1 @@
+"""Splitting on a path of several hops (csrc/paths.pxd)."""

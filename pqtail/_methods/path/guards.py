@@ -1,0 +1,71 @@
+"""The reasons not to trust a sample of a path's replicas."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pqtail._methods.batches import grows
+from pqtail._methods.path.layouts import PathLayout
+from pqtail._methods.path.plan import Route
+from pqtail._run.readings import place
+from pqtail._run.sample import Sample
+
+#: A fast phase must be visited so often, unless it has less than this times the tail of its jobs.
+_LEAST_VISITS, _NEGLIGIBLE_PHASE = 30, 1e-3
+#: The tail falls off a cliff if it goes to 0 from this many times the goal. That is believed once
+#: so many jobs would have been beyond it at the goal, in the trunks alone.
+_CLIFF, _JOBS_BEYOND = 100.0, 5.0
+#: Giant jobs from before a replica began may make up this share of the time in which one blocks.
+_TRUNCATED = 0.03
+
+
+def unseen_bursts(path: PathLayout, sample: Sample) -> list[str]:
+    """A fast phase that no copy has visited may hide most of the tail."""
+    least = _NEGLIGIBLE_PHASE * math.exp(sample.log_scale)
+    stations = [(path.source, [0]), *((hop, hop.busy) for hop in path.hops)]
+    for k, (layout, lanes) in enumerate(stations):
+        for index in lanes:
+            lane = layout.lanes[index]
+            if (traffic := lane.traffic).phases == 1:
+                continue
+            visits = sample.sums.extras[f"visits {k}"][index, : traffic.phases]
+            matters = traffic.phase_shares * traffic.phase_rates > least * traffic.rate
+            if ((visits < _LEAST_VISITS) & matters & (traffic.phase_rates > traffic.rate)).any():
+                whose = f"class {lane.name!r} at hop {k}" if k else "the flow"
+                return [f"the run is too short to have seen the bursts of {whose}"]
+    return []
+
+
+def unseen_beyond(path: PathLayout, sample: Sample, goals: Sequence[float]) -> list[str]:
+    """If most jobs have just the least delay, the run must not take it that all have."""
+    curve, jobs = sample.curve(), float(sample.sums.tallies[0].d[0])
+    for goal in goals:
+        after = place(curve.tail, goal)
+        cliff = 0 < after < curve.tail.size and not curve.tail[after]
+        steep = cliff and curve.tail[after - 1] > _CLIFF * goal
+        if steep and jobs * goal < _JOBS_BEYOND and not path.certain:
+            return ["no run has seen a delay beyond a common one, though some are possible"]
+    return []
+
+
+def too_heavy(path: PathLayout, plan: Route, level: float) -> list[str]:
+    """A replica starts empty, so it lacks the giant jobs that would still be in service."""
+    if not path.heavy:
+        return []
+    blocked = np.zeros(2)
+    for hop in path.hops:
+        spare = hop.spare(hop.rivals)
+        age = (plan.counts_from + plan.counts_until) / 2
+        sizes = np.array([level * hop.spare(hop.higher), level + age * spare])
+        for i in [*hop.busy, hop.flow]:
+            blocked += hop.lanes[i].traffic.rate * hop.cut(i, level).whole.excess(sizes)
+    if blocked[1] > _TRUNCATED * max(blocked[0], math.exp(-700)):
+        return ["a service law's tail is so heavy that jobs outlast the replicas of a path"]
+    return []
+
+
+def unsettled(sample: Sample) -> list[str]:
+    if grows(sample.sums.extras["growths"], sample.cycles):
+        return ["the path settles more slowly than was allowed for"]
+    return []

@@ -1,0 +1,114 @@
+"""A path as the core sees it: a source, and hops whose target lane the flow joins."""
+
+import math
+from dataclasses import replace
+
+from pqtail._errors import UnsupportedModelError
+from pqtail._model import Deterministic, JobClass, Path, scale_law
+from pqtail._model.charges import byte_time
+from pqtail._model.model import MAX_CLASSES, Overloaded
+from pqtail._model.stability import FULL_LOAD, sure_shares
+from pqtail._sampling.layout import Layout, lane_of
+from pqtail._sampling.traffic import Steady, Traffic, traffic_of
+
+
+class HopLayout(Layout):
+    """Its last lane stands for the flow, in theory. The core draws only sizes from it."""
+
+    flow: int
+
+    def __init__(self, path: Path, index: int, traffic: Traffic) -> None:
+        model, merged = path.hops[index].model, path._merged[index]
+        try:
+            super().__init__(model, model._position(path.flow.job_class), "response")
+        except UnsupportedModelError as error:
+            raise UnsupportedModelError(f"hop {index + 1}: {error}") from None
+        if len(self.lanes) == MAX_CLASSES:
+            raise UnsupportedModelError(
+                f"hop {index + 1}: with the flow it has over {MAX_CLASSES} classes of traffic"
+            )
+        self.flow, sure = len(self.lanes), sure_shares(merged)
+        self.lanes.append(replace(lane_of(model, path._at_hops[index], traffic, 0.0), buffer=None))
+        self.sure_shares = [sure[lane.name] / self.servers for lane in self.lanes]
+        self.overloaded = merged.load >= FULL_LOAD
+        #: A byte's time, if the flow keeps its sizes.
+        self.byte = byte_time(model) if path.flow.size else 0.0
+        self.padded = model.link.min_frame * self.byte if model.link else 0.0
+
+    @property
+    def rivals(self) -> list[int]:
+        return [*super().rivals, self.flow]
+
+    @property
+    def busy(self) -> list[int]:
+        """The local lanes that have traffic, and can delay the flow."""
+        return [i for i in self.relevant if i != self.flow and self.lanes[i].traffic.rate]
+
+    @property
+    def random(self) -> bool:
+        """Whether anything is, once the periodic phases are drawn and the flow has come."""
+        flow = self.lanes[self.flow].law
+        return (not self.byte and len(set(flow._range)) > 1) or any(
+            not lane.traffic.flows or len(set(lane.law._range)) > 1
+            for lane in self.lanes[:-1]
+            if lane.traffic.rate
+        )
+
+
+class PathLayout:
+    """The ``metric`` may be ``"loss"``. Equal hops share one layout."""
+
+    def __init__(self, path: Path, metric: str) -> None:
+        self.metric, self.traffic = metric, traffic_of(path.flow.arrivals)
+        models = [hop.model for hop in path.hops]
+        self.hops: list[HopLayout] = []
+        for index, model in enumerate(models):
+            first = models.index(model)
+            self.hops.append(
+                self.hops[first] if first < index else HopLayout(path, index, self.traffic)
+            )
+        #: The hops that can drop a job of the flow, counting from 1. A loss needs no later ones.
+        self.lossy = [k for k, hop in enumerate(self.hops, 1) if hop.own.buffer]
+        if metric == "loss" and self.lossy:
+            del self.hops[self.lossy[-1] :]
+        self.distinct = list(dict.fromkeys(self.hops))
+
+        laws = [hop.lanes[hop.flow].law for hop in self.hops]
+        self.response = metric == "response"
+        #: By hop, the flow's shortest service; and the shortest delay of all.
+        self.leasts = [law._range[0] * self.response for law in laws]
+        self.least = math.fsum([*self.leasts, *(hop.delay * self.response for hop in path.hops)])
+        self.unit = max(law.mean for law in laws)
+        #: By hop, a packet's bare time over that on the slowest link, which the source draws.
+        slowest = max(hop.byte for hop in self.hops)
+        self.scales = [hop.byte / (slowest or 1.0) for hop in self.hops]
+        base = (
+            scale_law(path.flow.size, slowest) if path.flow.size else Deterministic(value=self.unit)
+        )
+        sent = JobClass(path.flow.job_class, arrivals=path.flow.arrivals, service=base)
+        self.source = Layout(Overloaded([sent]), 0, "response")
+
+    def gain(self, index: int) -> float:
+        """What a packet's base adds to a delay from this hop on; or can, to a later job's wait."""
+        return math.fsum(self.scales[index:]) if self.response else max(self.scales[index:])
+
+    @property
+    def heavy(self) -> bool:
+        return any(
+            hop.lanes[i].law._heavy_tailed for hop in self.distinct for i in [*hop.busy, hop.flow]
+        )
+
+    @property
+    def certain(self) -> bool:
+        """Whether the flow meets nobody, and nothing of it is random but a phase."""
+        lone = self.traffic.flows == 1 or not self.traffic.rate
+        laws = (hop.lanes[hop.flow].law for hop in self.distinct)
+        fixed = all(len(set(law._range)) == 1 for law in laws)
+        unqueued = not self.traffic.rate and not self.response
+        return not any(hop.busy for hop in self.distinct) and (unqueued or (lone and fixed))
+
+    @property
+    def can_tag(self) -> bool:
+        """Whether a typical job sees only others like it before it, and none overtakes it."""
+        typical = bool(self.traffic.flows) or isinstance(self.traffic, Steady)
+        return typical and all(hop.servers == 1 for hop in self.hops[:-1])

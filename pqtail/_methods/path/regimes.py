@@ -1,0 +1,199 @@
+"""The regimes of each station of a path, for one level. They only steer the sampling."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pqtail._methods.path.layouts import HopLayout, PathLayout
+from pqtail._methods.path.plan import Station
+from pqtail._methods.splitting.fluid import Fluid, Tilt
+from pqtail._methods.splitting.phases import phase_boosts, planted_jumps
+from pqtail._methods.splitting.plan import MOST_TILTS
+from pqtail._methods.splitting.regimes import MOST_STRIDE, weighing
+from pqtail._methods.splitting.sizes import Planted, Sizes, lane_sizes, planted_jobs
+from pqtail._sampling.layout import Layout, regime
+from pqtail._sampling.plans import Array, Cycles
+from pqtail._sampling.traffic import Steady
+
+#: The density of shoots beside a trunk in a common state.
+BASE = 0.3
+#: At a checkpoint, the share of the untilted shoots that take up: a bottleneck's tilt, a weaker
+#: one, the planting of large jobs, and that of rare phases.
+_ONSET, _WEAKER_ONSET, _LARGE_ONSET, _PHASE_ONSET = 0.15, 0.05, 0.15, 0.1
+#: The weaker tilt has at most this share of the strength. A tilt lasts for about so many climbs.
+_WEAKER, _CLIMBS = 0.6, 1.0
+#: A hop's tilt is left out if its decay is so many times the least.
+_IRRELEVANT = 4.0
+#: No tilt multiplies a rate of arrivals by more than e to this power.
+_MOST_LOG_Z = 10.0
+#: The source follows at most so many bottlenecks, whose tilts of it differ by this share.
+_BOTTLENECKS, _DISTINCT = 3, 0.15
+#: Checkpoints come about as often as the tail falls by this many factors of e.
+_STRIDE_FOLDS = 1.5
+#: No phase is boosted by more than this many factors of e beyond the tail's own.
+_BOOST_FOLDS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Climb:
+    """One hop's likeliest way to make the whole delay. ``tilt`` has the flow's lane too."""
+
+    layout: HopLayout
+    sizes: list[Sizes]
+    tilt: Tilt
+
+    @classmethod
+    def of(cls, hop: HopLayout, level: float, folds: float) -> "Climb":
+        # The late job's own size matters however few the flow's jobs are.
+        layout = hop.with_traffic(
+            hop.flow, Steady(max(hop.lanes[hop.flow].traffic.rate, 1 / level))
+        )
+        sizes = lane_sizes(layout, level, folds)
+        fluid, own, flow = Fluid(layout, sizes, level), hop.target, hop.flow
+        theirs, ours = fluid.log_mgfs(own), fluid.log_mgfs(flow)
+
+        def growth(log_zs: Array) -> Array:
+            joined = hop.lanes[flow].traffic.growth(np.interp(log_zs, theirs, ours))
+            return np.nan_to_num(joined) + np.nan_to_num(hop.own.traffic.growth(log_zs))
+
+        tilt = fluid.likeliest({own: growth}) or Tilt(1 / level, {own: 0.0}, {own: 0.0})
+        theta = float(np.interp(tilt.log_zs[own], theirs, fluid.prices))
+        theta = min(theta, float(np.interp(_MOST_LOG_Z, ours, fluid.prices)))
+        thetas = tilt.thetas | {flow: theta}
+        log_zs = tilt.log_zs | {flow: fluid.log_mgf(flow, theta)}
+        return cls(layout, sizes, replace(tilt, thetas=thetas, log_zs=log_zs))
+
+
+@dataclass(frozen=True, eq=False)
+class _Climber:
+    tilt: Tilt
+    onset: float
+
+
+class PathRegimes:
+    """For a delay that is ``level`` beyond the least, with a probability of about exp(-``folds``)."""
+
+    def __init__(self, layout: PathLayout, level: float, folds: float, by_hop: bool) -> None:
+        self.layout, self.level, self.folds, self._by_hop = layout, level, folds, by_hop
+        self.climbs = {hop: Climb.of(hop, level, folds) for hop in layout.distinct}
+        self._decay = min(climb.tilt.decay for climb in self.climbs.values())
+        bottlenecks = sum(self._relevance(self.climbs[hop]) for hop in layout.hops)
+        self._interval = _STRIDE_FOLDS * level / folds / math.sqrt(bottlenecks)
+        hops = {hop: self._hop(hop) for hop in layout.distinct}
+        #: Their cycles are yet to be given replicas.
+        self.stations = [self._source(), *(hops[hop] for hop in layout.hops)]
+
+    def _relevance(self, climb: Climb) -> float:
+        return (self._decay / climb.tilt.decay) ** 2
+
+    def _climbers(self, climb: Climb) -> list[_Climber]:
+        """Where several hops share the delay, each climbs less steeply than it would alone."""
+        tilt, relevance = climb.tilt, self._relevance(climb)
+        share = min(_WEAKER, self.folds / self.level / tilt.decay)
+        climbers = [_Climber(_scaled(tilt, share), _WEAKER_ONSET * math.sqrt(relevance))]
+        if tilt.decay < _IRRELEVANT * self._decay:
+            climbers.insert(0, _Climber(tilt, _ONSET * relevance))
+        return climbers
+
+    def _hop(self, hop: HopLayout) -> Station:
+        climb = self.climbs[hop]
+        lanes = hop.busy + [hop.flow] * (not hop.byte)
+        stride = self._stride(hop.event_rate)
+        planted = planted_jobs(
+            climb.layout, climb.sizes, lanes, self.level, self.folds, stride, climb.tilt.decay
+        )
+        local = hop.with_traffic(hop.flow, Steady(0.0))
+        station = self._station(local, climb.sizes, self._climbers(climb), planted, stride)
+        return replace(
+            station,
+            stride=stride * (hop.random or not self._by_hop),
+            flow_lane=None if hop.byte else hop.flow,
+            padded=hop.padded,
+        )
+
+    def _source(self) -> Station:
+        layout, source = self.layout, self.layout.source
+        climbers: list[_Climber] = []
+        for hop in sorted(layout.distinct, key=lambda hop: self.climbs[hop].tilt.decay):
+            scale, found = layout.scales[layout.hops.index(hop)], self._climbers(self.climbs[hop])
+            for each in found[: 1 if climbers else 2]:
+                theta, log_z = each.tilt.thetas[hop.flow] * scale, each.tilt.log_zs[hop.flow]
+                if all(abs(log_z - c.tilt.log_zs[0]) > _DISTINCT * log_z for c in climbers):
+                    climbers.append(_Climber(Tilt(0.0, {0: theta}, {0: log_z}), each.onset))
+        level, stride = self.level / (layout.gain(0) or 1.0), self._stride(source.event_rate)
+        dense = source.with_traffic(0, Steady(max(source.rate, 1 / level)))
+        sizes = lane_sizes(dense, level, self.folds)
+        planted = planted_jobs(dense, sizes, [0], level, self.folds, stride, self.folds / level)
+        station = self._station(source, sizes, climbers[: _BOTTLENECKS + 1], planted, stride)
+        return replace(station, stride=stride * (not (source.foregone and self._by_hop)))
+
+    def _stride(self, event_rate: float) -> int:
+        return round(min(max(event_rate * self._interval, 1), MOST_STRIDE))
+
+    def _station(
+        self,
+        layout: Layout,
+        sizes: list[Sizes],
+        climbers: list[_Climber],
+        planted: dict[int, Planted],
+        stride: int,
+    ) -> Station:
+        lanes = list(enumerate(lane.traffic for lane in layout.lanes))
+        untilted = [each.sampler() for each in sizes]
+        inflows = [
+            [
+                traffic.inflow(
+                    sizes[i].sampler(each.tilt.thetas.get(i, 0.0)),
+                    min(each.tilt.log_zs.get(i, 0.0), _MOST_LOG_Z),
+                )
+                for i, traffic in lanes
+            ]
+            for each in climbers
+        ]
+        # With the longest stride, checkpoints come more often than the interval has it.
+        often = min(stride / max(layout.event_rate * self._interval, 1e-300), 1.0)
+        onsets = [each.onset * often for each in climbers]
+        keeps = [1 - often * _STRIDE_FOLDS / (_CLIMBS * self.folds + _STRIDE_FOLDS)] * len(climbers)
+        if planted:
+            inflows.append(
+                [
+                    traffic.inflow(large.sampler, large.log_z, np.zeros_like(traffic.jumps))
+                    if (large := planted.get(i))
+                    else traffic.inflow(untilted[i], 0.0)
+                    for i, traffic in lanes
+                ]
+            )
+            onsets.append(_LARGE_ONSET * often)
+        boosts = phase_boosts(layout, self.level, math.exp(min(self.folds + _BOOST_FOLDS, 600)))
+        if any(boost.max() > 1 for boost in boosts):
+            interval, launches = stride / layout.event_rate, BASE * _PHASE_ONSET
+            inflows.append(
+                [
+                    traffic.inflow(
+                        untilted[i], 0.0, planted_jumps(traffic, boosts[i], launches, interval)
+                    )
+                    for i, traffic in lanes
+                ]
+            )
+            onsets.append(_PHASE_ONSET)
+        return Station(
+            system=layout.system(sizes=untilted),
+            cycles=Cycles(0, layout.phase_laws(), math.inf),
+            regimes=tuple(map(regime, inflows)),
+            weighings=tuple(
+                weighing(
+                    traffic, [each[i] for each in inflows], sizes[i], planted.get(i), boosts[i]
+                )
+                for i, traffic in lanes
+            ),
+            planting=len(climbers) if planted else None,
+            onsets=np.r_[onsets, np.zeros(MOST_TILTS - len(onsets))],
+            keeps=np.r_[keeps, np.zeros(MOST_TILTS - len(keeps))],
+            stride=stride,
+        )
+
+
+def _scaled(tilt: Tilt, share: float) -> Tilt:
+    thetas = {lane: share * theta for lane, theta in tilt.thetas.items()}
+    return Tilt(share * tilt.decay, thetas, {lane: share * z for lane, z in tilt.log_zs.items()})
