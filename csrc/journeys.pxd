@@ -7,6 +7,7 @@
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 from alias cimport Alias
 from arrivals cimport draw_size, draw_successor, use_regime
@@ -214,7 +215,8 @@ cdef inline void forward(Sim* sim, Route* route, Station* hop, Packet* packet) n
 cdef inline void finish(Sim* sim, Route* route, Journey* journey, Station* hop) noexcept nogil:
     """The hop has served, dropped or admitted the first packet of its inbox."""
     cdef Sim* own = hop.sim
-    cdef Packet* packet = first_of(&hop.inbox)
+    # Hop by hop, the copies share the inbox.
+    cdef Packet* packet = <Packet*>memcpy(route.packet, first_of(&hop.inbox), route.width)
     cdef double* parts = <double*>(packet + 1) + 2 * (journey.at - 1)
     cdef double service = own.feed.response - own.feed.wait, delay = own.feed.wait
     cdef bint goes_on = own.feed.outcome == SERVED and journey.at < journey.last

@@ -30,6 +30,8 @@ _PILOT_EFFECTIVE, _COSTLY_EFFECTIVE, _COSTLY_EVENTS = 40.0, 10.0, 500_000
 #: The first pilot is given up after so many events for each hop, and later ones after more. Each
 #: has at least so many cycles, and grows by the factor.
 _PATIENCE, _PATIENCE_GROWTH, _FIRST_CYCLES, _GROWTH = 30_000.0, 1.5, 8, 2
+#: With one tagged job in each, it has at least so many.
+_FIRST_TAGGED = 200
 #: A pilot must be aimed within this factor of the quantile, or this factor of the probability. One
 #: that sees neither is followed by one aimed no lower, and no higher, than the last two allow.
 _NEAR, _NEAR_TAIL, _LOWER, _HIGHER = 1.5, 20.0, 0.7, 20.0
@@ -40,6 +42,8 @@ _WINDOW_FOLDS = 2.5
 _FIRST_EFFECTIVE, _LOOSE, _FINE = 30.0, (0.04, 60.0), (0.01, 200.0)
 #: The loose number will do if the variance rests on more than this share of the cycles.
 _EVEN = 0.4
+#: Fixed delays can make a run so many times too precise. It may then stop at the second number.
+_STEEP, _STEEP_EFFECTIVE = 1.5, 80.0
 #: A level of this share of a mean service is as good as the least delay.
 _TINY = 1e-6
 #: A pilot's tail bounds a loss at so many times itself, where it has so many effective cycles.
@@ -65,13 +69,16 @@ class PathEstimator(Estimator):
         self.least_probability = LEAST_LOSS
         self._tiny = _TINY * (1.0 if self.planner.loss else path.unit)
         self._goals: list[float] = []
-        #: The main run, and the part of its extras and of its events that has been learned from.
-        self._revised: tuple[Sample, dict[str, Array], int] | None = None
+        #: The main run, and the part of its extras, its events and its cycles that has been learned from.
+        self._revised: tuple[Sample, dict[str, Array], int, int] | None = None
 
     def least_effective(self, rtol: float, reading: Reading) -> float:
         if reading.freedom > _EVEN * reading.effective_cycles and not reading.coarse:
             return _LOOSE[1]
-        return float(np.interp(rtol, [_FINE[0], _LOOSE[0]], [_FINE[1], _LOOSE[1]]))
+        least = float(np.interp(rtol, [_FINE[0], _LOOSE[0]], [_FINE[1], _LOOSE[1]]))
+        if _STEEP * reading.half_width < rtol * reading.value:
+            return min(least, _STEEP_EFFECTIVE)
+        return least
 
     def first_level(self, tail: float) -> float:
         """From theory alone: a climb at one hop, and a usual delay at the others."""
@@ -139,16 +146,16 @@ class PathEstimator(Estimator):
 
     def revise(self, sample: Sample, quantile: float | None) -> None:
         if self._revised is None or self._revised[0] is not sample:
-            self._revised = sample, {}, 0
-        _, learned, events = self._revised
+            self._revised = sample, {}, 0, 0
+        _, learned, events, cycles = self._revised
         if self._plain or sample.sums.events < 2 * events:
             return
         plan, extras = route_of(sample), dict(sample.sums.extras)
         news = {name: array - learned.get(name, 0) for name, array in extras.items()}
-        self.planner.learn(plan, news)
+        self.planner.learn(plan, news, sample.cycles - cycles)
         revised = self.planner.plan(self._level_of(plan), math.exp(sample.log_scale))
         sample.plan = replace(revised, keep_causes=plan.keep_causes)
-        self._revised = sample, extras, sample.sums.events
+        self._revised = sample, extras, sample.sums.events, sample.cycles
 
     def doubts(self, sample: Sample) -> list[str]:
         unseen = guards.unseen_beyond(self.path, sample, self._goals)
@@ -193,7 +200,8 @@ class PathEstimator(Estimator):
         """Run until the pilot sees ``level``, or else ``tail``, well enough; or until it fails."""
         pilot = self._sample(level, tail, self._levels(level * PILOT_LEVELS))
         patience = _PATIENCE * (1 + len(self.path.hops)) * _PATIENCE_GROWTH ** min(attempt, 100)
-        cycles = max(math.ceil(_PATIENCE / pilot.cost), _FIRST_CYCLES)
+        least = _FIRST_TAGGED if route_of(pilot).by_hop else _FIRST_CYCLES
+        cycles = max(math.ceil(_PATIENCE / pilot.cost), least)
         while True:
             yield from pilot.grow_to(cycles)
             curve = _beyond(pilot.curve(), self.path.least)
@@ -207,8 +215,9 @@ class PathEstimator(Estimator):
                 break
             cycles *= _GROWTH
         self.pilot = pilot
-        self._seen.learn(curve, np.zeros(curve.levels.size))
-        self.planner.learn(route_of(pilot), pilot.sums.extras)
+        if (believed := np.flatnonzero(curve.effective_cycles >= BELIEVED).max(initial=0)) > 0:
+            self._seen.take(curve.levels[: believed + 1], curve.tail[: believed + 1])
+        self.planner.learn(route_of(pilot), pilot.sums.extras, pilot.cycles)
         return pilot
 
 

@@ -44,15 +44,17 @@ class HopLayout(Layout):
         """The local lanes that have traffic, and can delay the flow."""
         return [i for i in self.relevant if i != self.flow and self.lanes[i].traffic.rate]
 
+    def is_random(self, index: int) -> bool:
+        """Whether a lane is, once the periodic phases are drawn and the flow has come."""
+        lane = self.lanes[index]
+        varied = len(set(lane.law._range)) > 1
+        if index == self.flow:
+            return varied and not self.byte
+        return bool(lane.traffic.rate) and (varied or not lane.traffic.flows)
+
     @property
     def random(self) -> bool:
-        """Whether anything is, once the periodic phases are drawn and the flow has come."""
-        flow = self.lanes[self.flow].law
-        return (not self.byte and len(set(flow._range)) > 1) or any(
-            not lane.traffic.flows or len(set(lane.law._range)) > 1
-            for lane in self.lanes[:-1]
-            if lane.traffic.rate
-        )
+        return any(map(self.is_random, self.relevant))
 
 
 class PathLayout:

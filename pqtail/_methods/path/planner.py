@@ -8,7 +8,7 @@ import numpy as np
 from pqtail._methods.path.layouts import HopLayout, PathLayout
 from pqtail._methods.path.plan import Route, Station
 from pqtail._methods.path.regimes import BASE, Climb, PathRegimes
-from pqtail._methods.path.scores import ScoreTails
+from pqtail._methods.path.scores import ScoreTails, even_folds
 from pqtail._methods.splitting.clumps import ClumpGrid, lead_time
 from pqtail._methods.splitting.sizes import giant_tail
 from pqtail._sampling.layout import Layout
@@ -18,9 +18,9 @@ from pqtail._sampling.traffic import Clocked, Steady
 
 #: The floors, as shares of one over a score's tail: job by job; and hop by hop, within a hop and
 #: between two, where a copy must pay for a whole warm-up.
-_FLOOR, _WITHIN, _BETWEEN = 0.1, 0.5, 0.3
+_FLOOR, _WITHIN, _BETWEEN = 0.05, 0.1, 0.4
 #: Untilted shoots play roulette at this many times the floor; between two hops, at the second.
-_SLACK, _SLACK_BETWEEN = 6.0, 1.5
+_SLACK, _SLACK_BETWEEN = 3.0, 2.0
 #: The scores' bins reach this many times the level.
 _TOP_SCORE = 2.0
 #: The span that counts is so many times the lead, and no shorter than all that comes before it.
@@ -125,9 +125,9 @@ class PathPlanner:
             due=self.layout.traffic.rate * (end - start),
         )
 
-    def learn(self, plan: Route, extras: dict[str, Array]) -> None:
+    def learn(self, plan: Route, extras: dict[str, Array], cycles: int) -> None:
         """Take in what a run of the latest plan kept."""
-        self.scores.learn(extras, plan.top_score)
+        self.scores.learn(plan, extras, cycles)
         for k, grid in enumerate(self._grids):
             grid.learn(extras[f"credits {k}"])
         if extras["hops"].sum() > 0:
@@ -188,7 +188,6 @@ class PathPlanner:
             room_rate, flow_rate = _room_rates(hop)
             stations[k + 1] = replace(
                 stations[k + 1],
-                lead=self._leads[k],
                 scale=layout.scales[k],
                 gain=layout.gain(k),
                 least=layout.leasts[k],
@@ -228,7 +227,7 @@ class PathPlanner:
         ceilings = (shares * slacks)[:, None] * np.where(known, np.exp(folds), 1 / tail)
         if self.layout.heavy and not self.loss:
             # Such a tail is made by one job, and not by growing older.
-            folds = np.minimum(folds, self.scores.linear(top_score, top_score / _TOP_SCORE, tail))
+            folds = np.minimum(folds, even_folds(top_score, top_score / _TOP_SCORE, tail))
         return shares[:, None] * np.exp(folds), ceilings, float((shares * slacks).max()) / tail
 
 

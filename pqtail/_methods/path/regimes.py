@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +15,28 @@ from pqtail._methods.splitting.regimes import MOST_STRIDE, weighing
 from pqtail._methods.splitting.sizes import Planted, Sizes, lane_sizes, planted_jobs
 from pqtail._sampling.layout import Layout, regime
 from pqtail._sampling.plans import Array, Cycles
+from pqtail._sampling.settling import settling
 from pqtail._sampling.traffic import Steady
 
 #: The density of shoots beside a trunk in a common state.
 BASE = 0.3
-#: At a checkpoint, the share of the untilted shoots that take up: a bottleneck's tilt, a weaker
-#: one, the planting of large jobs, and that of rare phases.
-_ONSET, _WEAKER_ONSET, _LARGE_ONSET, _PHASE_ONSET = 0.15, 0.05, 0.15, 0.1
+#: In the time of one factor e of a climb, the share of the untilted shoots that take up: a
+#: bottleneck's tilt, a weaker one, and the planting of large jobs. And at each checkpoint, that of
+#: rare phases. Job by job, the bottlenecks share all but the last.
+_ONSET, _WEAKER_ONSET, _LARGE_ONSET, _PHASE_ONSET = 0.1, 0.015, 0.05, 0.1
+#: Hop by hop, a climb must end as the tagged job arrives. The onsets are then so many times those
+#: that would start one climb in all, and the steering lasts so many climbs.
+_TAGGED_ONSET, _TAGGED_CLIMBS = 1.0, 1.2
+#: Where one checkpoint is all that there is, they are at most so many times the first ones.
+_MOST_OFTEN = 2.0
 #: The weaker tilt has at most this share of the strength. A tilt lasts for about so many climbs.
 _WEAKER, _CLIMBS = 0.6, 1.0
+#: A factor e of a climb takes this share of the queue's memory, as it does in a Brownian motion.
+_FOLD_MEMORIES = 0.25
+#: Job by job, large jobs are planted as if a checkpoint were at least this share of that time.
+_LEAST_OFTEN = 0.5
+#: With a heavy tail, the steering lasts so many levels.
+_HEAVY_LEVELS = 30.0
 #: A hop's tilt is left out if its decay is so many times the least.
 _IRRELEVANT = 4.0
 #: No tilt multiplies a rate of arrivals by more than e to this power.
@@ -30,7 +44,7 @@ _MOST_LOG_Z = 10.0
 #: The source follows at most so many bottlenecks, whose tilts of it differ by this share.
 _BOTTLENECKS, _DISTINCT = 3, 0.15
 #: Checkpoints come about as often as the tail falls by this many factors of e.
-_STRIDE_FOLDS = 1.5
+_STRIDE_FOLDS = 1.0
 #: No phase is boosted by more than this many factors of e beyond the tail's own.
 _BOOST_FOLDS = 7
 
@@ -65,6 +79,15 @@ class Climb:
         return cls(layout, sizes, replace(tilt, thetas=thetas, log_zs=log_zs))
 
 
+class _Pace(NamedTuple):
+    """Of a station: the events and the time between checkpoints, and the times of the steering."""
+
+    stride: int
+    interval: float
+    fold: float
+    lead: float
+
+
 @dataclass(frozen=True, eq=False)
 class _Climber:
     tilt: Tilt
@@ -72,17 +95,24 @@ class _Climber:
 
 
 class PathRegimes:
-    """For a delay that is ``level`` beyond the least, with a probability of about exp(-``folds``)."""
+    """For a delay ``level`` beyond the least, whose probability is about exp(-``folds``)."""
 
     def __init__(self, layout: PathLayout, level: float, folds: float, by_hop: bool) -> None:
         self.layout, self.level, self.folds, self._by_hop = layout, level, folds, by_hop
         self.climbs = {hop: Climb.of(hop, level, folds) for hop in layout.distinct}
         self._decay = min(climb.tilt.decay for climb in self.climbs.values())
-        bottlenecks = sum(self._relevance(self.climbs[hop]) for hop in layout.hops)
-        self._interval = _STRIDE_FOLDS * level / folds / math.sqrt(bottlenecks)
+        self._bottlenecks = sum(self._relevance(self.climbs[hop]) for hop in layout.hops)
+        #: The time of one factor e of a climb.
+        self._fold = max(map(self._fold_at, layout.distinct))
         hops = {hop: self._hop(hop) for hop in layout.distinct}
         #: Their cycles are yet to be given replicas.
         self.stations = [self._source(), *(hops[hop] for hop in layout.hops)]
+
+    def _fold_at(self, hop: HopLayout) -> float:
+        climb = self.climbs[hop]
+        share = min(self.folds / self.level / climb.tilt.decay, 1.0) if self._by_hop else 1.0
+        memory = settling(hop, hop.rivals).memory * math.sqrt(self._relevance(climb))
+        return _FOLD_MEMORIES * memory + share * self.level / self.folds
 
     def _relevance(self, climb: Climb) -> float:
         return (self._decay / climb.tilt.decay) ** 2
@@ -97,20 +127,32 @@ class PathRegimes:
         return climbers
 
     def _hop(self, hop: HopLayout) -> Station:
-        climb = self.climbs[hop]
+        climb, fold = self.climbs[hop], self._fold_at(hop) if self._by_hop else self._fold
         lanes = hop.busy + [hop.flow] * (not hop.byte)
-        stride = self._stride(hop.event_rate)
+        stride = self._stride(hop.event_rate, fold)
         planted = planted_jobs(
             climb.layout, climb.sizes, lanes, self.level, self.folds, stride, climb.tilt.decay
         )
-        local = hop.with_traffic(hop.flow, Steady(0.0))
-        station = self._station(local, climb.sizes, self._climbers(climb), planted, stride)
+        local, lead = hop.with_traffic(hop.flow, Steady(0.0)), self._lead(hop, fold)
+        pace = _Pace(stride, stride / max(hop.event_rate, 1e-300), fold, lead)
+        station = self._station(local, climb.sizes, self._climbers(climb), planted, pace)
         return replace(
             station,
             stride=stride * (hop.random or not self._by_hop),
+            lead=lead,
             flow_lane=None if hop.byte else hop.flow,
             padded=hop.padded,
         )
+
+    def _lead(self, hop: HopLayout, fold: float) -> float:
+        """For how long before the tagged job a copy could show something new at this hop."""
+        laws = [hop.lanes[i].law for i in [*hop.busy, hop.flow]]
+        if any(law._heavy_tailed for law in laws):
+            return _HEAVY_LEVELS * self.level + _TAGGED_CLIMBS * self.folds * fold
+        blocking = min(max(law._range[1] for law in laws), self.level)
+        if hop.servers == 1 and not any(hop.is_random(i) for i in hop.rivals):
+            return 2 * blocking
+        return blocking + _TAGGED_CLIMBS * self.folds * fold
 
     def _source(self) -> Station:
         layout, source = self.layout, self.layout.source
@@ -121,15 +163,20 @@ class PathRegimes:
                 theta, log_z = each.tilt.thetas[hop.flow] * scale, each.tilt.log_zs[hop.flow]
                 if all(abs(log_z - c.tilt.log_zs[0]) > _DISTINCT * log_z for c in climbers):
                     climbers.append(_Climber(Tilt(0.0, {0: theta}, {0: log_z}), each.onset))
-        level, stride = self.level / (layout.gain(0) or 1.0), self._stride(source.event_rate)
+        level = self.level / (layout.gain(0) or 1.0)
+        stride = self._stride(source.event_rate, self._fold)
+        interval = stride / max(source.event_rate, 1e-300)
+        pace = _Pace(stride, interval, self._fold, _TAGGED_CLIMBS * self.folds * self._fold)
         dense = source.with_traffic(0, Steady(max(source.rate, 1 / level)))
         sizes = lane_sizes(dense, level, self.folds)
         planted = planted_jobs(dense, sizes, [0], level, self.folds, stride, self.folds / level)
-        station = self._station(source, sizes, climbers[: _BOTTLENECKS + 1], planted, stride)
+        station = self._station(source, sizes, climbers[: _BOTTLENECKS + 1], planted, pace)
         return replace(station, stride=stride * (not (source.foregone and self._by_hop)))
 
-    def _stride(self, event_rate: float) -> int:
-        return round(min(max(event_rate * self._interval, 1), MOST_STRIDE))
+    def _stride(self, event_rate: float, fold: float) -> int:
+        """Job by job, the score moves at all the bottlenecks at once."""
+        interval = _STRIDE_FOLDS * fold / (1 if self._by_hop else math.sqrt(self._bottlenecks))
+        return round(min(max(event_rate * interval, 1), MOST_STRIDE))
 
     def _station(
         self,
@@ -137,7 +184,7 @@ class PathRegimes:
         sizes: list[Sizes],
         climbers: list[_Climber],
         planted: dict[int, Planted],
-        stride: int,
+        pace: _Pace,
     ) -> Station:
         lanes = list(enumerate(lane.traffic for lane in layout.lanes))
         untilted = [each.sampler() for each in sizes]
@@ -151,10 +198,13 @@ class PathRegimes:
             ]
             for each in climbers
         ]
-        # With the longest stride, checkpoints come more often than the interval has it.
-        often = min(stride / max(layout.event_rate * self._interval, 1e-300), 1.0)
+        often = min(pace.interval / pace.fold, 1.0)
+        keeps = [1 - often / (_CLIMBS * self.folds)] * len(climbers)
+        if self._by_hop:
+            often = min(_TAGGED_ONSET * pace.interval / pace.lead / _ONSET, _MOST_OFTEN)
+        else:
+            often /= self._bottlenecks
         onsets = [each.onset * often for each in climbers]
-        keeps = [1 - often * _STRIDE_FOLDS / (_CLIMBS * self.folds + _STRIDE_FOLDS)] * len(climbers)
         if planted:
             inflows.append(
                 [
@@ -164,10 +214,10 @@ class PathRegimes:
                     for i, traffic in lanes
                 ]
             )
-            onsets.append(_LARGE_ONSET * often)
+            onsets.append(_LARGE_ONSET * max(often, _LEAST_OFTEN * (not self._by_hop) / self._bottlenecks))
         boosts = phase_boosts(layout, self.level, math.exp(min(self.folds + _BOOST_FOLDS, 600)))
         if any(boost.max() > 1 for boost in boosts):
-            interval, launches = stride / layout.event_rate, BASE * _PHASE_ONSET
+            interval, launches = min(pace.interval, pace.lead), BASE * _PHASE_ONSET
             inflows.append(
                 [
                     traffic.inflow(
@@ -190,7 +240,7 @@ class PathRegimes:
             planting=len(climbers) if planted else None,
             onsets=np.r_[onsets, np.zeros(MOST_TILTS - len(onsets))],
             keeps=np.r_[keeps, np.zeros(MOST_TILTS - len(keeps))],
-            stride=stride,
+            stride=pace.stride,
         )
 
 

@@ -4,12 +4,16 @@ import math
 
 import numpy as np
 
-from pqtail._methods.path.plan import BINS
+from pqtail._methods.path.plan import BINS, Route
 from pqtail._methods.splitting.floors import BELIEVED, SeenTail
 from pqtail._sampling.plans import Array
 
 #: The bins' lower edges, as shares of the top score.
 _EDGES = (np.arange(BINS) / BINS) ** 2
+#: Beyond its floors, a run sees only the routes that its tilts take, and so too small a tail. It is
+#: believed down to where the floors gave it this chance of meeting any other. Job by job, a replica
+#: has about so many looks.
+_LEAST_CHANCE, _LOOKS = 0.3, 30
 
 
 class ScoreTails:
@@ -18,13 +22,17 @@ class ScoreTails:
     def __init__(self, tables: int) -> None:
         self._tails = [SeenTail() for _ in range(tables)]
 
-    def learn(self, extras: dict[str, Array], top: float) -> None:
+    def learn(self, plan: Route, extras: dict[str, Array], cycles: int) -> None:
         weights = extras["seen"].reshape(-1, BINS)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        tails = weights / np.maximum(weights[:, :1], 1e-300)
         witnesses = extras["witnesses"].reshape(-1, BINS)[:, ::-1]
         believed = np.maximum.accumulate(witnesses, axis=1)[:, ::-1] >= BELIEVED
-        for seen, row, count in zip(self._tails, weights, believed.sum(axis=1), strict=True):
-            if count > 1 and row[count - 1] > 0:
-                seen.take(top * _EDGES[:count], row[:count] / row[0])
+        looks = cycles * (1 if plan.by_hop else _LOOKS)
+        believed &= tails * looks * np.maximum(plan.floors, 1) >= _LEAST_CHANCE
+        counts = np.logical_and.accumulate(believed, axis=1).sum(axis=1)
+        for seen, row, count in zip(self._tails, tails, counts, strict=True):
+            if count > 1:
+                seen.take(plan.top_score * _EDGES[:count], row[:count])
 
     def rarities(self, top: float, tail: float) -> tuple[Array, Array]:
         """By table and bin: the factors of e, at most the tail's; and whether that was seen."""
@@ -33,6 +41,7 @@ class ScoreTails:
         known = np.array([levels <= seen.reach for seen in self._tails])
         return np.minimum(folds, -math.log(tail)), known
 
-    def linear(self, top: float, level: float, tail: float) -> Array:
-        """Factors of e that rise evenly to the tail's at ``level``."""
-        return np.asarray(-math.log(tail) * np.minimum(top * _EDGES / level, 1))
+
+def even_folds(top: float, level: float, tail: float) -> Array:
+    """By bin: factors of e that rise evenly to the tail's at ``level``."""
+    return np.asarray(-math.log(tail) * np.minimum(top * _EDGES / level, 1))

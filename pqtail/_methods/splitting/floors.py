@@ -13,7 +13,7 @@ _STEPS, _TOP_TAIL = 128, 2.0
 #: that by this many factors of e, at the slope of its last two.
 BELIEVED, _CARRIED, _SLOPE_FOLDS = 3.0, 4.0, 2.0
 #: A later pilot has better floors, so its curve is kept unless it stops this many times short.
-_SHORTER = 4.0
+_SHORTER, _FAR_SHORTER = 4.0, 100.0
 
 
 class SeenTail:
@@ -38,8 +38,8 @@ class SeenTail:
             self._keep(curve.levels[:count], np.maximum(curve.tail, least)[:count])
 
     def take(self, levels: Array, tails: Array) -> None:
-        """The same, for a tail that is believed throughout."""
-        if tails[-1] < _SHORTER * self.depth:
+        """A tail that is believed throughout. It is kept unless it stops far short of the last."""
+        if tails[-1] < _FAR_SHORTER * self.depth or levels[-1] > self.reach:
             self._keep(levels, tails)
 
     def _keep(self, levels: Array, tails: Array) -> None:

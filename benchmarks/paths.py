@@ -1,0 +1,145 @@
+"""Paths of several hops: coverage, and cost. paths_ns3.py compares them with ns-3.
+
+python benchmarks/paths.py [PART ...] [--scale 0.1] [--each]
+"""
+
+import itertools
+from dataclasses import replace
+from pathlib import Path
+
+import random_models
+import random_paths
+from buffers import LOSS, QUANTILE, both, stored_cells
+from study import Cell, in_parallel, main, report, scaled, show
+
+import pqtail as pq
+from pqtail._estimate import quiet_loss, quiet_quantile
+
+FRONTHAUL = Path(__file__).parents[1] / "examples" / "fronthaul_path.toml"
+
+
+def rows():
+    report("reference rows", stored_cells("path"), scaled(30))
+
+
+def jackson():
+    cells = []
+    for seed in range(scaled(90)):
+        path, tail = random_paths.jackson(seed)
+        name = f"{len(path.hops)} hops at {path.load:.2f}, {seed}"
+        cells.append(Cell(name, path, 0, tail, random_paths.jackson_quantile(path, tail)))
+        cells[-1].options = QUANTILE
+    report("Jackson paths with one bottleneck", [c for i, c in enumerate(cells) if i % 3], 2)
+    report("with two equal ones", cells[::3], 3)
+    options = {"rtol": 0.2, "max_seconds": 20}
+    report("probabilities", [replace(c, probability=True, options=options) for c in cells[::2]], 2)
+
+
+def as_path(model, index, share):
+    """One hop, at which a share of a Poisson class is the flow; or all of any other."""
+    own = model.classes[index]
+    share = share if isinstance(own.arrivals, pq.Poisson) else 1.0
+    classes = list(model.classes)
+    classes[index] = replace(own, arrivals=pq.Poisson(rate=own.arrivals.rate * (1 - share)))
+    arrivals = own.arrivals if share == 1 else pq.Poisson(rate=own.arrivals.rate * share)
+    flow = pq.Flow(own.name, arrivals=arrivals, service=own.service)
+    return pq.Path(flow, [pq.Hop(replace(model, classes=classes))])
+
+
+def one_hop():
+    """Judged by what is known of the model."""
+    for topic in ("weighted", "buffers", "servers", "periodic"):
+        known = [cell for cell in stored_cells(topic) if not cell.error]
+        cells = [
+            replace(cell, model=as_path(cell.model, cell.job_class, [1, 0.3, 1e-3][i % 3]))
+            for i, cell in enumerate(known)
+        ]
+        report(f"one hop, {topic} rows", [replace(cell, job_class=0) for cell in cells], 2)
+    for heavy in (False, True):
+        cells = []
+        for seed in range(scaled(30)):
+            model, k, tail = random_models.general(seed, heavy)
+            try:
+                truth = pq.exact.quantile(model, k, tail=tail)
+            except pq.UnsupportedModelError:
+                continue
+            path = as_path(model, k, [1, 0.3, 1e-3][seed % 3])
+            options = QUANTILE | {"max_seconds": 10}
+            cells.append(Cell(f"general {seed}", path, 0, tail, truth, options=options))
+        report(f"one hop, random {'heavy' if heavy else 'light'} laws", cells, 2)
+
+
+def _against_plain(task):
+    """A plain run that is flagged judges nothing."""
+    name, path, metric = task
+    asked = {"method": "naive", "rng": 1, "workers": 1, "max_seconds": 300}
+    question = {"tail": 1e-4, "metric": metric}
+    first = quiet_quantile(path, 0, cycles=20, **question, **asked)
+    cycles = max(round(scaled(6e7) * 20 / first.diagnostics["events"]), 200)
+    plain = quiet_quantile(path, 0, cycles=cycles, **question, **asked)
+    options = QUANTILE | {"metric": metric}
+    cells = [Cell(name, path, 0, 1e-4, plain.value, plain.stderr, options=options)] * plain.reliable
+    if path.classes[0].buffer:
+        plain = quiet_loss(path, 0, cycles=cycles, **asked)
+        if plain.reliable and plain.value:
+            cells.append(Cell(name, path, 0, None, plain.value, plain.stderr, options=LOSS))
+    return cells
+
+
+def _judged_by_plain(make, count):
+    tasks = [
+        (f"{make.__name__} {seed}", make(seed), "wait" if seed % 4 == 3 else "response")
+        for seed in range(scaled(count))
+    ]
+    return list(itertools.chain(*in_parallel(_against_plain, tasks)))
+
+
+def against_naive():
+    both("any hops, against long plain runs", _judged_by_plain(random_paths.general, 36), 2)
+    report("links, against long plain runs", _judged_by_plain(random_paths.links, 24), 2)
+
+
+def deep():
+    """No truth is known, so each run is judged by the others."""
+    options = QUANTILE | {"rtol": 0.02, "max_seconds": 15}
+    for make in (random_paths.general, random_paths.links):
+        seeds = range(100, 100 + scaled(16))
+        cells = [Cell(f"{make.__name__} {s}", make(s), 0, 1e-8, options=options) for s in seeds]
+        report(f"{make.__name__} at 1e-8", cells, 3)
+    report("fronthaul", [Cell("fronthaul", _queues_only(5), 0, 1e-7, options=QUANTILE)], scaled(40))
+
+
+def _queues_only(hops):
+    """The example without its fixed delays, beside which 1% is no precision at all."""
+    path = pq.load_model(FRONTHAUL)
+    return replace(path, hops=[pq.Hop(path.hops[0].model)] * hops)
+
+
+def speed():
+    from speed import in_process, seconds, simpy_rate
+
+    def cost(path, tail):
+        asked = {"tail": tail, "rtol": 0.01, "workers": 1, "max_seconds": 600}
+        spent, estimate = seconds(lambda seed: pq.quantile(path, 0, rng=seed, **asked), 3)
+        return spent * simpy_rate(), estimate
+
+    jobs, estimate = cost(pq.load_model(FRONTHAUL), 1e-7)
+    print(f"the example: {estimate!r}, {jobs:,.0f} SimPy jobs")
+    call = (
+        "p = pq.load_model(sys.argv[1])\n"
+        "p = pq.Path(p.flow, p.hops[:1] * int(sys.argv[2]))\n"
+        "pq.quantile(p, 0, tail=1e-7, rng=1, workers=1, max_seconds=5)"
+    )
+
+    def by_hops():
+        for hops in (1, 2, 5, 8, 16, 32):
+            tandem = random_paths.jackson_path(0.25, [0.7] + [0.5] * (hops - 1))
+            costs = cost(_queues_only(hops), 1e-7)[0], cost(tandem, 1e-7)[0]
+            memory = in_process(call, FRONTHAUL, hops)[1] / 1024
+            yield [str(hops), *(f"{each:,.0f}" for each in costs), f"{memory:.0f}"]
+
+    show(["hops", "fronthaul, SimPy jobs", "Jackson, SimPy jobs", "peak MB"], by_hops())
+
+
+if __name__ == "__main__":
+    main(__doc__, rows, jackson, one_hop, against_naive, deep, speed)
