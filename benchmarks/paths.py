@@ -73,12 +73,12 @@ def _against_plain(task):
     """A plain run that is flagged judges nothing."""
     name, path, metric = task
     asked = {"method": "naive", "rng": 1, "workers": 1, "max_seconds": 300}
-    question = {"tail": 1e-4, "metric": metric}
+    question = {"tail": 1e-3, "metric": metric}
     first = quiet_quantile(path, 0, cycles=20, **question, **asked)
-    cycles = max(round(scaled(6e7) * 20 / first.diagnostics["events"]), 200)
+    cycles = max(round(8e7 * 20 / first.diagnostics["events"]), 200)
     plain = quiet_quantile(path, 0, cycles=cycles, **question, **asked)
     options = QUANTILE | {"metric": metric}
-    cells = [Cell(name, path, 0, 1e-4, plain.value, plain.stderr, options=options)] * plain.reliable
+    cells = [Cell(name, path, 0, 1e-3, plain.value, plain.stderr, options=options)] * plain.reliable
     if path.classes[0].buffer:
         plain = quiet_loss(path, 0, cycles=cycles, **asked)
         if plain.reliable and plain.value:

@@ -5,6 +5,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -165,6 +166,9 @@ class PathEstimator(Estimator):
         plan = route_of(sample)
         heavy = guards.too_heavy(self.path, plan, self.planner.age(self._level_of(plan)))
         return heavy + guards.unsettled(sample)
+
+    def diagnostics(self, sample: Sample) -> dict[str, Any]:
+        return {"jobs": float(sample.sums.tallies[0].d[0])}
 
     def _level_of(self, plan: Route) -> float:
         return max(plan.level - self.path.least, self._tiny)

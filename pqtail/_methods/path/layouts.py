@@ -40,6 +40,11 @@ class HopLayout(Layout):
         return [*super().rivals, self.flow]
 
     @property
+    def queue_load(self) -> float:
+        """Of the target's class, with the flow."""
+        return self.load([self.target, self.flow])
+
+    @property
     def busy(self) -> list[int]:
         """The local lanes that have traffic, and can delay the flow."""
         return [i for i in self.relevant if i != self.flow and self.lanes[i].traffic.rate]

@@ -139,7 +139,7 @@ class PathPlanner:
             return level
         hops = [self.layout.hops[k - 1] for k in self.layout.lossy]
         return level * max(
-            _queue_load(hop) / hop.sure_shares[hop.target] / _room_rates(hop)[0] for hop in hops
+            hop.queue_load / hop.sure_shares[hop.target] / _room_rates(hop)[0] for hop in hops
         )
 
     def _serves(self, reach: float, folds: float) -> bool:
@@ -233,10 +233,6 @@ class PathPlanner:
 
 def _local(hop: HopLayout) -> Layout:
     return hop.with_traffic(hop.flow, Steady(0.0))
-
-
-def _queue_load(hop: HopLayout) -> float:
-    return hop.load([hop.target, hop.flow])
 
 
 def _room_rates(hop: HopLayout) -> tuple[float, float]:

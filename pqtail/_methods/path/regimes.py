@@ -47,6 +47,7 @@ _BOTTLENECKS, _DISTINCT = 3, 0.15
 _STRIDE_FOLDS = 1.0
 #: No phase is boosted by more than this many factors of e beyond the tail's own.
 _BOOST_FOLDS = 7
+_HUGE, _LEAST_LOAD = 1e150, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +64,17 @@ class Climb:
         layout = hop.with_traffic(
             hop.flow, Steady(max(hop.lanes[hop.flow].traffic.rate, 1 / level))
         )
+        layout.lanes[hop.target] = replace(hop.own, load=max(hop.queue_load, _LEAST_LOAD))
+        layout.lanes[hop.flow] = replace(layout.lanes[hop.flow], load=0.0)
         sizes = lane_sizes(layout, level, folds)
         fluid, own, flow = Fluid(layout, sizes, level), hop.target, hop.flow
         theirs, ours = fluid.log_mgfs(own), fluid.log_mgfs(flow)
 
         def growth(log_zs: Array) -> Array:
             joined = hop.lanes[flow].traffic.growth(np.interp(log_zs, theirs, ours))
-            return np.nan_to_num(joined) + np.nan_to_num(hop.own.traffic.growth(log_zs))
+            return np.asarray(
+                np.fmin(joined, _HUGE) + np.fmin(hop.own.traffic.growth(log_zs), _HUGE)
+            )
 
         tilt = fluid.likeliest({own: growth}) or Tilt(1 / level, {own: 0.0}, {own: 0.0})
         theta = float(np.interp(tilt.log_zs[own], theirs, fluid.prices))
@@ -214,7 +219,9 @@ class PathRegimes:
                     for i, traffic in lanes
                 ]
             )
-            onsets.append(_LARGE_ONSET * max(often, _LEAST_OFTEN * (not self._by_hop) / self._bottlenecks))
+            onsets.append(
+                _LARGE_ONSET * max(often, _LEAST_OFTEN * (not self._by_hop) / self._bottlenecks)
+            )
         boosts = phase_boosts(layout, self.level, math.exp(min(self.folds + _BOOST_FOLDS, 600)))
         if any(boost.max() > 1 for boost in boosts):
             interval, launches = min(pace.interval, pace.lead), BASE * _PHASE_ONSET

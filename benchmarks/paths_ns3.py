@@ -1,0 +1,87 @@
+"""A three-hop priority path with finite queues, in pqtail and in ns-3.
+
+python benchmarks/paths_ns3.py [--runs 20] [--seconds 1]
+
+It needs g++ and ns-3 3.37: on Debian 12, the packages libns3-dev, libgsl-dev and libsqlite3-dev.
+"""
+
+import argparse
+import math
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from study import show
+
+import pqtail as pq
+
+MODULES = ("core", "network", "internet", "point-to-point", "traffic-control")
+SIZES = pq.Discrete(values=[64, 594, 1500], probs=[7 / 12, 4 / 12, 1 / 12])
+CLASSES = [
+    {"name": "gold", "traffic": "90 kpps", "size": SIZES, "buffer": "12 packets"},
+    {"name": "bulk", "traffic": "25 kpps", "size": "1500 B", "buffer": "32 packets"},
+]
+# The device's own queue of one packet is a transmit ring. The rates differ a little, so that no
+# arrival ties with a departure, where the two simulators have different rules.
+PATH = pq.Path(
+    pq.Flow("gold", arrivals=pq.Poisson(rate=0.08), size=SIZES),
+    [pq.Hop(pq.Model.from_link(f"{r} Mbit/s", CLASSES, tx_ring=1), 5) for r in (1000, 1030, 980)],
+)
+
+
+def run_ns3(runs, seconds):
+    """Each run's delays and loss, and the packets offered to a link in a CPU second."""
+    with tempfile.TemporaryDirectory() as folder:
+        program, output = Path(folder, "path"), Path(folder, "delays")
+        libraries = [f"-lns3-{module}" for module in MODULES]
+        source = Path(__file__).with_suffix(".cc")
+        subprocess.run(["g++", "-O2", "-std=c++17", source, "-o", program, *libraries], check=True)
+        delays, losses, packets, began = [], [], 0, sum(os.times()[2:4])
+        for run in range(1, runs + 1):
+            counts = subprocess.check_output([program, str(run), str(seconds), output]).split()
+            delays.append(np.fromfile(output))
+            losses.append(1 - delays[-1].size / int(counts[0]))
+            packets += int(counts[1])
+    return delays, np.array(losses), packets / (sum(os.times()[2:4]) - began)
+
+
+def plain_speed():
+    """Only the packets of the time that counts, though the pilots and the warm-ups are timed."""
+    start = time.process_time()
+    found = pq.quantile(PATH, 0, tail=0.01, method="naive", cycles=3000, workers=1, rng=1)
+    offered = sum(c.arrivals.rate for hop in PATH.hops for c in (*hop.model.classes, PATH.flow))
+    packets = found.diagnostics["jobs"] / PATH.flow.arrivals.rate * offered
+    return packets / (time.process_time() - start)
+
+
+def main(runs, seconds):
+    """The errors of ns-3's quantiles come from leaving out one run at a time."""
+    delays, losses, speed = run_ns3(runs, seconds)
+
+    def rows():
+        for tail in (1e-2, 1e-3):
+            others = (np.concatenate(delays[:i] + delays[i + 1 :]) for i in range(runs))
+            error = np.std([np.quantile(x, 1 - tail) for x in others]) * math.sqrt(runs - 1)
+            theirs = np.quantile(np.concatenate(delays), 1 - tail)
+            ours = pq.quantile(PATH, 0, tail=tail, rtol=0.002, rng=1)
+            figures = (theirs, error), (ours.value, ours.stderr)
+            yield [f"us at {tail:g}", *(f"{value:.2f} ± {error:.2f}" for value, error in figures)]
+        ours = pq.loss_probability(PATH, 0, rtol=0.02, rng=1)
+        figures = (losses.mean(), losses.std(ddof=1) / math.sqrt(runs)), (ours.value, ours.stderr)
+        yield ["loss", *(f"{value:.3e} ± {error:.1e}" for value, error in figures)]
+
+    show(["", "ns-3", "pqtail"], rows())
+    ours = plain_speed()
+    print(
+        f"packets a second: ns-3 {speed:,.0f}, pqtail {ours:,.0f}, {ours / speed:.0f} times as many"
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--seconds", type=float, default=1.0)
+    main(**vars(parser.parse_args()))
