@@ -85,7 +85,10 @@ cdef struct Route:
     double allowance
     double budget
     double savings
-    double* growths     # as in replicas.pxd, for the whole path
+    # The total of the trunk's delays in the second half of the span, less that in the first. Then
+    # its sum over the replicas, that of its square, and that of all those delays.
+    double growth
+    double* growths
     double* accounts    # the trunk's events, and the copies made
     Stack forks
     Py_ssize_t depth
@@ -109,6 +112,10 @@ cdef inline void tally(Sim* sim, Route* route, Journey* journey, const Packet* p
     cdef const double* parts = <const double*>(packet + 1)
     cdef double weight
     cdef Py_ssize_t i
+    if journey.trunk and not route.by_hop:
+        weight = (value - route.least) / journey.phases
+        route.growth += packet.counts * weight
+        route.growths[2] += weight
     if not value > sim.tallies.floor:
         return
     weigh(route, journey)
@@ -186,6 +193,8 @@ cdef inline bint send(Sim* sim, Route* route, Journey* journey) noexcept nogil:
         return True
     packet.base, packet.delay = draw_size(<Fed*>NULL, own, 0), 0
     packet.counts = tagged or route.counts_from <= packet.time < route.counts_until
+    if 2 * packet.time < route.counts_from + route.counts_until:
+        packet.counts = -packet.counts
     journey.in_flight += packet.counts != 0
     journey.virtual = (max(journey.virtual - (packet.time - journey.sent), 0.0)
                        + route.virtual_scale * packet.base + route.virtual_fixed)

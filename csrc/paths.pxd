@@ -93,30 +93,6 @@ cdef inline Py_ssize_t find_scores(const Route* route, const Journey* journey,
     return 2 * journey.at
 
 
-cdef inline double backlog(const Route* route, const Journey* journey) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t k
-    if route.loss:
-        return hop_fill(&route.stations[journey.last])
-    for k in range(1, route.hops + 1):
-        total += route.stations[k].memory.delay
-    return total
-
-
-cdef inline void note_backlog(Route* route, const Journey* journey) noexcept nogil:
-    """growths[3] is the trunk's backlog when the span began, or negative before that."""
-    cdef double* sums = route.growths
-    cdef double growth, last
-    if sums[3] < 0:
-        sums[3] = backlog(route, journey)
-    if journey.ended:
-        last = backlog(route, journey)
-        growth = (last - sums[3]) / journey.phases
-        sums[0] += growth
-        sums[1] += growth * growth
-        sums[2] += last * last / journey.phases
-
-
 cdef inline double untilted_share(const Route* route, const Journey* journey) noexcept nogil:
     """Of the shoots, going by the station that is likeliest to be tilted."""
     cdef double tilted, most = 0
@@ -141,8 +117,6 @@ cdef inline double apply_windows(Sim* sim, Route* route, Journey* journey) noexc
         route.seen[place] += weight_of(journey)
         route.witnesses[place] += route.latest[place] != route.replica
         route.latest[place] = route.replica
-    if journey.trunk and not route.by_hop and journey.sent >= route.counts_from:
-        note_backlog(route, journey)
     most = route.top / journey.phases
     for i in range(journey.last + 1):
         if route.touched >> i & 1 and journey.steered:
@@ -244,7 +218,7 @@ cdef inline void begin_journey(Sim* sim, Route* route, Journey* journey) noexcep
         if not route.by_hop:
             journey.phases *= begin_station(&route.stations[k], route.loss and k == journey.last)
     route.touched = route.unweighed = 0
-    route.dropped, route.growths[3] = 0, -1
+    route.dropped = route.growth = 0
     route.replica += 1
     spend(sim, 1 + journey.last)
 
@@ -277,8 +251,8 @@ cdef inline void path_cycles(Sim* sim, Route* route, int64_t cycles) noexcept no
                 make_copies(sim, route, &journey, copies)
         if sim.stop:
             return
-        if not route.by_hop:
-            note_backlog(route, &journey)
+        route.growths[0] += route.growth
+        route.growths[1] += route.growth * route.growth
         close_cycle(sim.tallies, route.due - route.dropped)
     for k in range(route.hops + 1):
         settle_credit(&route.stations[k])

@@ -27,7 +27,7 @@ cdef struct Packet:     # a job of the flow
     double time         # at which it reaches the next hop
     double base         # its bare time on the slowest link, if it keeps its size
     double delay        # so far, beyond the least possible
-    double counts       # 1 if it is to be tallied
+    double counts       # 1 if it is to be tallied, or in the first half of the span -1; else 0
     # When delays are explained, its wait and its service at each hop follow.
 
 
@@ -120,7 +120,9 @@ cdef inline char* transfer_station(Station* station, char* saved, bint saving) n
     saved = transfer_all(station.sim, saved, saving)
     saved = transfer(saved, &station.sim.feed, sizeof(Feed), saving)
     saved = transfer(saved, &station.memory, sizeof(Memory), saving)
-    station.restored |= not saving
+    if not saving:      # A shoot ends without being weighed.
+        station.restored = True
+        memset(station.sim.log_ratios, 0, sizeof(station.sim.log_ratios))
     return transfer_box(&station.serving, saved, saving)
 
 

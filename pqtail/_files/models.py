@@ -105,8 +105,8 @@ def load_model(
     (0.1, 'us')
     """
     name = path_text(path)
-    terms = {"link": link, "overhead": overhead, "min_frame": min_frame, "tx_ring": tx_ring}
-    terms |= {"servers": servers, "scheduler": scheduler, "charge": charge}
+    terms: dict[str, Any] = {"link": link, "overhead": overhead, "min_frame": min_frame}
+    terms |= {"tx_ring": tx_ring, "servers": servers, "scheduler": scheduler, "charge": charge}
     doubts: list[str] = []
     model = _load(name, terms, time_unit, encoding, sheet, doubts)
     for doubt in dict.fromkeys(doubts):

@@ -4,7 +4,6 @@ import math
 
 from pqtail._run.sample import Sample
 from pqtail._sampling.layout import Layout
-from pqtail._sampling.plans import Array
 
 #: A backlog may be so correlated from one batch's end to the next, plus so many standard errors.
 _CORRELATION, _ERRORS = 0.25, 4
@@ -34,14 +33,9 @@ def unsettled(layout: Layout, sample: Sample) -> list[str]:
     return []
 
 
-def grows(sums: Array, cycles: int) -> bool:
-    """Whether a backlog does over the replicas' span, going by the sums of csrc/replicas.pxd."""
-    growth, squares, backlogs, _ = sums.tolist()
-    return bool(growth > _ERRORS * math.sqrt(squares) + _GROWTH * math.sqrt(backlogs * cycles))
-
-
 def _still_growing(layout: Layout, sample: Sample) -> list[str]:
     for index in layout.relevant:
-        if grows(sample.sums.extras["growths"][index], sample.cycles):
+        growth, squares, backlogs, _ = sample.sums.extras["growths"][index]
+        if growth > _ERRORS * math.sqrt(squares) + _GROWTH * math.sqrt(backlogs * sample.cycles):
             return [_SLOW.format(layout.lanes[index].name)]
     return []

@@ -75,7 +75,7 @@ def _scale(written: object, model: Model, saved: bool) -> TimeScale:
 def _check_unit(scale: TimeScale, model: Model) -> None:
     if model.time_unit is None and scale.finish():
         raise ModelError(
-            "a time has a unit, and the hop's classes have none; give units to all, or set time_unit"
+            "a time has a unit, and the hop's classes have none; add theirs, or set time_unit"
         )
 
 

@@ -1,7 +1,7 @@
 """A flow of jobs through several hops, each with traffic of its own."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -166,7 +166,7 @@ class Path:
 
     @property
     def classes(self) -> tuple[JobClass, ...]:
-        """What can be asked about: the flow alone, as at its first buffer, or else its first hop."""
+        """What can be asked about: the flow, as at its first buffer, or else at its first hop."""
         return (next((each for each in self._at_hops if each.buffer), self._at_hops[0]),)
 
     @cached_property
@@ -256,8 +256,7 @@ class OverloadedPath(Path):
 
 def remade_path(path: Path, kind: type[Path] = Path, **changes: Any) -> Path:
     """Like ``replace``, but the copy must be stable unless its ``kind`` is `OverloadedPath`."""
-    fields = {"flow": path.flow, "hops": path.hops, "slas": path.slas, "notes": path.notes}
-    return kind(**fields | changes)
+    return kind(**{each.name: getattr(path, each.name) for each in fields(path)} | changes)
 
 
 def check_hop_count(count: int) -> None:

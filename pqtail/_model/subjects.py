@@ -72,7 +72,7 @@ def model_from_dict(data: Mapping[str, Any]) -> Subject:
     return build_path(data) if is_path(data) else build_model(data)
 
 
-def with_speed(model: Subject, factor: float) -> Any:
+def with_speed(model: Subject, factor: float) -> Subject:
     """Return it with every server ``factor`` times as fast. Quanta and buffers keep pace."""
     if isinstance(model, Model):
         return faster_model(model, factor)
@@ -83,7 +83,7 @@ def with_speed(model: Subject, factor: float) -> Any:
     return remade_path(model, flow=flow, hops=hops)
 
 
-def with_traffic(model: Subject, factor: float, classes: Classes = None) -> Any:
+def with_traffic(model: Subject, factor: float, classes: Classes = None) -> Subject:
     """Return it with the arrival rates of all, or the named, classes times ``factor``."""
     factor, names = check_number("factor", factor, zero_ok=True), scaled_names(model, classes)
     if isinstance(model, Model):

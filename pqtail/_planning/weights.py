@@ -57,13 +57,15 @@ class Weights(Capacity):
     @property
     def scheduler(self) -> Scheduler:
         """The scheduler with those weights, as `Model.with_scheduler` takes it."""
-        assert isinstance(self.original.scheduler, Weighted)
-        return self.original.scheduler._with_shares(self.weights)
+        scheduler = single(self.original, "best_weights").scheduler
+        assert isinstance(scheduler, Weighted)
+        return scheduler._with_shares(self.weights)
 
     def _details(self) -> tuple[dict[str, Any], list[str]]:
         if not self._found:
             return {"weights": None, "present": self.present}, ["No weights were found."]
-        scheduler, model = self.original.scheduler, self.original
+        model = single(self.original, "best_weights")
+        scheduler = model.scheduler
         assert isinstance(scheduler, Weighted)
         unit = ("B" if model.link else model.time_unit) if scheduler._in_work else None
         listed = ", ".join(
@@ -230,7 +232,7 @@ class _Search:
 
     def _guesses(self, axis: Speed, pressure: float) -> Array:
         """The logs of the quantiles, by theory; 0 for a loss."""
-        model = axis.model(min(pressure, axis.span(exact=False)[1]))
+        model = single(axis.model(min(pressure, axis.span(exact=False)[1])), "best_weights")
         return np.log(
             [
                 1.0 if sla.loss else guessed_quantile(model, sla.job_class, sla.tail, sla.metric)

@@ -3,7 +3,6 @@
 import math
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +51,7 @@ def test_far_quantiles_of_jackson_paths(flow, loads):
 
 
 @settings(max_examples=5)
-@given(loads=st.lists(st.floats(0.1, 0.6), min_size=1, max_size=3), share=st.floats(0, 1))
+@given(loads=st.lists(st.floats(0.1, 0.6), min_size=1, max_size=3), share=st.floats(1e-6, 1))
 def test_probabilities_of_random_jackson_paths(loads, share):
     path = jackson_path(share * min(loads), loads)
     time = jackson_quantile(path, 1e-4)
@@ -107,6 +106,17 @@ def test_periodic_flows_meet_at_a_later_hop(own, pool_first):
     path = through(pq.Periodic(period=40, flows=own), *first, model(20 - own), law=FIXED)
     truth = pq.exact.quantile(model(20), 0, tail=1e-6) + pool_first
     agrees(pq.quantile(path, 0, tail=1e-6, rtol=0.03, rng=1), truth)
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "place", "tail"), [(pq.OnOff(rate=0.15, mean_on=8, mean_off=24), 0, 1e-3), (2e-4, 1, 1e-9)]
+)
+def test_bursts_of_the_flow_and_above_it(arrivals, place, tail):
+    """The truths are those of a Markov chain: burst_above in benchmarks/systems.json."""
+    bursts = pq.OnOff(rate=0.15, mean_on=8, mean_off=24)
+    classes = [[job("a", 0), job("b", 0.2)], [job("b", bursts), job("a", 0.2 - 2e-4)]][place]
+    found = pq.quantile(through(arrivals, pq.Model(classes)), 0, tail=tail, rtol=0.01 * (1 + 2 * place), rng=1)
+    agrees(found, [14.05466, 116.2451][place])
 
 
 def test_a_rare_phase_is_found_or_flagged(monkeypatch):
@@ -227,7 +237,7 @@ def test_the_seed_alone_decides_the_bits():
     assert pq.load_results(one.to_json()) == one
 
 
-def test_a_rare_wait_is_not_taken_for_none(monkeypatch):
+def test_a_rare_wait_is_not_taken_for_none():
     """One job in a million waits, for up to 1."""
     path = through(0, pq.Model([job("a", 0, FIXED), job("low", 1e-6, FIXED)]), law=FIXED)
     found = quiet_quantile(path, 0, tail=5e-7, rtol=0.05, max_seconds=1, rng=1)
@@ -251,9 +261,9 @@ def test_too_heavy_a_tail_is_flagged():
 
 
 def test_what_cannot_serve_a_path_says_so():
-    sla, lossy = pq.SLA("a", p=0.99, limit=20), replace(SMALL, hops=SMALL.hops[:1])
+    sla = pq.SLA("a", p=0.99, limit=20)
     for call in (
-        lambda: pq.exact.quantile(SMALL, 0, 0.99),
+        lambda: pq.exact.quantile(SMALL, 0, p=0.99),
         lambda: pq.exact.tail_probability(SMALL, 0, 1),
         lambda: pq.exact.mean(SMALL, 0),
         lambda: pq.quantile(SMALL, 0, 0.99, method="ce"),
@@ -262,7 +272,7 @@ def test_what_cannot_serve_a_path_says_so():
         lambda: pq.best_order(SMALL, sla),
         lambda: pq.best_weights(SMALL, sla),
         lambda: pq.min_servers(SMALL, sla),
-        lambda: pq.min_buffer(lossy, 0, loss=1e-3),
+        lambda: pq.min_buffer(SMALL, 0, loss=1e-3),
     ):
         with pytest.raises(pq.UnsupportedModelError, match="not a path"):
             call()

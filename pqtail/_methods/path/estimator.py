@@ -70,7 +70,7 @@ class PathEstimator(Estimator):
         self.least_probability = LEAST_LOSS
         self._tiny = _TINY * (1.0 if self.planner.loss else path.unit)
         self._goals: list[float] = []
-        #: The main run, and the part of its extras, its events and its cycles that has been learned from.
+        #: The main run, and its extras, events and cycles that have been learned from.
         self._revised: tuple[Sample, dict[str, Array], int, int] | None = None
 
     def least_effective(self, rtol: float, reading: Reading) -> float:
@@ -187,7 +187,7 @@ class PathEstimator(Estimator):
         least = self.path.least
         if above[0] > 0 or not least:
             return least + above
-        return np.r_[0.0, least * (1 - 1e-12), least + above]
+        return np.concatenate([[0.0, least * (1 - 1e-12)], least + above])
 
     def _sample(self, level: float, tail: float, levels: Array, plain: bool = False) -> Sample:
         plan = (self.planner.plain if plain else self.planner.plan)(level, tail)

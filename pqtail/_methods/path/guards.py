@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pqtail._methods.batches import grows
 from pqtail._methods.path.layouts import PathLayout
 from pqtail._methods.path.plan import Route
 from pqtail._run.readings import place
@@ -18,6 +17,8 @@ _LEAST_VISITS, _NEGLIGIBLE_PHASE = 30, 1e-3
 _CLIFF, _JOBS_BEYOND = 100.0, 5.0
 #: Giant jobs from before a replica began may make up this share of the time in which one blocks.
 _TRUNCATED = 0.03
+#: The delays in the halves of the span may differ by this share of all, plus so many errors.
+_GROWTH, _ERRORS = 0.01, 4.0
 
 
 def unseen_bursts(path: PathLayout, sample: Sample) -> list[str]:
@@ -66,6 +67,7 @@ def too_heavy(path: PathLayout, plan: Route, level: float) -> list[str]:
 
 
 def unsettled(sample: Sample) -> list[str]:
-    if grows(sample.sums.extras["growths"], sample.cycles):
+    growth, squares, total = sample.sums.extras["growths"].tolist()
+    if growth > _ERRORS * math.sqrt(squares) + _GROWTH * total:
         return ["the path settles more slowly than was allowed for"]
     return []

@@ -11,6 +11,9 @@ from pqtail._model.stability import FULL_LOAD, sure_shares
 from pqtail._sampling.layout import Layout, lane_of
 from pqtail._sampling.traffic import Steady, Traffic, traffic_of
 
+#: For planning, a class is taken to get at least this share of the servers.
+_LEAST_SHARE = 0.05
+
 
 class HopLayout(Layout):
     """Its last lane stands for the flow, in theory. The core draws only sizes from it."""
@@ -43,6 +46,15 @@ class HopLayout(Layout):
     def queue_load(self) -> float:
         """Of the target's class, with the flow."""
         return self.load([self.target, self.flow])
+
+    @property
+    def draining(self) -> float:
+        """About the time that it takes to serve the target's full buffer; infinite without one."""
+        if not self.own.buffer:
+            return math.inf
+        lane = max(self.lanes[self.flow], self.own, key=lambda lane: lane.load)
+        share = self.servers * max(self.sure_shares[self.target], _LEAST_SHARE)
+        return self.own.buffer.capacity / lane.room * lane.law.mean / share
 
     @property
     def busy(self) -> list[int]:

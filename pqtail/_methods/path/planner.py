@@ -16,9 +16,9 @@ from pqtail._sampling.pieces import normalised
 from pqtail._sampling.plans import Array, Replicas
 from pqtail._sampling.traffic import Clocked, Steady
 
-#: The floors, as shares of one over a score's tail: job by job; and hop by hop, within a hop and
-#: between two, where a copy must pay for a whole warm-up.
-_FLOOR, _WITHIN, _BETWEEN = 0.05, 0.1, 0.4
+#: The floors, as shares of one over a score's tail: job by job, this over the tail's factors of e;
+#: and hop by hop, within a hop and between two, where a copy must pay for a whole warm-up.
+_FLOOR, _WITHIN, _BETWEEN = 1.2, 0.1, 0.4
 #: Untilted shoots play roulette at this many times the floor; between two hops, at the second.
 _SLACK, _SLACK_BETWEEN = 3.0, 2.0
 #: The scores' bins reach this many times the level.
@@ -64,7 +64,12 @@ class PathPlanner:
         for hop in self.layout.distinct:
             climb = Climb.of(hop, level, math.inf)
             giants = max(giant_tail(climb.layout, climb.sizes, level), 1e-300)
-            logs.append(np.logaddexp(-climb.tilt.decay * level, math.log(giants)))
+            folds = climb.tilt.decay * level
+            if not self.loss:  # A buffer cuts a climb short.
+                folds = max(folds, (level / hop.draining) ** 2)
+            if hop.overloaded:  # Drops leave the flow more of the server than theory knows of.
+                folds = max(folds, level / hop.settling.warm_up)
+            logs.append(np.logaddexp(-folds, math.log(giants)))
         return min(float(max(logs)), 0.0)
 
     def plan(self, level: float, tail: float) -> Route:
@@ -72,10 +77,7 @@ class PathPlanner:
         layout, folds = self.layout, 2 - math.log(tail)
         reach = max(self.age(level), _LEAST_REACH * layout.unit)
         if self._by_hop is None:
-            dense = layout.traffic.rate * reach > _SPARSE
-            self._by_hop = layout.can_tag and not (
-                dense and (self.loss or not layout.traffic.flows)
-            )
+            self._by_hop = layout.can_tag and self._suits_tagging(reach)
         if not self._serves(reach, folds):
             self._prepare(reach, folds)
         by_hop, lead = self._by_hop, self._lead()
@@ -134,13 +136,23 @@ class PathPlanner:
             self._dropping = normalised(self._dropping + normalised(extras["hops"]))
 
     def age(self, level: float) -> float:
-        """The time that the regimes are aimed at: for a loss, the longest to serve such a buffer."""
+        """The time that the regimes aim at: for a loss, the longest to serve such a buffer."""
         if not self.loss:
             return level
-        hops = [self.layout.hops[k - 1] for k in self.layout.lossy]
-        return level * max(
-            hop.queue_load / hop.sure_shares[hop.target] / _room_rates(hop)[0] for hop in hops
-        )
+        return level * max(self.layout.hops[k - 1].draining for k in self.layout.lossy)
+
+    def _suits_tagging(self, reach: float) -> bool:
+        """Job by job, one climb serves many jobs; but the hops' periodic phases cannot be aimed.
+
+        That matters unless a delay outlasts their periods, and random traffic can make it.
+        """
+        hops = self.layout.distinct
+        if self.layout.traffic.rate * reach <= _SPARSE:
+            return True
+        periods = [hop.lanes[i].traffic.period for hop in hops for i in hop.rivals if i != hop.flow]
+        if self.loss or not (self.layout.traffic.flows and any(periods)):
+            return False
+        return max(periods) > reach or not any(h.is_random(i) for h in hops for i in h.rivals)
 
     def _serves(self, reach: float, folds: float) -> bool:
         if self.regimes is None or not 1 / _NEARBY < reach / self.regimes.level < _NEARBY:
@@ -197,7 +209,7 @@ class PathPlanner:
         return tuple(stations)
 
     def _virtual(self) -> tuple[float, float]:
-        """The flow's service at the hop that it fills most, at the rate that the others leave it."""
+        """The flow's service at the hop that it fills most, at the rate that is left for it."""
         layout = self.layout
         slowness = [
             1 / hop.servers / hop.spare([i for i in hop.rivals if i != hop.flow])
@@ -219,7 +231,10 @@ class PathPlanner:
     def _windows(self, top_score: float, tail: float) -> tuple[Array, Array, float]:
         """The floors, the ceilings of untilted shoots, and that of tilted ones."""
         folds, known = self.scores.rarities(top_score, tail)
-        shares, slacks = np.full(len(folds), _FLOOR), np.full(len(folds), _SLACK)
+        shares, slacks = (
+            np.full(len(folds), _FLOOR / (2 - math.log(tail))),
+            np.full(len(folds), _SLACK),
+        )
         if self._by_hop:
             between = np.arange(len(folds)) // 2 % 2 == 1
             shares = np.where(between, _BETWEEN, _WITHIN)
@@ -236,7 +251,7 @@ def _local(hop: HopLayout) -> Layout:
 
 
 def _room_rates(hop: HopLayout) -> tuple[float, float]:
-    """The shares of the target's buffer that its lane, and the flow alone, bring in a unit of time."""
+    """The shares of the buffer that the target's lane, and the flow alone, bring in unit time."""
     if not hop.own.buffer:
         return 0.0, 0.0
     own, flow = (hop.lanes[i].traffic.rate * hop.lanes[i].room for i in (hop.target, hop.flow))

@@ -76,7 +76,12 @@ class Climb:
                 np.fmin(joined, _HUGE) + np.fmin(hop.own.traffic.growth(log_zs), _HUGE)
             )
 
-        tilt = fluid.likeliest({own: growth}) or Tilt(1 / level, {own: 0.0}, {own: 0.0})
+        tilt = fluid.likeliest({own: growth})
+        if tilt is None:  # It is overloaded, so a long delay is a full buffer that drains slowly.
+            price = folds / level / 2 if math.isfinite(folds) else 0.0
+            thetas = dict.fromkeys(hop.rivals, price)
+            log_zs = {i: fluid.log_mgf(i, price) * (i in hop.higher) for i in hop.rivals}
+            return cls(layout, sizes, Tilt(1 / level, thetas, log_zs))
         theta = float(np.interp(tilt.log_zs[own], theirs, fluid.prices))
         theta = min(theta, float(np.interp(_MOST_LOG_Z, ours, fluid.prices)))
         thetas = tilt.thetas | {flow: theta}

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pqtail._methods.path.plan import BINS, Route
 from pqtail._methods.splitting.floors import BELIEVED, SeenTail
@@ -34,7 +35,7 @@ class ScoreTails:
             if count > 1:
                 seen.take(plan.top_score * _EDGES[:count], row[:count])
 
-    def rarities(self, top: float, tail: float) -> tuple[Array, Array]:
+    def rarities(self, top: float, tail: float) -> tuple[Array, NDArray[np.bool_]]:
         """By table and bin: the factors of e, at most the tail's; and whether that was seen."""
         levels = top * _EDGES
         folds = np.array([-seen.logs_at(levels) for seen in self._tails])
