@@ -76,6 +76,7 @@ cdef struct Route:
     const double* floors    # by stage, score and bin
     const double* ceilings
     double* seen            # likewise: the weight of the checkpoints,
+    double* squares         # its square,
     double* witnesses       # the replicas that had one,
     double* latest          # and the number of the last of those
     double replica

@@ -70,11 +70,11 @@ cdef load_route(Arena arena, Sim* sim, Route* route, spec, dict sums):
     route.latest = <double*>arena.allocate(cells, 8)
     route.per_score, route.base, route.top = BINS * BINS / spec.top_score, spec.base, spec.top
     route.allowance, route.budget, route.savings = spec.allowance, spec.budget, spec.budget
-    sums.update(seen=np.zeros(cells), witnesses=np.zeros(cells), hops=np.zeros(hops + 1),
-                growths=np.zeros(3), accounts=np.zeros(2))
+    sums.update(seen=np.zeros(cells), squares=np.zeros(cells), witnesses=np.zeros(cells),
+                hops=np.zeros(hops + 1), growths=np.zeros(3), accounts=np.zeros(2))
     route.seen, route.witnesses = arena.output(sums["seen"]), arena.output(sums["witnesses"])
     route.credits, route.growths = arena.output(sums["hops"]), arena.output(sums["growths"])
-    route.accounts = arena.output(sums["accounts"])
+    route.accounts, route.squares = arena.output(sums["accounts"]), arena.output(sums["squares"])
     if spec.keep_causes:
         sums["causes"] = np.zeros(1 + 2 * hops)
         route.causes = arena.output(sums["causes"])

@@ -108,13 +108,15 @@ cdef inline double untilted_share(const Route* route, const Journey* journey) no
 cdef inline double apply_windows(Sim* sim, Route* route, Journey* journey) noexcept nogil:
     """Returns the copies that the journey is expected to make, or -1 if it dies."""
     cdef double[2] scores
+    cdef double weight = weight_of(journey)
     cdef double floor = 0, ceiling = 0, wanted, most, total = 1 + journey.shoots
     cdef Py_ssize_t i, place, stage = find_scores(route, journey, scores)
     for i in range(2):
         place = (2 * stage + i) * BINS + <Py_ssize_t>min(
             sqrt(max(scores[i], 0.0) * route.per_score), BINS - 1.0)
         floor, ceiling = max(floor, route.floors[place]), max(ceiling, route.ceilings[place])
-        route.seen[place] += weight_of(journey)
+        route.seen[place] += weight
+        route.squares[place] += weight * weight
         route.witnesses[place] += route.latest[place] != route.replica
         route.latest[place] = route.replica
     most = route.top / journey.phases

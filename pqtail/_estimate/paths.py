@@ -50,9 +50,11 @@ class PathRun(Run):
     def _closed_form(self, question: Question) -> float | None:
         """No delay is under the least, and without a buffer no job is lost."""
         if self.options.metric == "loss":
-            return None if self.path.lossy else 0.0
+            return None if self.path.lossy and not self.path.certain else 0.0
         if question.threshold is not None and question.threshold < self.path.least:
             return 1.0
+        if self.path.certain:
+            return self.path.least if question.threshold is None else 0.0
         return None
 
 

@@ -11,7 +11,7 @@ from pqtail._model.model import Model
 from pqtail._model.parts import ReadFile, build_arrivals, check_table, located
 from pqtail._model.paths import MAX_HOPS, Flow, Hop, Path, check_hop_count
 from pqtail._model.saving import FORMAT, model_data, plain, sla_data
-from pqtail._model.scales import TimeScale
+from pqtail._model.scales import TimeScale, read_quantity
 
 #: Takes a hop's table without the keys of the hop itself, and the unit of time that is wanted.
 BuildHop = Callable[[dict[str, Any], str | None], Model]
@@ -43,7 +43,7 @@ def build_path(
     for spec in specs:
         with located(f"hop {len(hops) + 1}"):
             table = check_table(spec, [], list(spec) if isinstance(spec, Mapping) else [])
-            count = check_count("repeat", table.pop("repeat", 1), MAX_HOPS)
+            count = check_count("repeat", read_quantity("repeat", table.pop("repeat", 1)), MAX_HOPS)
             delay, saved = table.pop("delay", 0), saved or "from_link" in table
             try:
                 inherited = {"time_unit": written} if written and "model" not in table else {}

@@ -109,13 +109,16 @@ def test_periodic_flows_meet_at_a_later_hop(own, pool_first):
 
 
 @pytest.mark.parametrize(
-    ("arrivals", "place", "tail"), [(pq.OnOff(rate=0.15, mean_on=8, mean_off=24), 0, 1e-3), (2e-4, 1, 1e-9)]
+    ("arrivals", "place", "tail"),
+    [(pq.OnOff(rate=0.15, mean_on=8, mean_off=24), 0, 1e-3), (2e-4, 1, 1e-9)],
 )
 def test_bursts_of_the_flow_and_above_it(arrivals, place, tail):
     """The truths are those of a Markov chain: burst_above in benchmarks/systems.json."""
     bursts = pq.OnOff(rate=0.15, mean_on=8, mean_off=24)
     classes = [[job("a", 0), job("b", 0.2)], [job("b", bursts), job("a", 0.2 - 2e-4)]][place]
-    found = pq.quantile(through(arrivals, pq.Model(classes)), 0, tail=tail, rtol=0.01 * (1 + 2 * place), rng=1)
+    found = pq.quantile(
+        through(arrivals, pq.Model(classes)), 0, tail=tail, rtol=0.01 * (1 + 2 * place), rng=1
+    )
     agrees(found, [14.05466, 116.2451][place])
 
 
@@ -243,7 +246,8 @@ def test_a_rare_wait_is_not_taken_for_none():
     found = quiet_quantile(path, 0, tail=5e-7, rtol=0.05, max_seconds=1, rng=1)
     assert not found.reliable or found.ci.low < 1.5 < found.ci.high
     alone = through(pq.Periodic(period=3), pq.Model([job("a", 0)]), law=FIXED)
-    assert pq.quantile(alone, 0, tail=1e-9, rng=1).value == 1
+    assert pq.quantile(alone, 0, tail=1e-9).ci == (1, 1)
+    assert pq.quantile(jackson_path(0, [0, 0]), 0, p=0.5, metric="wait").ci == (0, 0)
 
 
 def test_a_path_that_is_still_filling_is_flagged(monkeypatch):

@@ -5,6 +5,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,8 +85,9 @@ class PathEstimator(Estimator):
     def first_level(self, tail: float) -> float:
         """From theory alone: a climb at one hop, and a usual delay at the others."""
         path, goal = self.path, min(math.log(tail), -1.0)
-        usual = [path.unit / hop.spare(hop.rivals) for hop in path.hops]
-        climb = invert(self.planner.log_bound, goal, (1 - goal) * max(usual))
+        start = (1 - goal) * max(path.unit / hop.spare(hop.rivals) for hop in path.distinct)
+        worst = max(path.distinct, key=lambda hop: self.planner.log_bound_at(hop, start))
+        climb = invert(partial(self.planner.log_bound_at, worst), goal, start)
         return path.least + climb + sum(hop.lanes[hop.flow].law.mean for hop in path.hops[1:])
 
     def negligible(self, threshold: float) -> bool:
@@ -109,7 +111,7 @@ class PathEstimator(Estimator):
             _log.debug("pilot at %g: quantile %g, %.0f effective cycles", level, found, effective)
             aimed = 1 / _NEAR < found / level < _NEAR or found <= 0 or level == self._tiny
             seen = attempt and curve.tail[-1] <= tail and _seen(pilot, effective) >= 1
-            if aimed and seen and not guards.unseen_beyond(self.path, pilot, [tail]):
+            if aimed and seen and not guards.unseen_beyond(pilot, [tail]):
                 break
             found = self._seen.level_of(tail)
             if effective < BELIEVED or found <= self._tiny:
@@ -159,7 +161,7 @@ class PathEstimator(Estimator):
         self._revised = sample, extras, sample.sums.events, sample.cycles
 
     def doubts(self, sample: Sample) -> list[str]:
-        unseen = guards.unseen_beyond(self.path, sample, self._goals)
+        unseen = guards.unseen_beyond(sample, self._goals)
         return unseen + guards.unseen_bursts(self.path, sample)
 
     def limits(self, sample: Sample) -> list[str]:
@@ -213,7 +215,7 @@ class PathEstimator(Estimator):
                 curve.effective_cycles[AIM] if at_level else effective_at(pilot.curve(), tail)
             )
             done = _seen(pilot, effective) >= 1 and (
-                at_level or not guards.unseen_beyond(self.path, pilot, [tail])
+                at_level or not guards.unseen_beyond(pilot, [tail])
             )
             if done or pilot.sums.events >= patience:
                 break

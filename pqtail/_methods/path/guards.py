@@ -38,14 +38,14 @@ def unseen_bursts(path: PathLayout, sample: Sample) -> list[str]:
     return []
 
 
-def unseen_beyond(path: PathLayout, sample: Sample, goals: Sequence[float]) -> list[str]:
+def unseen_beyond(sample: Sample, goals: Sequence[float]) -> list[str]:
     """If most jobs have just the least delay, the run must not take it that all have."""
     curve, jobs = sample.curve(), float(sample.sums.tallies[0].d[0])
     for goal in goals:
         after = place(curve.tail, goal)
         cliff = 0 < after < curve.tail.size and not curve.tail[after]
         steep = cliff and curve.tail[after - 1] > _CLIFF * goal
-        if steep and jobs * goal < _JOBS_BEYOND and not path.certain:
+        if steep and jobs * goal < _JOBS_BEYOND:
             return ["no run has seen a delay beyond a common one, though some are possible"]
     return []
 

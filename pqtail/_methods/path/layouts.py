@@ -119,12 +119,13 @@ class PathLayout:
 
     @property
     def certain(self) -> bool:
-        """Whether the flow meets nobody, and nothing of it is random but a phase."""
-        lone = self.traffic.flows == 1 or not self.traffic.rate
+        """Whether every job has the least delay, as it meets nobody."""
+        # A pool or a buffer lets a lone flow be stable though its jobs overlap.
+        lone = self.traffic.flows == 1 and self.unit <= self.traffic.period
         laws = (hop.lanes[hop.flow].law for hop in self.distinct)
         fixed = all(len(set(law._range)) == 1 for law in laws)
-        unqueued = not self.traffic.rate and not self.response
-        return not any(hop.busy for hop in self.distinct) and (unqueued or (lone and fixed))
+        alone = (lone and fixed) if self.traffic.rate else (fixed or not self.response)
+        return alone and not any(hop.busy for hop in self.distinct)
 
     @property
     def can_tag(self) -> bool:

@@ -36,8 +36,10 @@ _IN_TURN = 0.5
 _BEYOND = 10.0
 #: The kinds of clump at a hop, each of which costs time whenever it begins.
 _HOP_KINDS = 40
+#: Hop by hop, about so many hops have a clump, until runs have shown which help. Job by job, one.
+_CLUMPED_HOPS = 3
 #: Copies may cost so many times the trunk's events, and so many events more. Then they are merged.
-_ALLOWANCE, _BUDGET = 3000.0, 2e7
+_ALLOWANCE, _BUDGET = 300.0, 5e6
 #: The share of the replicas of a loss that ignore which hops were found to drop.
 _DEFENSIVE = 0.3
 #: Regimes serve levels this near to their own, and tails whose logs are this near.
@@ -60,17 +62,17 @@ class PathPlanner:
 
     def log_bound(self, level: float) -> float:
         """About log P(delay > level): by the likeliest climb at any one hop, or a giant job."""
-        logs = []
-        for hop in self.layout.distinct:
-            climb = Climb.of(hop, level, math.inf)
-            giants = max(giant_tail(climb.layout, climb.sizes, level), 1e-300)
-            folds = climb.tilt.decay * level
-            if not self.loss:  # A buffer cuts a climb short.
-                folds = max(folds, (level / hop.draining) ** 2)
-            if hop.overloaded:  # Drops leave the flow more of the server than theory knows of.
-                folds = max(folds, level / hop.settling.warm_up)
-            logs.append(np.logaddexp(-folds, math.log(giants)))
-        return min(float(max(logs)), 0.0)
+        return max(self.log_bound_at(hop, level) for hop in self.layout.distinct)
+
+    def log_bound_at(self, hop: HopLayout, level: float) -> float:
+        climb = Climb.of(hop, level, math.inf)
+        giants = max(giant_tail(climb.layout, climb.sizes, level), 1e-300)
+        folds = climb.tilt.decay * level
+        if not self.loss:  # A buffer cuts a climb short.
+            folds = max(folds, (level / hop.draining) ** 2)
+        if hop.overloaded:  # Drops leave the flow more of the server than theory knows of.
+            folds = max(folds, level / hop.settling.warm_up)
+        return min(float(np.logaddexp(-folds, math.log(giants))), 0.0)
 
     def plan(self, level: float, tail: float) -> Route:
         """For the delays around ``level``, whose probability is about ``tail``."""
@@ -189,9 +191,10 @@ class PathPlanner:
     def _stations(self, start: float, end: float, beyond: float) -> tuple[Station, ...]:
         assert self.regimes
         layout, stations = self.layout, []
-        clumped = max(sum(grid.kinds > 1 for grid in self._grids[1:]), 1)
+        clumped = sum(grid.kinds > 1 for grid in self._grids[1:])
+        among = max(clumped / (_CLUMPED_HOPS if self._by_hop else 1), 1.0)
         for k, (station, grid) in enumerate(zip(self.regimes.stations, self._grids, strict=True)):
-            replicas = grid.spanning(0.0, start, end, 1 if self._by_hop or not k else clumped)
+            replicas = grid.spanning(0.0, start, end, among if k else 1.0)
             if self._by_hop:
                 replicas = replace(replicas, first_end=end, last_end=end)
             replicas = replace(replicas, horizon=replicas.horizon + beyond)

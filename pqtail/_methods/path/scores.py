@@ -24,11 +24,15 @@ class ScoreTails:
         self._tails = [SeenTail() for _ in range(tables)]
 
     def learn(self, plan: Route, extras: dict[str, Array], cycles: int) -> None:
-        weights = extras["seen"].reshape(-1, BINS)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        weights, squares, witnesses = (
+            extras[name].reshape(-1, BINS)[:, ::-1] for name in ("seen", "squares", "witnesses")
+        )
+        weights = weights.cumsum(axis=1)[:, ::-1]
         tails = weights / np.maximum(weights[:, :1], 1e-300)
-        witnesses = extras["witnesses"].reshape(-1, BINS)[:, ::-1]
-        believed = np.maximum.accumulate(witnesses, axis=1)[:, ::-1] >= BELIEVED
-        looks = cycles * (1 if plan.by_hop else _LOOKS)
+        effective = weights * weights / np.maximum(squares.cumsum(axis=1)[:, ::-1], 1e-300)
+        witnesses = np.maximum.accumulate(witnesses, axis=1)[:, ::-1]
+        believed = np.minimum(witnesses, effective) >= BELIEVED
+        looks = np.minimum(cycles * (1 if plan.by_hop else _LOOKS), effective[:, :1])
         believed &= tails * looks * np.maximum(plan.floors, 1) >= _LEAST_CHANCE
         counts = np.logical_and.accumulate(believed, axis=1).sum(axis=1)
         for seen, row, count in zip(self._tails, tails, counts, strict=True):

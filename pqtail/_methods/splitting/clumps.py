@@ -90,7 +90,7 @@ class ClumpGrid:
         if credits.size == self._credits.size and credits.sum() > 0:
             self._credits = normalised(self._credits + normalised(credits))
 
-    def spanning(self, settled: float, start: float, end: float, among: int = 1) -> Replicas:
+    def spanning(self, settled: float, start: float, end: float, among: float = 1.0) -> Replicas:
         """For the jobs from ``start`` to ``end``; it is one ``among`` so many that have clumps."""
         spread = np.full(self._credits.size, _DEFENSIVE / self._credits.size / among)
         spread[0] += _DEFENSIVE * (1 - 1 / among)
