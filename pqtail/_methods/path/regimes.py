@@ -29,6 +29,9 @@ _ONSET, _WEAKER_ONSET, _LARGE_ONSET, _PHASE_ONSET = 0.1, 0.015, 0.05, 0.1
 _TAGGED_ONSET, _TAGGED_CLIMBS = 1.0, 1.2
 #: Where one checkpoint is all that there is, they are at most so many times the first ones.
 _MOST_OFTEN = 2.0
+#: The share that tilt the flow's own service, if it sends fewer jobs between two checkpoints:
+#: job by job, and hop by hop.
+_OWN_ONSET, _OWN_TAGGED, _FEW_JOBS = 0.15, 0.5, 0.5
 #: The weaker tilt has at most this share of the strength. A tilt lasts for about so many climbs.
 _WEAKER, _CLIMBS = 0.6, 1.0
 #: A factor e of a climb takes this share of the queue's memory, as it does in a Brownian motion.
@@ -145,7 +148,9 @@ class PathRegimes:
         )
         local, lead = hop.with_traffic(hop.flow, Steady(0.0)), self._lead(hop, fold)
         pace = _Pace(stride, stride / max(hop.event_rate, 1e-300), fold, lead)
-        station = self._station(local, climb.sizes, self._climbers(climb), planted, pace)
+        station = self._station(
+            local, climb.sizes, self._climbers(climb), planted, pace, self._own_tilt(hop, pace)
+        )
         return replace(
             station,
             stride=stride * (hop.random or not self._by_hop),
@@ -153,6 +158,17 @@ class PathRegimes:
             flow_lane=None if hop.byte else hop.flow,
             padded=hop.padded,
         )
+
+    def _own_tilt(self, hop: HopLayout, pace: _Pace) -> dict[int, float]:
+        """Of the flow's service alone, if its jobs are so few that the late one can be tilted."""
+        few = hop.lanes[hop.flow].traffic.rate * pace.interval < _FEW_JOBS
+        if (
+            few
+            and hop.is_random(hop.flow)
+            and hop.lanes[hop.flow].law._range[1] > self.level / self.folds
+        ):
+            return {hop.flow: self.climbs[hop].sizes[hop.flow].theta}
+        return {}
 
     def _lead(self, hop: HopLayout, fold: float) -> float:
         """For how long before the tagged job a copy could show something new at this hop."""
@@ -180,7 +196,7 @@ class PathRegimes:
         dense = source.with_traffic(0, Steady(max(source.rate, 1 / level)))
         sizes = lane_sizes(dense, level, self.folds)
         planted = planted_jobs(dense, sizes, [0], level, self.folds, stride, self.folds / level)
-        station = self._station(source, sizes, climbers[: _BOTTLENECKS + 1], planted, pace)
+        station = self._station(source, sizes, climbers[: _BOTTLENECKS + 1], planted, pace, {})
         return replace(station, stride=stride * (not (source.foregone and self._by_hop)))
 
     def _stride(self, event_rate: float, fold: float) -> int:
@@ -195,6 +211,7 @@ class PathRegimes:
         climbers: list[_Climber],
         planted: dict[int, Planted],
         pace: _Pace,
+        own: dict[int, float],
     ) -> Station:
         lanes = list(enumerate(lane.traffic for lane in layout.lanes))
         untilted = [each.sampler() for each in sizes]
@@ -227,6 +244,9 @@ class PathRegimes:
             onsets.append(
                 _LARGE_ONSET * max(often, _LEAST_OFTEN * (not self._by_hop) / self._bottlenecks)
             )
+        if own:
+            inflows.append([t.inflow(sizes[i].sampler(own.get(i, 0.0)), 0.0) for i, t in lanes])
+            onsets.append(_OWN_TAGGED if self._by_hop else _OWN_ONSET / self._bottlenecks)
         boosts = phase_boosts(layout, self.level, math.exp(min(self.folds + _BOOST_FOLDS, 600)))
         if any(boost.max() > 1 for boost in boosts):
             interval, launches = min(pace.interval, pace.lead), BASE * _PHASE_ONSET
