@@ -61,14 +61,12 @@ class BurstFit:
 
     Examples
     --------
-    Evenly spaced arrivals are more regular than any process that can be fitted.
+    Evenly spaced arrivals are those of one periodic flow.
 
     >>> import pqtail as pq
     >>> fit = pq.fit_bursts(range(500), max_phases=2)
-    >>> fit.count, fit.arrivals.rate, fit.verdict
-    (500, 1.0, 'poor')
-    >>> fit.problems[0].endswith("so its delays may be too long.")
-    True
+    >>> fit.count, fit.arrivals, fit.verdict
+    (500, Periodic(period=1.0, flows=1), 'good')
     """
 
     arrivals: Arrivals

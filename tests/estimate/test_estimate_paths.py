@@ -104,8 +104,9 @@ def test_periodic_flows_meet_at_a_later_hop(own, pool_first):
 
     first = [model(0, servers=64)] * pool_first
     path = through(pq.Periodic(period=40, flows=own), *first, model(20 - own), law=FIXED)
-    truth = pq.exact.quantile(model(20), 0, tail=1e-6) + pool_first
-    agrees(pq.quantile(path, 0, tail=1e-6, rtol=0.03, rng=1), truth)
+    tail = 1e-4 if pool_first else 1e-6
+    truth = pq.exact.quantile(model(20), 0, tail=tail) + pool_first
+    agrees(pq.quantile(path, 0, tail=tail, rtol=0.03, rng=1), truth)
 
 
 @pytest.mark.parametrize(

@@ -78,8 +78,8 @@ def test_batches_are_recovered_from_nanosecond_dates():
 
 
 def test_poor_fits_say_why():
-    clockwork = pq.fit_bursts(np.arange(500), max_phases=2)
-    assert clockwork.verdict == "poor" and "overstates" in str(clockwork)
+    regular = pq.fit_bursts(np.random.default_rng(8).gamma(9, size=500).cumsum(), max_phases=2)
+    assert regular.verdict == "poor" and "overstates" in str(regular)
     gaps = np.random.default_rng(8).exponential(size=1000) * np.repeat([5, 1], 500)
     assert "trend" in pq.fit_bursts(gaps.cumsum(), max_phases=2).problems[-1]
 
