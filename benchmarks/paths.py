@@ -55,18 +55,25 @@ def one_hop():
             for i, cell in enumerate(known)
         ]
         report(f"one hop, {topic} rows", [replace(cell, job_class=0) for cell in cells], 2)
-    for heavy in (False, True):
-        cells = []
-        for seed in range(scaled(30)):
-            model, k, tail = random_models.general(seed, heavy)
-            try:
-                truth = pq.exact.quantile(model, k, tail=tail)
-            except pq.UnsupportedModelError:
-                continue
-            path = as_path(model, k, [1, 0.3, 1e-3][seed % 3])
-            options = QUANTILE | {"max_seconds": 10}
-            cells.append(Cell(f"general {seed}", path, 0, tail, truth, options=options))
-        report(f"one hop, random {'heavy' if heavy else 'light'} laws", cells, 2)
+    _random_laws(heavy=False)
+
+
+def heavy():
+    _random_laws(heavy=True)
+
+
+def _random_laws(heavy):
+    cells = []
+    for seed in range(scaled(30)):
+        model, k, tail = random_models.general(seed, heavy)
+        try:
+            truth = pq.exact.quantile(model, k, tail=tail)
+        except pq.UnsupportedModelError:
+            continue
+        path = as_path(model, k, [1, 0.3, 1e-3][seed % 3])
+        options = QUANTILE | {"max_seconds": 10}
+        cells.append(Cell(f"general {seed}", path, 0, tail, truth, options=options))
+    report(f"one hop, random {'heavy' if heavy else 'light'} laws", cells, 2)
 
 
 def _against_plain(task):
@@ -142,4 +149,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    main(__doc__, rows, jackson, one_hop, against_naive, deep, speed)
+    main(__doc__, rows, jackson, one_hop, heavy, against_naive, deep, speed)

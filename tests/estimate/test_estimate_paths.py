@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pqtail as pq
-from pqtail._estimate import quiet_quantile
+from pqtail._estimate import quiet_quantile, quiet_tail_probability
 from pqtail._methods.path import planner, regimes
 
 ROOT = Path(__file__).parents[2]
@@ -257,6 +257,17 @@ def test_a_path_that_is_still_filling_is_flagged(monkeypatch):
     monkeypatch.setattr("pqtail._sampling.settling._MEMORIES", 0)
     found = quiet_quantile(path, 0, tail=0.1, cycles=2000, rng=1)
     assert "settles more slowly" in " ".join(found.diagnostics["problems"])
+
+
+def test_a_run_that_has_met_no_giant_job_is_flagged(monkeypatch):
+    """Most of the tail at 25 is behind one job of a rare class."""
+    rare = job("rare", 1e-9, pq.LogNormal(mean=1000, cv=1))
+    path = through(0.1, pq.Model([job("a", 0.1), rare]))
+    monkeypatch.setattr(regimes, "planted_jobs", lambda *_: {})
+    found = quiet_quantile(path, 0, tail=1e-2, cycles=100, rng=1)
+    assert "such a delay" not in " ".join(found.diagnostics["problems"])
+    found = quiet_tail_probability(path, 0, 25, cycles=100, rng=1)
+    assert "jobs that make such a delay" in " ".join(found.diagnostics["problems"])
 
 
 def test_too_heavy_a_tail_is_flagged():

@@ -162,6 +162,7 @@ class PathEstimator(Estimator):
 
     def doubts(self, sample: Sample) -> list[str]:
         unseen = guards.unseen_beyond(sample, self._goals)
+        unseen += guards.unseen_giants(self.path, sample, route_of(sample))
         return unseen + guards.unseen_bursts(self.path, sample)
 
     def limits(self, sample: Sample) -> list[str]:

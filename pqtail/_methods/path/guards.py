@@ -5,16 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pqtail._methods.path.layouts import PathLayout
+from pqtail._methods.path.layouts import HopLayout, PathLayout
 from pqtail._methods.path.plan import Route
 from pqtail._run.readings import place
 from pqtail._run.sample import Sample
+from pqtail._sampling.plans import Array
 
 #: A fast phase must be visited so often, unless it has less than this times the tail of its jobs.
 _LEAST_VISITS, _NEGLIGIBLE_PHASE = 30, 1e-3
 #: The tail falls off a cliff if it goes to 0 from this many times the goal. That is believed once
 #: so many jobs would have been beyond it at the goal, in the trunks alone.
 _CLIFF, _JOBS_BEYOND = 100.0, 5.0
+#: The tail is believed to be at least this share of the time for which one job blocks that long.
+_BLOCKED = 0.5
 #: Giant jobs from before a replica began may make up this share of the time in which one blocks.
 _TRUNCATED = 0.03
 #: The delays in the halves of the span may differ by this share of all, plus so many errors.
@@ -50,6 +53,27 @@ def unseen_beyond(sample: Sample, goals: Sequence[float]) -> list[str]:
     return []
 
 
+def unseen_giants(path: PathLayout, sample: Sample, plan: Route) -> list[str]:
+    """A job that finds another in service for longer than the level is late, if none is dropped."""
+    if not path.heavy or plan.loss or any(hop.drops for hop in path.distinct):
+        return []
+    curve = sample.curve()
+    at = min(int(np.searchsorted(curve.levels, plan.level)), curve.levels.size - 1)
+    level = max(float(curve.levels[at]) - path.least, 0.0)
+    for hop in (hop for hop in path.distinct if hop.servers == 1):
+        lanes = hop.busy + [hop.flow] * hop.lanes[hop.flow].poisson
+        blocked = _blocked(hop, lanes, level or path.unit, np.array([level]))[0]
+        if curve.tail[at] < _BLOCKED * blocked:
+            return ["the run has met too few of the jobs that make such a delay by themselves"]
+    return []
+
+
+def _blocked(hop: HopLayout, lanes: list[int], reach: float, times: Array) -> Array:
+    """The share of time for which a job of these lanes has more than each of ``times`` to go."""
+    shares = (hop.lanes[i].traffic.rate * hop.cut(i, reach).whole.excess(times) for i in lanes)
+    return sum(shares, np.zeros(times.size))
+
+
 def too_heavy(path: PathLayout, plan: Route, level: float) -> list[str]:
     """A replica starts empty, so it lacks the giant jobs that would still be in service."""
     if not path.heavy:
@@ -59,8 +83,7 @@ def too_heavy(path: PathLayout, plan: Route, level: float) -> list[str]:
         spare = hop.spare(hop.rivals)
         age = (plan.counts_from + plan.counts_until) / 2
         sizes = np.array([level * hop.spare(hop.higher), level + age * spare])
-        for i in [*hop.busy, hop.flow]:
-            blocked += hop.lanes[i].traffic.rate * hop.cut(i, level).whole.excess(sizes)
+        blocked += _blocked(hop, [*hop.busy, hop.flow], level, sizes)
     if blocked[1] > _TRUNCATED * max(blocked[0], math.exp(-700)):
         return ["a service law's tail is so heavy that jobs outlast the replicas of a path"]
     return []

@@ -11,8 +11,9 @@ from pqtail._methods.path.plan import Station
 from pqtail._methods.splitting.fluid import Fluid, Tilt
 from pqtail._methods.splitting.phases import phase_boosts, planted_jumps
 from pqtail._methods.splitting.plan import MOST_TILTS
+from pqtail._methods.splitting.planner import GIANTS_MATTER
 from pqtail._methods.splitting.regimes import MOST_STRIDE, weighing
-from pqtail._methods.splitting.sizes import Planted, Sizes, lane_sizes, planted_jobs
+from pqtail._methods.splitting.sizes import Planted, Sizes, giant_tail, lane_sizes, planted_jobs
 from pqtail._sampling.layout import Layout, regime
 from pqtail._sampling.plans import Array, Cycles
 from pqtail._sampling.settling import settling
@@ -40,6 +41,8 @@ _FOLD_MEMORIES = 0.25
 _LEAST_OFTEN = 0.5
 #: With a heavy tail, the steering lasts so many levels.
 _HEAVY_LEVELS = 30.0
+#: Where giant jobs matter, large ones are planted at each checkpoint, at so many times their onset.
+_HEAVY_OFTEN = 2.0
 #: A hop's tilt is left out if its decay is so many times the least.
 _IRRELEVANT = 4.0
 #: No tilt multiplies a rate of arrivals by more than e to this power.
@@ -115,6 +118,8 @@ class PathRegimes:
         self.climbs = {hop: Climb.of(hop, level, folds) for hop in layout.distinct}
         self._decay = min(climb.tilt.decay for climb in self.climbs.values())
         self._bottlenecks = sum(self._relevance(self.climbs[hop]) for hop in layout.hops)
+        giants = sum(giant_tail(each.layout, each.sizes, level) for each in self.climbs.values())
+        self._giants_matter = layout.heavy and giants > GIANTS_MATTER * math.exp(2 - folds)
         #: The time of one factor e of a climb.
         self._fold = max(map(self._fold_at, layout.distinct))
         hops = {hop: self._hop(hop) for hop in layout.distinct}
@@ -233,6 +238,8 @@ class PathRegimes:
             often /= self._bottlenecks
         onsets = [each.onset * often for each in climbers]
         if planted:
+            if self._giants_matter:  # One job makes the delay, wherever it comes.
+                often = _HEAVY_OFTEN
             inflows.append(
                 [
                     traffic.inflow(large.sampler, large.log_z, np.zeros_like(traffic.jumps))
