@@ -8,8 +8,8 @@ from pqtail._sampling.plans import Array, Cycles, Plan, Regime, System
 
 #: Of each score.
 BINS = 256
-#: The places in the accounts.
-TRUNK_EVENTS, COPIES = range(2)
+#: The accounts have the trunk's events here, and then the copies made.
+TRUNK_EVENTS = 0
 
 
 @dataclass(frozen=True, eq=False)
