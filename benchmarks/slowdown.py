@@ -27,7 +27,7 @@ CASES = {
         1e-3,
         {"method": "naive", "cycles": 10**6},
     ),
-    "plain, WFQ": ("benchmarks/field/tenants.toml", 1, 1e-3, {"method": "naive", "cycles": 400}),
+    "plain, WFQ": ("benchmarks/field/tenants.toml", 1, 1e-3, {"method": "naive", "cycles": 4000}),
     "ladder": ("examples/switch_port.toml", 7, 1e-9, {"rtol": 0.001}),
     "splitting, DRR": ("benchmarks/field/busy_port.toml", 3, 1e-6, {"rtol": 0.005}),
     "splitting, bursts": ("benchmarks/field/microbursts.toml", 2, 1e-6, {"rtol": 0.01}),
@@ -72,10 +72,9 @@ def compare(commit, rounds):
     before = built(commit)
     runs = np.array([[timed(before), timed(ROOT)] for _ in range(rounds)])
     for i, name in enumerate(CASES):
-        ratios = runs[:, 1, i, 0] / runs[:, 0, i, 0]
-        low, middle, high = np.quantile(ratios, [0.25, 0.5, 0.75])
+        then, now = runs[:, :, i, 0].min(axis=0)  # Other work on the machine only adds time.
         bits = "the same bits" if runs[0, 0, i, 1] == runs[0, 1, i, 1] else "other bits"
-        print(f"{name:20}{middle:.3f} x the time (quartiles {low:.3f}, {high:.3f}), {bits}")
+        print(f"{name:20}{now / then:.3f} x the {then:.3f} s, {bits}")
 
 
 if __name__ == "__main__":
