@@ -27,7 +27,7 @@ CASES = {
         1e-3,
         {"method": "naive", "cycles": 10**6},
     ),
-    "plain, WFQ": ("benchmarks/field/tenants.toml", 1, 1e-3, {"method": "naive", "cycles": 4000}),
+    "plain, WFQ": ("benchmarks/field/tenants.toml", 1, 1e-3, {"method": "naive", "cycles": 10**6}),
     "ladder": ("examples/switch_port.toml", 7, 1e-9, {"rtol": 0.001}),
     "splitting, DRR": ("benchmarks/field/busy_port.toml", 3, 1e-6, {"rtol": 0.005}),
     "splitting, bursts": ("benchmarks/field/microbursts.toml", 2, 1e-6, {"rtol": 0.01}),
