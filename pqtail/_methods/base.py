@@ -17,9 +17,9 @@ from pqtail._sampling.plans import Array
 #: With so many effective cycles, the variance is known well enough to stop on it.
 LEAST_TO_STOP = 300.0
 #: A probability below this is not estimated: its weights, squared, would leave the range of floats.
-_LEAST_PROBABILITY = 1e-200
+LEAST_PROBABILITY = 1e-200
 #: A level of this share of the shortest mean service time is as good as 0.
-_TINY = 1e-6
+TINY = 1e-6
 #: A pilot's first cycles. Then it grows to a little more than it needs, within these factors.
 PILOT_CYCLES, _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 64, 1.3, 1.5, 8
 
@@ -99,7 +99,7 @@ class Locator(Estimator):
 
     def __init__(self, layout: Layout, streams: Streams) -> None:
         super().__init__(layout, streams)
-        self.tiny = _TINY * min(layout.lanes[lane].law.mean for lane in layout.relevant)
+        self.tiny = TINY * min(layout.lanes[lane].law.mean for lane in layout.relevant)
 
     @abstractmethod
     def log_bound(self, level: float) -> float:
@@ -114,7 +114,7 @@ class Locator(Estimator):
         """Run pilots until one sees the quantile well. Sets ``guess`` to it."""
 
     def negligible(self, threshold: float) -> bool:
-        return self.log_bound(threshold) < math.log(_LEAST_PROBABILITY)
+        return self.log_bound(threshold) < math.log(LEAST_PROBABILITY)
 
 
 def pilot_growth(effective: float, wanted: float) -> float:

@@ -435,9 +435,7 @@ class Model:
         return replace(sla, job_class=self.classes[self._position(sla.job_class, "SLA: ")].name)
 
     def _gathered_notes(self, notes: Iterable[str]) -> tuple[str, ...]:
-        given = check_items("notes", notes)
-        if not all(isinstance(note, str) for note in given):
-            raise ModelError(f"notes must be a list of sentences, not {brief(given)}")
+        given = check_notes(notes)
         of_laws = (note for job_class in self.classes for note in job_class.service.notes)
         return tuple(dict.fromkeys((*given, *of_laws)))
 
@@ -518,6 +516,13 @@ def check_class_count(count: int) -> None:
         raise ModelError("classes is empty; a model needs at least one class")
     if count > MAX_CLASSES:
         raise ModelError(f"there are {count:,} classes; the limit is {MAX_CLASSES}")
+
+
+def check_notes(notes: Iterable[str]) -> tuple[str, ...]:
+    given = check_items("notes", notes)
+    if not all(isinstance(note, str) for note in given):
+        raise ModelError(f"notes must be a list of sentences, not {brief(given)}")
+    return given
 
 
 def _check_ring(jobs: object) -> int:

@@ -11,7 +11,15 @@ from pqtail._model.buffers import check_fit
 from pqtail._model.charges import byte_time
 from pqtail._model.checks import brief, check_items, check_parameter, store
 from pqtail._model.laws import Deterministic, Law
-from pqtail._model.model import JobClass, Link, Model, Overloaded, expect, position_among
+from pqtail._model.model import (
+    JobClass,
+    Link,
+    Model,
+    Overloaded,
+    check_notes,
+    expect,
+    position_among,
+)
 from pqtail._model.parts import located
 from pqtail._model.sla import SLA
 from pqtail._model.stability import uncontained
@@ -133,9 +141,7 @@ class Path:
         for number, hop in enumerate(self.hops, 1):
             with located(f"hop {number}"):
                 self._check_hop(hop)
-        given = check_items("notes", notes)
-        if not all(isinstance(note, str) for note in given):
-            raise ModelError(f"notes must be a list of sentences, not {brief(given)}")
+        given = check_notes(notes)
         of_hops = (note for hop in self.hops for note in hop.model.notes)
         store(
             self,

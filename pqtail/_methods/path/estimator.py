@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from pqtail._methods.base import Estimator, MainRun, Question
+from pqtail._methods.base import LEAST_PROBABILITY, TINY, Estimator, MainRun, Question
 from pqtail._methods.chernoff import invert
 from pqtail._methods.levels import levels_for, sharing
 from pqtail._methods.path import guards
 from pqtail._methods.path.layouts import PathLayout
 from pqtail._methods.path.plan import TRUNK_EVENTS, Route
 from pqtail._methods.path.planner import PathPlanner
+from pqtail._methods.splitting.estimator import main_run
 from pqtail._methods.splitting.floors import BELIEVED, SeenTail
 from pqtail._methods.splitting.planner import AIM, PILOT_LEVELS
 from pqtail._model.checks import LEAST_LOSS
@@ -26,6 +27,7 @@ from pqtail._run.sample import Sample, Steps, Streams
 from pqtail._sampling.plans import Array
 
 _log = logging.getLogger("pqtail")
+_NAME = "path splitting"
 
 #: A pilot stops at so many effective cycles; or at the smaller number once it has cost the events.
 _PILOT_EFFECTIVE, _COSTLY_EFFECTIVE, _COSTLY_EVENTS = 40.0, 10.0, 500_000
@@ -39,22 +41,18 @@ _FIRST_TAGGED = 200
 _NEAR, _NEAR_TAIL, _LOWER, _HIGHER = 1.5, 20.0, 0.7, 20.0
 #: The main run's levels reach this many factors of e to each side, as the pilots are rough.
 _WINDOW_FOLDS = 2.5
-#: The effective cycles of the main run's first round; and those at which a run may stop, for a
-#: loose and for a fine ``rtol``. benchmarks/paths.py measures the coverage of both.
-_FIRST_EFFECTIVE, _LOOSE, _FINE = 30.0, (0.04, 60.0), (0.01, 200.0)
+#: The effective cycles at which a run may stop, for a loose and for a fine ``rtol``.
+#: benchmarks/paths.py measures the coverage of both.
+_LOOSE, _FINE = (0.04, 60.0), (0.01, 200.0)
 #: The loose number will do if the variance rests on more than this share of the cycles.
 _EVEN = 0.4
 #: Fixed delays can make a run so many times too precise. It may then stop at the second number.
 _STEEP, _STEEP_EFFECTIVE = 1.5, 80.0
-#: A level of this share of a mean service is as good as the least delay.
-_TINY = 1e-6
 #: A pilot's tail bounds a loss at so many times itself, where it has so many effective cycles.
 _BOUND_MARGIN, _BOUND_EFFECTIVE = 10.0, 15.0
 #: A buffer is taken to be out of reach after so many events, if the pilots are aimed this far
 #: below what is negligible.
 _UNSEEN_EVENTS, _UNSEEN_MARGIN = 1e8, 1e-3
-#: With less than this probability, weights would leave the range of floats.
-_LEAST_PROBABILITY = 1e-200
 
 
 class PathEstimator(Estimator):
@@ -69,7 +67,7 @@ class PathEstimator(Estimator):
         self.guess, self._plain = self.guess + path.least, plain
         #: For a loss: below this, a bound will do.
         self.least_probability = LEAST_LOSS
-        self._tiny = _TINY * (1.0 if self.planner.loss else path.unit)
+        self._tiny = TINY * (1.0 if self.planner.loss else path.unit)
         self._goals: list[float] = []
         #: The main run, and its extras, events and cycles that have been learned from.
         self._revised: tuple[Sample, dict[str, Array], int, int] | None = None
@@ -94,7 +92,7 @@ class PathEstimator(Estimator):
         if self.planner.loss or threshold <= self.path.least:
             return False
         each = (threshold - self.path.least) / len(self.path.hops)
-        return self.planner.log_bound(max(each, self._tiny)) < math.log(_LEAST_PROBABILITY)
+        return self.planner.log_bound(max(each, self._tiny)) < math.log(LEAST_PROBABILITY)
 
     def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
         tail, least = questions[0].tail, self.path.least
@@ -122,7 +120,7 @@ class PathEstimator(Estimator):
         self._goals = [question.tail for question in served]
         above = levels_for(_beyond(curve, least), served, _WINDOW_FOLDS)
         sample = self._sample(level, tail, self._levels(above), self._plain)
-        return _main_run(sample, served, pilot.sums.events / effective)
+        return main_run(sample, served, pilot.sums.events / effective, _NAME)
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
         loss = self.planner.loss
@@ -139,13 +137,13 @@ class PathEstimator(Estimator):
             if aimed and attempt and _seen(pilot, effective) >= 1:
                 break
             if loss and (bound := self._bound(curve, tail)):
-                return MainRun(pilot, {question: 0}, bound=bound, diagnostics=_DIAGNOSTICS)
+                return MainRun(pilot, {question: 0}, bound=bound, diagnostics={"estimator": _NAME})
             tail = found or min(tail, self._seen.depth) / _NEAR_TAIL
             if loss:
                 tail = max(tail, self.least_probability * _UNSEEN_MARGIN)
         self._goals = []
         sample = self._sample(level, min(found, 0.5), np.array([threshold]), self._plain)
-        return _main_run(sample, [question], pilot.sums.events / effective)
+        return main_run(sample, [question], pilot.sums.events / effective, _NAME)
 
     def revise(self, sample: Sample, quantile: float | None) -> None:
         if self._revised is None or self._revised[0] is not sample:
@@ -211,10 +209,9 @@ class PathEstimator(Estimator):
         cycles = max(math.ceil(_PATIENCE / pilot.cost), least)
         while True:
             yield from pilot.grow_to(cycles)
-            curve = _beyond(pilot.curve(), self.path.least)
-            effective = (
-                curve.effective_cycles[AIM] if at_level else effective_at(pilot.curve(), tail)
-            )
+            whole = pilot.curve()
+            curve = _beyond(whole, self.path.least)
+            effective = curve.effective_cycles[AIM] if at_level else effective_at(whole, tail)
             done = _seen(pilot, effective) >= 1 and (
                 at_level or not guards.unseen_beyond(pilot, [tail])
             )
@@ -228,9 +225,6 @@ class PathEstimator(Estimator):
         return pilot
 
 
-_DIAGNOSTICS = {"estimator": "path splitting"}
-
-
 def _beyond(curve: Curve, least: float) -> Curve:
     """The part from the least delay on, with the levels counted from there."""
     first = 2 * bool(least)
@@ -242,11 +236,6 @@ def _beyond(curve: Curve, least: float) -> Curve:
         curve.freedom,
     )
     return Curve(curve.levels[first:] - least, *(part[first:] for part in parts))
-
-
-def _main_run(sample: Sample, served: list[Question], events_each: float) -> MainRun:
-    cycles = max(math.ceil(_FIRST_EFFECTIVE * events_each / sample.cost), 2 * int(_FIRST_EFFECTIVE))
-    return MainRun(sample, dict.fromkeys(served, 0), cycles, dict(_DIAGNOSTICS))
 
 
 def _seen(pilot: Sample, effective: float) -> float:

@@ -43,6 +43,11 @@ class HopLayout(Layout):
         return [*super().rivals, self.flow]
 
     @property
+    def local(self) -> Layout:
+        """As the core has it: the flow's lane has no arrivals of its own."""
+        return self.with_traffic(self.flow, Steady(0.0))
+
+    @property
     def queue_load(self) -> float:
         """Of the target's class, with the flow."""
         return self.load([self.target, self.flow])

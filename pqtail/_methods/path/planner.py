@@ -11,7 +11,6 @@ from pqtail._methods.path.regimes import BASE, Climb, PathRegimes
 from pqtail._methods.path.scores import ScoreTails, even_folds
 from pqtail._methods.splitting.clumps import ClumpGrid, lead_time
 from pqtail._methods.splitting.sizes import giant_tail
-from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import normalised
 from pqtail._sampling.plans import Array, Replicas
 from pqtail._sampling.traffic import Clocked, Steady
@@ -174,7 +173,7 @@ class PathPlanner:
             source = source.with_traffic(0, others)
         self._grids = [ClumpGrid(source, reach, folds, max(self._leads), late=not by_hop)]
         grids = {
-            hop: ClumpGrid(_local(hop), reach, folds, lead, late=False, most_kinds=_HOP_KINDS)
+            hop: ClumpGrid(hop.local, reach, folds, lead, late=False, most_kinds=_HOP_KINDS)
             for hop, lead in leads.items()
         }
         self._grids += [grids[hop].copy() for hop in layout.hops]
@@ -247,10 +246,6 @@ class PathPlanner:
             # Such a tail is made by one job, and not by growing older.
             folds = np.minimum(folds, even_folds(top_score, top_score / _TOP_SCORE, tail))
         return shares[:, None] * np.exp(folds), ceilings, float((shares * slacks).max()) / tail
-
-
-def _local(hop: HopLayout) -> Layout:
-    return hop.with_traffic(hop.flow, Steady(0.0))
 
 
 def _room_rates(hop: HopLayout) -> tuple[float, float]:

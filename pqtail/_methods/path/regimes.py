@@ -139,7 +139,7 @@ class PathRegimes:
         """Where several hops share the delay, each climbs less steeply than it would alone."""
         tilt, relevance = climb.tilt, self._relevance(climb)
         share = min(_WEAKER, self.folds / self.level / tilt.decay)
-        climbers = [_Climber(_scaled(tilt, share), _WEAKER_ONSET * math.sqrt(relevance))]
+        climbers = [_Climber(tilt.weakened(share), _WEAKER_ONSET * math.sqrt(relevance))]
         if tilt.decay < _IRRELEVANT * self._decay:
             climbers.insert(0, _Climber(tilt, _ONSET * relevance))
         return climbers
@@ -151,7 +151,7 @@ class PathRegimes:
         planted = planted_jobs(
             climb.layout, climb.sizes, lanes, self.level, self.folds, stride, climb.tilt.decay
         )
-        local, lead = hop.with_traffic(hop.flow, Steady(0.0)), self._lead(hop, fold)
+        local, lead = hop.local, self._lead(hop, fold)
         pace = _Pace(stride, stride / max(hop.event_rate, 1e-300), fold, lead)
         station = self._station(
             local, climb.sizes, self._climbers(climb), planted, pace, self._own_tilt(hop, pace)
@@ -281,8 +281,3 @@ class PathRegimes:
             keeps=np.r_[keeps, np.zeros(MOST_TILTS - len(keeps))],
             stride=pace.stride,
         )
-
-
-def _scaled(tilt: Tilt, share: float) -> Tilt:
-    thetas = {lane: share * theta for lane, theta in tilt.thetas.items()}
-    return Tilt(share * tilt.decay, thetas, {lane: share * z for lane, z in tilt.log_zs.items()})

@@ -90,7 +90,7 @@ class SplittingEstimator(Locator):
         served = sharing(curve, questions, alike=False)
         sample = self._sample(self.guess, tail, levels_for(curve, served, _WINDOW_FOLDS))
         effective = self._effective(pilot, tail, at_level=False)
-        return _main_run(sample, served, pilot.sums.events / effective)
+        return main_run(sample, served, pilot.sums.events / effective)
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
         level, tail = max(threshold, self.tiny), math.exp(self.log_bound(threshold))
@@ -109,7 +109,7 @@ class SplittingEstimator(Locator):
                 tail = min(tail, self.planner.seen.depth)
             tail = found or tail ** (_BOUNDED_DESCENT if self.layout.periodic else 1) / _NEAR_TAIL
         sample = self._sample(level, min(found, 0.5), np.array([threshold]))
-        return _main_run(sample, [question], pilot.sums.events / effective)
+        return main_run(sample, [question], pilot.sums.events / effective)
 
     def locate(self, tail: float, near: float | None = None) -> Steps[Sample]:
         level = near or self.first_level(tail)
@@ -193,9 +193,12 @@ class SplittingEstimator(Locator):
         return pilot
 
 
-def _main_run(sample: Sample, served: list[Question], events_each: float) -> MainRun:
+def main_run(
+    sample: Sample, served: list[Question], events_each: float, name: str = "splitting"
+) -> MainRun:
+    """Its first round is sized by the events that an effective cycle took in the pilot."""
     cycles = max(math.ceil(_FIRST_EFFECTIVE * events_each / sample.cost), 2 * int(_FIRST_EFFECTIVE))
-    return MainRun(sample, dict.fromkeys(served, 0), cycles, {"estimator": "splitting"})
+    return MainRun(sample, dict.fromkeys(served, 0), cycles, {"estimator": name})
 
 
 def _seen(pilot: Sample, effective: float) -> float:

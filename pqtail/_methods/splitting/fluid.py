@@ -53,6 +53,12 @@ class Tilt:
     price: float = 0.0
     worth: float = 0.0
 
+    def weakened(self, share: float) -> "Tilt":
+        """With this share of the strength."""
+        thetas = {lane: share * theta for lane, theta in self.thetas.items()}
+        log_zs = {lane: share * log_z for lane, log_z in self.log_zs.items()}
+        return Tilt(share * self.decay, thetas, log_zs, share * self.price)
+
 
 class Fluid:
     def __init__(self, layout: Layout, sizes: list[Sizes], level: float) -> None:

@@ -157,7 +157,7 @@ class Regimes:
 
     def _climbers(self, fluid: Fluid, best: Tilt) -> list[Recipe]:
         layout = self.layout
-        weaker = _weakened(best)
+        weaker = best.weakened(_WEAKER)
         own = layout.own.traffic
         recipes = [
             self._recipe(name, self._with_arrivals(tilt, own.log_z_for(tilt.decay)), prior)
@@ -210,7 +210,7 @@ class Regimes:
             ("behind others", blocked, 1.0),
             (
                 "weaker limited",
-                tilt and _weakened(blocked if blocked and layout.tx_ring else tilt),
+                tilt and (blocked if blocked and layout.tx_ring else tilt).weakened(_WEAKER),
                 _OTHER_PRIOR,
             ),
             ("workload", limits.workload() if layout.tx_ring else None, _OTHER_PRIOR),
@@ -285,15 +285,6 @@ def weighing(
         sizes.giant_means if planted else (0.0, 0.0),
         planted.theta if planted else 0.0,
         planted.offset if planted else 0.0,
-    )
-
-
-def _weakened(tilt: Tilt) -> Tilt:
-    return Tilt(
-        _WEAKER * tilt.decay,
-        {lane: _WEAKER * theta for lane, theta in tilt.thetas.items()},
-        {lane: _WEAKER * log_z for lane, log_z in tilt.log_zs.items()},
-        _WEAKER * tilt.price,
     )
 
 
