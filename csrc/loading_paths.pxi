@@ -43,12 +43,12 @@ cdef load_route(Arena arena, Sim* sim, Route* route, spec, dict sums):
         raise ValueError("a path needs 1 to 32 hops, and a share for each")
     route.stations = <Station*>arena.allocate(hops + 1, sizeof(Station))
     route.hops, route.by_hop, route.loss = hops, spec.by_hop, spec.loss
+    no_visits = np.zeros(MOST_LANES * MOST_PHASES)      # Only a lane with phases counts any.
     for k, station in enumerate(spec.stations):
         if any([lane.phases > 1 for lane in station.system.lanes]):
             sums[f"visits {k}"] = np.zeros((len(station.system.lanes), MOST_PHASES))
         sums[f"credits {k}"] = np.zeros(len(station.cycles.replicas.shares))
-        load_station(arena, sim, &route.stations[k], station,
-                     sums.get(f"visits {k}", np.zeros(MOST_LANES * MOST_PHASES)),
+        load_station(arena, sim, &route.stations[k], station, sums.get(f"visits {k}", no_visits),
                      sums[f"credits {k}"])
         hop = route.stations[k].sim
         if route.by_hop and hop.pool.size and k < hops:

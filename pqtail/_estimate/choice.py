@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from pqtail._estimate.models import ModelRun
 from pqtail._estimate.options import Options
 from pqtail._estimate.paths import PathRun
 from pqtail._estimate.run import Run
@@ -34,7 +35,8 @@ def runs_for(
     """A run for each class, and one for all the tails that are not rare."""
     if isinstance(model, Path):
         return [PathRun(model, options, tails, threshold)]
-    runs, common, layouts = [], [], []
+    runs: list[Run] = []
+    common, layouts = [], []
     for index in dict.fromkeys(classes):
         layout = Layout(model, index, options.metric)
         name = layout.own.name
@@ -52,11 +54,11 @@ def runs_for(
             estimator = _estimator(model, layout, Streams(options.seed, index), method, options)
             if threshold is not None and isinstance(estimator, SplittingEstimator):
                 estimator = PlainFirst(estimator)
-            runs.append(Run(model, estimator, method, questions, options))
+            runs.append(ModelRun(model, estimator, method, questions, options))
     if common:
         lowest = max(layouts, key=lambda layout: layout.target)
         estimator = SharedPlain(lowest, Streams(options.seed, len(model.classes)))
-        runs.append(Run(model, estimator, "auto", common, options))
+        runs.append(ModelRun(model, estimator, "auto", common, options))
     return runs
 
 

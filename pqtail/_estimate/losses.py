@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._estimate.choice import loss_estimator
+from pqtail._estimate.models import ModelRun
 from pqtail._estimate.options import Options
 from pqtail._estimate.paths import PathLoss
-from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
 from pqtail._methods.plain.first import PlainFirst
 from pqtail._methods.splitting.estimator import SplittingEstimator
@@ -74,7 +74,7 @@ class Loss:
         if self._bounding and options.rtol:
             options = replace(options, rtol=max(options.rtol, _BOUND_RTOL))
         estimator = loss_estimator(self.model, layout, self.streams, options, self.negligible)
-        self.run = Run(self.model, estimator, options.method, [self.question], options)
+        self.run = ModelRun(self.model, estimator, options.method, [self.question], options)
 
     @property
     def fraction(self) -> float:
@@ -92,8 +92,7 @@ class Loss:
     def steps(self) -> Steps[None]:
         while True:
             for each in self.run.steps():
-                if self.streams.events > self.most_events:
-                    self.abandon("the loss takes long to estimate; loss_probability would go on")
+                if self.run.gives_up(self.most_events):
                     return
                 if self._cut_room():
                     break

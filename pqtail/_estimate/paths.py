@@ -72,8 +72,7 @@ class PathLoss(PathRun):
 
     def steps(self) -> Steps[None]:
         for each in super().steps():
-            if self.streams.events > self._most_events:
-                self.abandon("the loss takes long to estimate; loss_probability would go on")
+            if self.gives_up(self._most_events):
                 return
             yield each
         answer = self.answers[self.question]

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +11,10 @@ import numpy as np
 
 from pqtail._estimate.options import Options
 from pqtail._methods.base import Estimator, MainRun, Question
-from pqtail._methods.splitting.loss import never_drops
-from pqtail._model import Model, Subject, class_index
+from pqtail._model import Subject
 from pqtail._results import Estimate, Interval
 from pqtail._run.readings import Reading, read_probability, read_quantile
 from pqtail._run.sample import Sample, Steps
-from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
 
 _log = logging.getLogger("pqtail")
@@ -51,7 +50,7 @@ class _Answer:
     seconds_needed: float | None = None
 
 
-class Run:
+class Run(ABC):
     def __init__(
         self,
         model: Subject,
@@ -70,6 +69,12 @@ class Run:
     def name(self) -> str:
         """The class that is being worked on."""
         return next(iter(self._open() or self.answers)).name
+
+    def gives_up(self, most_events: float) -> bool:
+        """Abandon a loss that has taken more events than it was allowed."""
+        if over := self.streams.events > most_events:
+            self.abandon("the loss takes long to estimate; loss_probability would go on")
+        return over
 
     def steps(self) -> Steps[None]:
         estimator = self.estimator
@@ -199,30 +204,13 @@ class Run:
     def _open(self) -> list[Question]:
         return [question for question, answer in self.answers.items() if not answer.finished]
 
+    @abstractmethod
     def _atoms_of(self, name: str) -> Array:
         """The delays that many jobs may have exactly."""
-        if self.options.metric != "response":
-            return np.empty(0)
-        return self.model.classes[class_index(self.model, name)].service._atoms
 
+    @abstractmethod
     def _closed_form(self, question: Question) -> float | None:
-        """With Poisson arrivals, the chance of waiting at all is the load that can delay a job.
-
-        Without a buffer, or with one that cannot fill, no job is lost.
-        """
-        assert isinstance(self.model, Model)
-        if self.options.metric == "loss":
-            layout = Layout(self.model, class_index(self.model, question.name), "loss")
-            return None if layout.own.buffer and not never_drops(layout) else 0.0
-        if self.options.metric == "response":
-            return None
-        layout = Layout(self.model, class_index(self.model, question.name), self.options.metric)
-        if not layout.own.poisson or layout.drops or layout.servers > 1:
-            return None
-        busy = layout.load(layout.relevant)
-        if question.threshold is None:
-            return 0.0 if question.tail >= busy else None
-        return busy if question.threshold == 0 or busy == 0 else None
+        """The answer, if it needs no simulation."""
 
     def _source(self, question: Question) -> tuple[Sample, int] | None:
         """The main run; or, until that bounds the answer, a pilot run that does."""

@@ -17,8 +17,17 @@ from pqtail._methods.path import guards
 from pqtail._methods.path.layouts import PathLayout
 from pqtail._methods.path.plan import TRUNK_EVENTS, Route
 from pqtail._methods.path.planner import PathPlanner
-from pqtail._methods.splitting.estimator import main_run
 from pqtail._methods.splitting.floors import BELIEVED, SeenTail
+from pqtail._methods.splitting.pilots import (
+    HIGHER,
+    LOWER,
+    NEAR,
+    NEAR_TAIL,
+    WINDOW_FOLDS,
+    Lessons,
+    main_run,
+    sight,
+)
 from pqtail._methods.splitting.planner import AIM, PILOT_LEVELS
 from pqtail._model.checks import LEAST_LOSS
 from pqtail._run.curve import Curve
@@ -29,18 +38,13 @@ from pqtail._sampling.plans import Array
 _log = logging.getLogger("pqtail")
 _NAME = "path splitting"
 
-#: A pilot stops at so many effective cycles; or at the smaller number once it has cost the events.
-_PILOT_EFFECTIVE, _COSTLY_EFFECTIVE, _COSTLY_EVENTS = 40.0, 10.0, 500_000
+#: A pilot may stop at so few effective cycles, once it has cost the events.
+_COSTLY = 10.0, 500_000
 #: The first pilot is given up after so many events for each hop, and later ones after more. Each
 #: has at least so many cycles, and grows by the factor.
 _PATIENCE, _PATIENCE_GROWTH, _FIRST_CYCLES, _GROWTH = 30_000.0, 1.5, 8, 2
 #: With one tagged job in each, it has at least so many.
 _FIRST_TAGGED = 200
-#: A pilot must be aimed within this factor of the quantile, or this factor of the probability. One
-#: that sees neither is followed by one aimed no lower, and no higher, than the last two allow.
-_NEAR, _NEAR_TAIL, _LOWER, _HIGHER = 1.5, 20.0, 0.7, 20.0
-#: The main run's levels reach this many factors of e to each side, as the pilots are rough.
-_WINDOW_FOLDS = 2.5
 #: The effective cycles at which a run may stop, for a loose and for a fine ``rtol``.
 #: benchmarks/paths.py measures the coverage of both.
 _LOOSE, _FINE = (0.04, 60.0), (0.01, 200.0)
@@ -69,8 +73,7 @@ class PathEstimator(Estimator):
         self.least_probability = LEAST_LOSS
         self._tiny = TINY * (1.0 if self.planner.loss else path.unit)
         self._goals: list[float] = []
-        #: The main run, and its extras, events and cycles that have been learned from.
-        self._revised: tuple[Sample, dict[str, Array], int, int] | None = None
+        self._lessons = Lessons()
 
     def least_effective(self, rtol: float, reading: Reading) -> float:
         if reading.freedom > _EVEN * reading.effective_cycles and not reading.coarse:
@@ -107,18 +110,18 @@ class PathEstimator(Estimator):
                 effective_at(curve, tail),
             )
             _log.debug("pilot at %g: quantile %g, %.0f effective cycles", level, found, effective)
-            aimed = 1 / _NEAR < found / level < _NEAR or found <= 0 or level == self._tiny
-            seen = attempt and curve.tail[-1] <= tail and _seen(pilot, effective) >= 1
+            aimed = 1 / NEAR < found / level < NEAR or found <= 0 or level == self._tiny
+            seen = attempt and curve.tail[-1] <= tail and sight(pilot, effective, _COSTLY) >= 1
             if aimed and seen and not guards.unseen_beyond(pilot, [tail]):
                 break
             found = self._seen.level_of(tail)
             if effective < BELIEVED or found <= self._tiny:
-                found = max(found, _LOWER * level)
-            level = min(found, _HIGHER * level)
+                found = max(found, LOWER * level)
+            level = min(found, HIGHER * level)
         level = found if found > 0 else level
         self.guess, served = least + max(found, 0.0), sharing(curve, questions, alike=False)
         self._goals = [question.tail for question in served]
-        above = levels_for(_beyond(curve, least), served, _WINDOW_FOLDS)
+        above = levels_for(_beyond(curve, least), served, WINDOW_FOLDS)
         sample = self._sample(level, tail, self._levels(above), self._plain)
         return main_run(sample, served, pilot.sums.events / effective, _NAME)
 
@@ -133,12 +136,12 @@ class PathEstimator(Estimator):
             curve = _beyond(pilot.curve(), self.path.least)
             found, effective = float(curve.tail[AIM]), float(curve.effective_cycles[AIM])
             _log.debug("pilot for %g: tail %g, %.0f effective cycles", tail, found, effective)
-            aimed = 1 / _NEAR_TAIL < found / tail < _NEAR_TAIL
-            if aimed and attempt and _seen(pilot, effective) >= 1:
+            aimed = 1 / NEAR_TAIL < found / tail < NEAR_TAIL
+            if aimed and attempt and sight(pilot, effective, _COSTLY) >= 1:
                 break
             if loss and (bound := self._bound(curve, tail)):
                 return MainRun(pilot, {question: 0}, bound=bound, diagnostics={"estimator": _NAME})
-            tail = found or min(tail, self._seen.depth) / _NEAR_TAIL
+            tail = found or min(tail, self._seen.depth) / NEAR_TAIL
             if loss:
                 tail = max(tail, self.least_probability * _UNSEEN_MARGIN)
         self._goals = []
@@ -146,17 +149,12 @@ class PathEstimator(Estimator):
         return main_run(sample, [question], pilot.sums.events / effective, _NAME)
 
     def revise(self, sample: Sample, quantile: float | None) -> None:
-        if self._revised is None or self._revised[0] is not sample:
-            self._revised = sample, {}, 0, 0
-        _, learned, events, cycles = self._revised
-        if self._plain or sample.sums.events < 2 * events:
+        if self._plain or not (news := self._lessons.news(sample)):
             return
-        plan, extras = route_of(sample), dict(sample.sums.extras)
-        news = {name: array - learned.get(name, 0) for name, array in extras.items()}
-        self.planner.learn(plan, news, sample.cycles - cycles)
+        plan = route_of(sample)
+        self.planner.learn(plan, *news)
         revised = self.planner.plan(self._level_of(plan), math.exp(sample.log_scale))
         sample.plan = replace(revised, keep_causes=plan.keep_causes)
-        self._revised = sample, extras, sample.sums.events, sample.cycles
 
     def doubts(self, sample: Sample) -> list[str]:
         unseen = guards.unseen_beyond(sample, self._goals)
@@ -212,7 +210,7 @@ class PathEstimator(Estimator):
             whole = pilot.curve()
             curve = _beyond(whole, self.path.least)
             effective = curve.effective_cycles[AIM] if at_level else effective_at(whole, tail)
-            done = _seen(pilot, effective) >= 1 and (
+            done = sight(pilot, effective, _COSTLY) >= 1 and (
                 at_level or not guards.unseen_beyond(pilot, [tail])
             )
             if done or pilot.sums.events >= patience:
@@ -236,12 +234,6 @@ def _beyond(curve: Curve, least: float) -> Curve:
         curve.freedom,
     )
     return Curve(curve.levels[first:] - least, *(part[first:] for part in parts))
-
-
-def _seen(pilot: Sample, effective: float) -> float:
-    """How well the pilot has seen its aim: at least 1 if well enough."""
-    costly = min(effective / _COSTLY_EFFECTIVE, pilot.sums.events / _COSTLY_EVENTS)
-    return max(effective / _PILOT_EFFECTIVE, costly)
 
 
 def route_of(sample: Sample) -> Route:

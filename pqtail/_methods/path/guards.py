@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pqtail._methods.bursts import NEGLIGIBLE_PHASE, fast_phases
 from pqtail._methods.path.layouts import HopLayout, PathLayout
 from pqtail._methods.path.plan import Route
 from pqtail._run.readings import place
 from pqtail._run.sample import Sample
 from pqtail._sampling.plans import Array
 
-#: A fast phase must be visited so often, unless it has less than this times the tail of its jobs.
-_LEAST_VISITS, _NEGLIGIBLE_PHASE = 30, 1e-3
+#: A fast phase must be visited so often.
+_LEAST_VISITS = 30
 #: The tail falls off a cliff if it goes to 0 from this many times the goal. That is believed once
 #: so many jobs would have been beyond it at the goal, in the trunks alone.
 _CLIFF, _JOBS_BEYOND = 100.0, 5.0
@@ -26,7 +27,7 @@ _GROWTH, _ERRORS = 0.01, 4.0
 
 def unseen_bursts(path: PathLayout, sample: Sample) -> list[str]:
     """A fast phase that no copy has visited may hide most of the tail."""
-    least = _NEGLIGIBLE_PHASE * math.exp(sample.log_scale)
+    least = NEGLIGIBLE_PHASE * math.exp(sample.log_scale)
     stations = [(path.source, [0]), *((hop, hop.busy) for hop in path.hops)]
     for k, (layout, lanes) in enumerate(stations):
         for index in lanes:
@@ -34,8 +35,7 @@ def unseen_bursts(path: PathLayout, sample: Sample) -> list[str]:
             if (traffic := lane.traffic).phases == 1:
                 continue
             visits = sample.sums.extras[f"visits {k}"][index, : traffic.phases]
-            matters = traffic.phase_shares * traffic.phase_rates > least * traffic.rate
-            if ((visits < _LEAST_VISITS) & matters & (traffic.phase_rates > traffic.rate)).any():
+            if ((visits < _LEAST_VISITS) & fast_phases(traffic, least)).any():
                 whose = f"class {lane.name!r} at hop {k}" if k else "the flow"
                 return [f"the run is too short to have seen the bursts of {whose}"]
     return []

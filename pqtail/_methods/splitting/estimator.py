@@ -14,6 +14,16 @@ from pqtail._methods.chernoff import invert
 from pqtail._methods.levels import levels_for, sharing
 from pqtail._methods.splitting.floors import BELIEVED
 from pqtail._methods.splitting.guards import unseen_routes
+from pqtail._methods.splitting.pilots import (
+    HIGHER,
+    LOWER,
+    NEAR,
+    NEAR_TAIL,
+    WINDOW_FOLDS,
+    Lessons,
+    main_run,
+    sight,
+)
 from pqtail._methods.splitting.plan import EVENTS, SHOOTS, TRUNK, Splitting
 from pqtail._methods.splitting.planner import AIM, PILOT_LEVELS, SplittingPlanner
 from pqtail._methods.splitting.sizes import is_heavy, too_heavy
@@ -24,8 +34,8 @@ from pqtail._sampling.plans import Array
 
 _log = logging.getLogger("pqtail")
 
-#: A pilot stops at so many effective cycles; or at the smaller number once it has cost the events.
-_PILOT_EFFECTIVE, _COSTLY_EFFECTIVE, _COSTLY_EVENTS = 40.0, 8.0, 200_000
+#: A pilot may stop at so few effective cycles, once it has cost the events.
+_COSTLY = 8.0, 200_000
 #: The first pilot is given up after so many shoots and so many events, and later ones after more.
 _PATIENCE_SHOOTS, _PATIENCE_EVENTS, _PATIENCE_GROWTH = 50.0, 80_000.0, 2.0
 #: A pilot starts with this share of those events, in at least so many cycles. Then it grows to a
@@ -33,19 +43,14 @@ _PATIENCE_SHOOTS, _PATIENCE_EVENTS, _PATIENCE_GROWTH = 50.0, 80_000.0, 2.0
 _FIRST_SHARE, _FIRST_CYCLES, _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 0.25, 8, 1.15, 1.4, 3
 #: A plan that has an effective cycle for each so many shoots needs no second pilot.
 _EFFICIENT = 8
-#: A pilot must be aimed within this factor of the quantile, or this factor of the probability. One
-#: that sees neither is followed by one aimed no lower, and no higher, than the last two allow.
-_NEAR, _NEAR_TAIL, _LOWER, _HIGHER = 1.5, 20.0, 0.7, 20.0
 #: Periodic flows make a tail far steeper than theory has it, so such an aim is taken to this power.
 _BOUNDED_DESCENT = 1.3
-#: The main run's levels reach this many factors of e to each side, as the pilots are rough.
-_WINDOW_FOLDS = 2.5
 #: The shares of the effort change at most by these factors: after a pilot, and within the main run,
 #: whose rounds are pooled.
 _PILOT_CHANGE, _MAIN_CHANGE = 4.0, 2.0
-#: The effective cycles of the main run's first round; and those at which a run may stop, for a
-#: loose and for a fine ``rtol``. benchmarks/accuracy.py measures the coverage of both.
-_FIRST_EFFECTIVE, _LOOSE, _FINE = 30.0, (0.04, 52.0), (0.01, 200.0)
+#: The effective cycles at which a run may stop, for a loose and for a fine ``rtol``.
+#: benchmarks/accuracy.py measures the coverage of both.
+_LOOSE, _FINE = (0.04, 52.0), (0.01, 200.0)
 #: A buffer or a ring can make the tail so steep that a loose run is this many times too precise.
 _STEEP = 2.0
 #: Each batch of a system that never empties may hold so many shoots that the batches are as good as
@@ -63,8 +68,7 @@ class SplittingEstimator(Locator):
         self.planner = self._planner(self.layout)
         #: The latest probability that a pilot was aimed at, and saw nothing.
         self.unseen = 1.0
-        #: The main run, and the part of its extras and of its events that has been learned from.
-        self._revised: tuple[Sample, dict[str, Array], int] | None = None
+        self._lessons = Lessons()
 
     def least_effective(self, rtol: float, reading: Reading) -> float:
         if not self.layout.unlimited and _STEEP * reading.half_width < rtol * reading.value:
@@ -88,7 +92,7 @@ class SplittingEstimator(Locator):
         pilot = yield from self.locate(tail, near)
         curve = pilot.curve()
         served = sharing(curve, questions, alike=False)
-        sample = self._sample(self.guess, tail, levels_for(curve, served, _WINDOW_FOLDS))
+        sample = self._sample(self.guess, tail, levels_for(curve, served, WINDOW_FOLDS))
         effective = self._effective(pilot, tail, at_level=False)
         return main_run(sample, served, pilot.sums.events / effective)
 
@@ -100,14 +104,14 @@ class SplittingEstimator(Locator):
             found = float(pilot.curve().tail[AIM])
             effective = self._effective(pilot, tail, at_level=True)
             _log.debug("pilot for %g: tail %g, %.0f effective cycles", tail, found, effective)
-            if 1 / _NEAR_TAIL < found / tail < _NEAR_TAIL and self._suffices(
+            if 1 / NEAR_TAIL < found / tail < NEAR_TAIL and self._suffices(
                 pilot, effective, attempt
             ):
                 break
             if not found:
                 self.unseen = tail
                 tail = min(tail, self.planner.seen.depth)
-            tail = found or tail ** (_BOUNDED_DESCENT if self.layout.periodic else 1) / _NEAR_TAIL
+            tail = found or tail ** (_BOUNDED_DESCENT if self.layout.periodic else 1) / NEAR_TAIL
         sample = self._sample(level, min(found, 0.5), np.array([threshold]))
         return main_run(sample, [question], pilot.sums.events / effective)
 
@@ -121,28 +125,23 @@ class SplittingEstimator(Locator):
             effective = self._effective(pilot, tail, at_level=False)
             _log.debug("pilot at %g: quantile %g, %.0f effective cycles", level, found, effective)
             inside = curve.tail[-1] <= tail
-            aimed = 1 / _NEAR < found / level < _NEAR or found == 0 or level == self.tiny
+            aimed = 1 / NEAR < found / level < NEAR or found == 0 or level == self.tiny
             if inside and aimed and self._suffices(pilot, effective, attempt):
                 break
             found = self.planner.seen.level_of(tail)
             if effective < BELIEVED:
-                found = max(found, _LOWER * level)
-            level = min(found, _HIGHER * level) or level
+                found = max(found, LOWER * level)
+            level = min(found, HIGHER * level) or level
         self.guess = found or level
         return pilot
 
     def revise(self, sample: Sample, quantile: float | None) -> None:
-        if self._revised is None or self._revised[0] is not sample:
-            self._revised = sample, {}, 0
-        _, learned, events = self._revised
-        if sample.sums.events < 2 * events:
+        if not (news := self._lessons.news(sample)):
             return
-        plan, extras = plan_of(sample), dict(sample.sums.extras)
-        news = {name: array - learned.get(name, 0) for name, array in extras.items()}
-        self.planner.learn(plan, news, _MAIN_CHANGE)
+        plan, (extras, _) = plan_of(sample), news
+        self.planner.learn(plan, extras, _MAIN_CHANGE)
         revised = self.planner.plan(quantile or plan.level, math.exp(sample.log_scale))
         sample.plan = replace(revised, keep_causes=plan.keep_causes)
-        self._revised = sample, extras, sample.sums.events
 
     def doubts(self, sample: Sample) -> list[str]:
         return unseen_routes(self.layout, sample, plan_of(sample))
@@ -171,8 +170,8 @@ class SplittingEstimator(Locator):
 
     def _suffices(self, pilot: Sample, effective: float, attempt: int) -> bool:
         """Whether the main run can be planned. The first pilot has no floors to defend it."""
-        efficient = _EFFICIENT * effective >= _shoots(pilot) and pilot.sums.events > _COSTLY_EVENTS
-        return _seen(pilot, effective) >= 1 and (attempt > 0 or efficient)
+        efficient = _EFFICIENT * effective >= _shoots(pilot) and pilot.sums.events > _COSTLY[1]
+        return sight(pilot, effective, _COSTLY) >= 1 and (attempt > 0 or efficient)
 
     def _pilot(self, level: float, tail: float, attempt: int, *, at_level: bool) -> Steps[Sample]:
         """Run until the pilot sees ``level``, or else ``tail``, well enough; or until it fails."""
@@ -183,7 +182,7 @@ class SplittingEstimator(Locator):
             yield from pilot.grow_to(cycles)
             effective = self._effective(pilot, tail, at_level=at_level)
             spent = min(_shoots(pilot) / _PATIENCE_SHOOTS, pilot.sums.events / _PATIENCE_EVENTS)
-            done = max(_seen(pilot, effective), spent / patience, 1e-9)
+            done = max(sight(pilot, effective, _COSTLY), spent / patience, 1e-9)
             if done >= 1 and not unseen_routes(self.layout, pilot, plan, rough=True):
                 break
             cycles = math.ceil(cycles * min(max(_OVERSHOOT / done, _LEAST_GROWTH), _MOST_GROWTH))
@@ -191,20 +190,6 @@ class SplittingEstimator(Locator):
         self.planner.see(pilot, level)
         self.planner.learn(plan, pilot.sums.extras, _PILOT_CHANGE)
         return pilot
-
-
-def main_run(
-    sample: Sample, served: list[Question], events_each: float, name: str = "splitting"
-) -> MainRun:
-    """Its first round is sized by the events that an effective cycle took in the pilot."""
-    cycles = max(math.ceil(_FIRST_EFFECTIVE * events_each / sample.cost), 2 * int(_FIRST_EFFECTIVE))
-    return MainRun(sample, dict.fromkeys(served, 0), cycles, {"estimator": name})
-
-
-def _seen(pilot: Sample, effective: float) -> float:
-    """How well the pilot has seen its aim: at least 1 if well enough."""
-    costly = min(effective / _COSTLY_EFFECTIVE, pilot.sums.events / _COSTLY_EVENTS)
-    return max(effective / _PILOT_EFFECTIVE, costly)
 
 
 def _shoots(pilot: Sample) -> float:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pqtail._methods.bursts import unseen_bursts
+from pqtail._methods.bursts import NEGLIGIBLE_PHASE, unseen_bursts
 from pqtail._methods.splitting.plan import GIANTS, Splitting
 from pqtail._methods.splitting.planner import GIANTS_MATTER
 from pqtail._run.sample import Sample
@@ -14,15 +14,13 @@ from pqtail._sampling.layout import Layout
 _PILOT_VISITS = 5
 #: Where giant jobs matter, a pilot must meet the first number of them, and the main run the second.
 _PILOT_GIANTS, _LEAST_GIANTS = 8, 30
-#: A phase with less than this times the tail, of its class's jobs, cannot move the tail.
-_NEGLIGIBLE_PHASE = 1e-3
 
 
 def unseen_routes(
     layout: Layout, sample: Sample, plan: Splitting, *, rough: bool = False
 ) -> list[str]:
     """Bursts and giant jobs. A ``rough`` look, as a pilot's is, needs fewer."""
-    least = _NEGLIGIBLE_PHASE * math.exp(sample.log_scale)
+    least = NEGLIGIBLE_PHASE * math.exp(sample.log_scale)
     boosts = [np.exp(weighing.log_boost) for weighing in plan.weighings]
     found = unseen_bursts(layout, sample, least, boosts, _PILOT_VISITS * rough)
     giants = sample.sums.extras["accounts"][:, GIANTS].sum()
