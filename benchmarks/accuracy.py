@@ -157,16 +157,17 @@ def field():
 
 
 def field_naive():
-    """The field models whose reference rows are rough, against longer plain runs."""
+    """The field models whose reference rows are rough. Each run has its own longer plain run."""
     cells = [
         cell
         for name in ("bursty_service", "fair_disk")
         for model in [pq.load_model(ROOT / "benchmarks" / "field" / f"{name}.toml")]
-        for cell in _against_plain(name, model, 1e-3, 7e8)
+        for seed in range(1, 1 + scaled(4))
+        for cell in _against_plain(f"{name} {seed}", model, 1e-3, 7e8, seed=seed)
     ]
     for cell in cells:
         print(f"{cell.label}: plain {cell.truth:.1f} +- {cell.error:.1f}")
-    report("field models against long plain runs", cells, scaled(4), True)
+    report("field models against long plain runs", cells, 1, True)
 
 
 def spells():
@@ -181,10 +182,10 @@ def spells():
     report("slow and rare phases", cells, 4)
 
 
-def _against_plain(name, model, tail, jobs, classes=None):
+def _against_plain(name, model, tail, jobs, classes=None, seed=1):
     """Cells whose truth is one plain run of about so many jobs."""
     cycles = scaled(jobs * (1 - model.load))
-    options = {"method": "naive", "cycles": cycles, "max_seconds": 3600, "rng": 1}
+    options = {"method": "naive", "cycles": cycles, "max_seconds": 3600, "rng": seed}
     return [
         Cell(name, model, class_index(model, e.job_class), tail, e.value, e.stderr, options=FINE)
         for e in pq.quantiles(model, tail=tail, classes=classes, **options)

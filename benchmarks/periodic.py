@@ -15,6 +15,10 @@ from study import Cell, in_parallel, main, report, scaled
 import pqtail as pq
 from pqtail._estimate import quiet_loss, quiet_quantile
 
+#: All runs of a cell share the error of its plain run. If a loss has a larger relative error than
+#: this, it comes from a new run that is up to so many times as long.
+JUDGE_ERROR, MOST_LONGER = 0.03, 10
+
 
 def rows():
     report("reference rows", stored_cells("periodic"), scaled(100))
@@ -76,7 +80,13 @@ def _against_plain(seed):
     plain["cycles"] = max(round(scaled(4e7) * 20 / first.diagnostics["events"]), 100)
     found = [(quiet_quantile(model, k, tail=1e-3, **plain), QUANTILE | {"rtol": 0.02})]
     if model.classes[k].buffer:
-        found.append((quiet_loss(model, k, **plain), LOSS))
+        loss = quiet_loss(model, k, **plain)
+        if loss.reliable and loss.stderr > JUDGE_ERROR * loss.value:
+            longer = min((loss.stderr / (JUDGE_ERROR * loss.value)) ** 2, MOST_LONGER)
+            loss = quiet_loss(
+                model, k, **plain | {"cycles": round(longer * plain["cycles"]), "rng": 2}
+            )
+        found.append((loss, LOSS))
     return [
         Cell(f"mixed {seed}", model, k, e.tail, e.value, e.stderr, options=options)
         for e, options in found

@@ -15,8 +15,8 @@ import pqtail as pq
 from pqtail._estimate.api import QUANTILE_RTOL, quiet_quantile
 from pqtail._estimate.call import execute
 from pqtail._estimate.choice import splitting_for
+from pqtail._estimate.models import ModelRun
 from pqtail._estimate.options import check_options
-from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
 from pqtail._run.engine import usable_cores
 from pqtail._run.sample import Streams
@@ -88,7 +88,7 @@ class Cell:
         layout = self.layout
         estimator = splitting_for(layout, Streams(checked.seed, self.job_class))
         question = Question(layout.own.name, self.tail)
-        run = Run(self.model, estimator, "auto", [question], checked)
+        run = ModelRun(self.model, estimator, "auto", [question], checked)
         execute([run], checked)
         return run.estimate(question)
 
