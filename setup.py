@@ -18,6 +18,8 @@ CHECKED = os.environ.get("PQTAIL_BOUNDSCHECK") == "1"
 FLAGS = ["/O2", "/fp:precise"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off"]
 #: Each is used if the compiler takes it. None changes a result; together they save a fifth.
 TUNING = [
+    # Python's own flags ask for debugging data, which slows the build and fills the wheel.
+    ["-g0"],
     ["-fno-math-errno", "-fno-trapping-math"],
     # Intel's Skylake family decodes a jump anew each time if it crosses 32 bytes. gcc, then clang.
     ["-Wa,-mbranches-within-32B-boundaries"],
