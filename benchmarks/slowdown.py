@@ -36,7 +36,7 @@ CASES = {
 
 
 def measure():
-    """Print each case's seconds and value."""
+    """Print each case's seconds, value and events."""
     import pqtail as pq
 
     warnings.simplefilter("ignore", pq.AccuracyWarning)
@@ -44,8 +44,8 @@ def measure():
     found = []
     for path, job_class, tail, options in CASES.values():
         model, start = pq.load_model(ROOT / path), time.process_time()
-        value = pq.quantile(model, job_class, tail=tail, rng=1, workers=1, **options).value
-        found.append([time.process_time() - start, value])
+        estimate = pq.quantile(model, job_class, tail=tail, rng=1, workers=1, **options)
+        found.append([time.process_time() - start, estimate.value, estimate.diagnostics["events"]])
     print(json.dumps(found))
 
 
@@ -73,7 +73,10 @@ def compare(commit, rounds):
     runs = np.array([[timed(before), timed(ROOT)] for _ in range(rounds)])
     for i, name in enumerate(CASES):
         then, now = runs[:, :, i, 0].min(axis=0)  # Other work on the machine only adds time.
-        bits = "the same bits" if runs[0, 0, i, 1] == runs[0, 1, i, 1] else "other bits"
+        value, events = runs[0, :, i, 1:].T
+        # With other random numbers a run stops elsewhere, which is not a change of speed.
+        other = f"other bits and {events[1] / events[0]:.3f} x the events"
+        bits = "the same bits" if value[0] == value[1] else other
         print(f"{name:20}{now / then:.3f} x the {then:.3f} s, {bits}")
 
 
