@@ -1,6 +1,5 @@
 """pqtail as a guest in a larger program: threads, forks, memory, and leaving things alone."""
 
-import gc
 import logging
 import multiprocessing
 import pickle
@@ -10,7 +9,6 @@ import subprocess
 import sys
 import textwrap
 import threading
-import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -145,22 +143,30 @@ def test_importing_loads_neither_scipy_nor_an_extra():
 
 
 def test_calls_leave_no_memory_behind():
-    def traced_after(calls):
-        for seed in range(calls):
-            pq.quantile(MODEL, "low", p=0.99, cycles=5000, rng=seed)
-        # The interpreter's own cache of attribute names fills slowly, up to a bound.
-        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
-        gc.collect()
-        return tracemalloc.get_traced_memory()[0]
+    """In a process of its own, as tracemalloc also counts the test runner's threads."""
+    growth = python(
+        """
+        import gc, sys, tracemalloc
+        import pqtail as pq
 
-    traced_after(1)
-    tracemalloc.start()
-    try:
+        model = pq.load_model(sys.argv[1])
+
+        def traced_after(calls):
+            for seed in range(calls):
+                pq.quantile(model, "low", p=0.99, cycles=5000, rng=seed)
+            # The interpreter's own cache of attribute names fills slowly, up to a bound.
+            (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
+            gc.collect()
+            return tracemalloc.get_traced_memory()[0]
+
+        traced_after(1)
+        tracemalloc.start()
         start = traced_after(5)
-        growth = traced_after(30) - start
-    finally:
-        tracemalloc.stop()
-    assert growth < 30 * 40, "less than one small object a call"
+        print(traced_after(30) - start)
+        """,
+        str(EXAMPLES / "two_class.toml"),
+    )
+    assert int(growth) < 30 * 40, "less than one small object a call"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
