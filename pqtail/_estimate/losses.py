@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._estimate.choice import loss_estimator
-from pqtail._estimate.models import ModelRun
+from pqtail._estimate.models import ModelRun, never_drops
 from pqtail._estimate.options import Options
 from pqtail._estimate.paths import PathLoss
 from pqtail._methods.base import Question
 from pqtail._methods.plain.first import PlainFirst
 from pqtail._methods.splitting.estimator import SplittingEstimator
-from pqtail._methods.splitting.loss import lowered, never_drops
+from pqtail._methods.splitting.loss import lowered
 from pqtail._model import Model, Path, Subject
 from pqtail._model.checks import brief
 from pqtail._results import Estimate, Interval

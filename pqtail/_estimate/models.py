@@ -1,11 +1,13 @@
 """The run that answers questions about a single model."""
 
+import math
+
 import numpy as np
 
 from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
-from pqtail._methods.splitting.loss import never_drops
 from pqtail._model import Model, class_index
+from pqtail._model.shortcuts import BUSY_SHARE, NEVER_DROPS, NO_LOSS
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
 
@@ -25,13 +27,31 @@ class ModelRun(Run):
         """
         if self.options.metric == "loss":
             layout = Layout(self.model, class_index(self.model, question.name), "loss")
-            return None if layout.own.buffer and not never_drops(layout) else 0.0
+            safe = never_drops(layout) if layout.own.buffer else NO_LOSS.serves(layout.features)
+            return 0.0 if safe else None
         if self.options.metric == "response":
             return None
         layout = Layout(self.model, class_index(self.model, question.name), self.options.metric)
-        if not layout.own.poisson or layout.drops or layout.servers > 1:
+        if not layout.own.poisson or not BUSY_SHARE.serves(layout.features):
             return None
         busy = layout.load(layout.relevant)
         if question.threshold is None:
             return 0.0 if question.tail >= busy else None
         return busy if question.threshold == 0 or busy == 0 else None
+
+
+def never_drops(layout: Layout) -> bool:
+    """Whether the target is periodic, and its buffer holds the most that can ever wait.
+
+    If no busy period of it and the lanes above can last a period, that is one job of each flow.
+    """
+    own, served = layout.own, [layout.lanes[i] for i in layout.rivals]
+    if not own.buffer or not NEVER_DROPS.serves(layout.features):
+        return False
+    period = own.traffic.period
+    work = max((layout.lanes[i].law._range[1] for i in layout.blockers), default=0.0) + sum(
+        math.ceil(period / lane.traffic.period) * lane.traffic.flows * lane.law._range[1]
+        for lane in served
+    )
+    room = own.law._range[1] - layout.overhead if own.buffer.by_work else 1
+    return work < period and own.traffic.flows * room <= own.buffer.capacity

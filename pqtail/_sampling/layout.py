@@ -24,6 +24,7 @@ from pqtail._model import (
 )
 from pqtail._model.buffers import FIT_SLACK
 from pqtail._model.charges import charged_share, overhead_time
+from pqtail._model.features import features_of
 from pqtail._model.stability import FULL_LOAD, sure_shares
 from pqtail._sampling.charges import charge_of
 from pqtail._sampling.laws import Cut, cut, needs_reach, whole_law
@@ -132,6 +133,8 @@ class Layout:
             lane_of(model, c, traffics[c.arrivals], shares.get(c.name, 0.0)) for c in present
         ]
         self.target = self.place(target.name)
+        #: Of the model as it was given, which decide the shortcuts that serve the target.
+        self.features = features_of(model, job_class, {q.name for q in self.lanes if q.poisson})
         self.strict = sum(lane.share == 0 for lane in self.lanes)
         self.response = metric == "response"
         self.tx_ring, self.overhead = model.tx_ring, overhead_time(model)

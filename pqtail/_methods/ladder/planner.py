@@ -8,6 +8,7 @@ import numpy as np
 from pqtail._core import Chunk
 from pqtail._methods.chernoff import AIM, minimise
 from pqtail._methods.ladder.trickles import split_trickles
+from pqtail._model.shortcuts import LADDER
 from pqtail._sampling.laws import needs_reach
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import Pieces
@@ -47,13 +48,7 @@ class Ladder(Plan):
 
 
 def has_ladder(layout: Layout) -> bool:
-    """Whether the target is strict, it and those above are Poisson, and no queue is limited.
-
-    There must be one server.
-    """
-    lanes = [*layout.higher, layout.target]
-    poisson = all(layout.lanes[lane].poisson for lane in lanes)
-    return poisson and layout.unlimited and not layout.peers and layout.servers == 1
+    return LADDER.serves(layout.features)
 
 
 @dataclass(frozen=True)

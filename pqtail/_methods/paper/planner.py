@@ -11,11 +11,12 @@ from pqtail._errors import ModelError, UnsupportedModelError
 from pqtail._methods.paper.departures import Departures
 from pqtail._methods.plain.plan import Plain
 from pqtail._model import Exponential
+from pqtail._model.shortcuts import PAPER
 from pqtail._run.chunks import heaviest
 from pqtail._run.sample import Sample, Streams
 from pqtail._sampling.layout import Layout, regime
 from pqtail._sampling.pieces import EXPONENTIAL, KIND, SLOPE, Pieces
-from pqtail._sampling.plans import Array, Discipline, Plan, Regime, System
+from pqtail._sampling.plans import Array, Plan, Regime, System
 from pqtail._sampling.traffic import Inflow
 
 NO_LEVELS = np.array([math.inf])
@@ -72,7 +73,10 @@ class Rates:
 
 class SwitchingPlanner:
     def __init__(self, layout: Layout, method: str, departures: Departures) -> None:
-        _check(layout, method)
+        if obstacle := PAPER.obstacle(layout.features):
+            raise UnsupportedModelError(
+                f'method "{method}" cannot serve this model: {obstacle}; use method="auto"'
+            )
         self.layout, self.departures = layout, departures
         self.laws = [layout.cut(i, _REACH * q.law.mean).whole for i, q in enumerate(layout.lanes)]
         # As in the paper, a lower class's size is not drawn until its service starts.
@@ -206,23 +210,3 @@ def _tilted_mean(law: Pieces, scale: float, theta: float) -> float:
     step = 1e-6 / scale
     before, at = law.log_mgf(np.array([theta - step, theta]), math.inf)
     return max(float(at - before) / step, 1e-9 * scale)
-
-
-def _check(layout: Layout, method: str) -> None:
-    obstacle = None
-    if layout.discipline not in (Discipline.STRICT, Discipline.PREEMPTIVE):
-        obstacle = "a weighted scheduler"
-    if layout.tx_ring:
-        obstacle = "a transmit ring"
-    if layout.servers > 1:
-        obstacle = "several servers"
-    for each in layout.lanes:
-        if each.buffer:
-            obstacle = f"the buffer of class {each.name!r}"
-        elif not each.poisson:
-            kind = "periodic" if each.traffic.flows else "bursty"
-            obstacle = f"the {kind} arrivals of class {each.name!r}"
-        elif each.law._heavy_tailed:
-            obstacle = f"the heavy-tailed service law of class {each.name!r}"
-    if obstacle:
-        raise UnsupportedModelError(f'method "{method}" cannot serve {obstacle}; use method="auto"')

@@ -64,23 +64,6 @@ def lowered(layout: Layout, loss: float) -> Layout:
     return layout
 
 
-def never_drops(layout: Layout) -> bool:
-    """Whether the target is periodic, and its buffer holds the most that can ever wait.
-
-    If no busy period of it and the lanes above can last a period, that is one job of each flow.
-    """
-    own, served = layout.own, [layout.lanes[i] for i in layout.rivals]
-    if not own.buffer or layout.tx_ring or not all(lane.traffic.flows for lane in served):
-        return False
-    period = own.traffic.period
-    work = max((layout.lanes[i].law._range[1] for i in layout.blockers), default=0.0) + sum(
-        math.ceil(period / lane.traffic.period) * lane.traffic.flows * lane.law._range[1]
-        for lane in served
-    )
-    room = own.law._range[1] - layout.overhead if own.buffer.by_work else 1
-    return work < period and own.traffic.flows * room <= own.buffer.capacity
-
-
 def likely_room(layout: Layout, loss: float) -> float:
     """The capacity at which theory puts that loss; or, if it has nothing to say, a modest one."""
     layout = copy.copy(layout)

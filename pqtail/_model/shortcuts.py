@@ -1,0 +1,60 @@
+"""What each shortcut serves. It refuses a model with any other feature.
+
+A shortcut is whatever answers without the whole event loop: a formula, a special kind of cycle, or
+a fast path. It may have further conditions, on the model's numbers.
+"""
+
+from dataclasses import dataclass
+
+from pqtail._model.features import BUFFER, HEAVY_TAIL, PEERS, POOL, RING, Feature, Features
+
+# A name that joins one of these sets is served by every shortcut that is built from it.
+_PRIORITIES = frozenset({"StrictPriority", "PreemptivePriority"})
+_SCHEDULERS = _PRIORITIES | {"DRR", "WFQ", "WRR"}
+_POISSON = frozenset({"Poisson", HEAVY_TAIL})
+_ONE_BY_ONE = _POISSON | {"OnOff", "MMPP", "Periodic"}
+_TRAFFIC = _ONE_BY_ONE | {"Batch"}
+_BUFFERED = _TRAFFIC | {BUFFER}
+
+
+@dataclass(frozen=True)
+class Shortcut:
+    """The names of the features that it serves, in each `Place`."""
+
+    port: frozenset[str]
+    rivals: frozenset[str]
+    blockers: frozenset[str]
+    others: frozenset[str]
+
+    def obstacle(self, features: Features) -> Feature | None:
+        """The first feature that it does not serve."""
+        return next((f for f in features if f.name not in getattr(self, f.place)), None)
+
+    def serves(self, features: Features) -> bool:
+        return self.obstacle(features) is None
+
+
+#: Ladder cycles. Of a lower class they need only the load and the law; its drops would change both.
+LADDER = Shortcut(_SCHEDULERS, _POISSON, _TRAFFIC, _BUFFERED)
+#: The transforms of `pqtail.exact`, likewise.
+TRANSFORMS = Shortcut(_SCHEDULERS | {POOL}, _POISSON, _TRAFFIC, _BUFFERED)
+#: Its formula for a lone class of periodic flows.
+BALLOT = Shortcut(_SCHEDULERS | {RING}, frozenset({"Periodic"}), frozenset(), frozenset())
+#: The methods "ce" and "ldp", which tilt every class.
+PAPER = Shortcut(_PRIORITIES, *[frozenset({"Poisson"})] * 3)
+#: `best_order`, for which a delay must depend only on which classes are above.
+ORDER = Shortcut(_PRIORITIES | {POOL}, _POISSON, _POISSON, _POISSON)
+#: If the target is Poisson, its chance of waiting is the load that can delay it.
+BUSY_SHARE = Shortcut(_SCHEDULERS | {RING}, _TRAFFIC | {PEERS}, _TRAFFIC, _BUFFERED)
+#: Only a class's own buffer drops its jobs.
+NO_LOSS = Shortcut(_SCHEDULERS | {RING, POOL}, _BUFFERED | {PEERS}, _BUFFERED, _BUFFERED)
+#: Periodic flows cannot fill a buffer that holds a job of each, if the server keeps up.
+NEVER_DROPS = Shortcut(
+    _SCHEDULERS | {POOL}, frozenset({"Periodic", HEAVY_TAIL, BUFFER, PEERS}), _BUFFERED, _BUFFERED
+)
+#: On a path, no delay is under the sum of the services, and a job that meets nobody has just that.
+LEAST_DELAY = Shortcut(_SCHEDULERS | {RING, POOL}, _BUFFERED | {PEERS}, _BUFFERED, _BUFFERED)
+#: In the core's plain cycles, a job that finds the system empty starts without the scheduler.
+LONE_JOB = Shortcut(
+    frozenset({"StrictPriority", "DRR", "WRR"}), _ONE_BY_ONE | {PEERS}, _ONE_BY_ONE, _ONE_BY_ONE
+)
