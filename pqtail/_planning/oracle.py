@@ -16,6 +16,8 @@ from pqtail._estimate.call import LOST
 from pqtail._estimate.options import check_options
 from pqtail._model import SLA, Subject, class_index
 from pqtail._model.checks import suggestion
+from pqtail._model.features import features_of
+from pqtail._model.shortcuts import NO_LOSS
 from pqtail._planning.arguments import Keywords
 from pqtail._planning.budget import Budget
 from pqtail._planning.looks import take_look
@@ -231,7 +233,8 @@ class Oracle:
 def _solved(model: Subject, sla: SLA, deadline: float) -> tuple[float, float]:
     if not sla.loss:
         return bounded_quantile(model, sla.job_class, sla.tail, sla.metric, deadline)
-    if model.classes[class_index(model, sla.job_class)].buffer:
+    own = model.classes[class_index(model, sla.job_class)]
+    if own.buffer or not NO_LOSS.serves(features_of(model, own.name)):
         raise UnsupportedModelError("pq.exact has no formula for a loss; simulate it instead")
     return 0.0, 0.0
 

@@ -8,7 +8,8 @@ from typing import Unpack
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import SLA, Model, with_order
-from pqtail._model.checks import brief
+from pqtail._model.features import features_of
+from pqtail._model.shortcuts import ORDER
 from pqtail._model.subjects import single
 from pqtail._planning.answer import warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
@@ -105,27 +106,21 @@ def best_order(
 
 def _refuse_unless_served(model: Model) -> None:
     advice = "compare the orders that you have in mind with pq.min_capacity"
-    if model.scheduler._shares or not model.scheduler._ranked:
-        rule = model.scheduler._rule
+    if model.scheduler._shares:
         raise UnsupportedModelError(
-            f"best_order needs strict or preemptive priority, not {rule}; {advice}"
+            f"best_order needs strict or preemptive priority, not {model.scheduler._rule}; {advice}"
         )
-    if model._buffered or model.tx_ring:
-        raise UnsupportedModelError(
-            "best_order cannot serve buffers or a transmit ring, with which a class's delay "
-            f"depends on the order of the others; {advice}"
-        )
+    for each in model.classes:
+        if obstacle := ORDER.obstacle(features_of(model, each.name)):
+            raise UnsupportedModelError(
+                f"best_order cannot serve this model: {obstacle}, with which a class's delay may "
+                f"depend on the order of the others; {advice}"
+            )
     if model.servers > 1 and not shares_one_exponential(model):
         raise UnsupportedModelError(
             "best_order cannot serve a pool unless its classes share one exponential law, as a "
             f"class's delay would depend on the order of the others; {advice}"
         )
-    for each in model.classes:
-        if not each.arrivals._poisson:
-            raise UnsupportedModelError(
-                f"best_order needs Poisson arrivals, and class {brief(each.name)} has "
-                f"{type(each.arrivals).__name__}; {advice}"
-            )
 
 
 class _Assignment:

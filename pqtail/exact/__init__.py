@@ -10,11 +10,9 @@ whatever it cannot vouch for to a relative error of 1e-3, and is usually far bet
 from pqtail._model import Model as _Model
 from pqtail._model import check_number as _check_number
 from pqtail._model import resolve_tail as _resolve_tail
-from pqtail._model.subjects import single as _single
-from pqtail.exact._periodic import Flows as _Flows
-from pqtail.exact._queue import Queue as _Queue
 from pqtail.exact._solve import bounded_probability as _bounded_probability
 from pqtail.exact._solve import bounded_quantile as _bounded_quantile
+from pqtail.exact._solve import mean_delay as _mean_delay
 
 __all__ = ["mean", "quantile", "tail_probability"]
 
@@ -133,7 +131,4 @@ def mean(model: _Model, job_class: str | int, *, metric: str = "response") -> fl
     >>> round(pq.exact.mean(model, 0), 4)
     2.0
     """
-    if flows := _Flows.of(_single(model, "pq.exact"), job_class, metric):
-        return flows.mean()
-    queue = _Queue(model, job_class, metric)
-    return queue.mean() * queue.unit
+    return _mean_delay(model, job_class, metric)

@@ -16,6 +16,8 @@ import numpy as np
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import Deterministic, Model, Periodic, check_metric, class_index
 from pqtail._model.checks import brief
+from pqtail._model.features import features_of
+from pqtail._model.shortcuts import BALLOT
 from pqtail.exact._transforms import ADVICE
 
 #: The relative error of a term, for each flow: that of the logs of the factorials, and some more.
@@ -41,8 +43,8 @@ class Flows:
             why = "beside other classes"
         elif type(own.service) is not Deterministic:
             why = "unless its jobs are all of one size"
-        elif own.buffer or model.servers > 1:
-            why = "with a buffer or with several servers"
+        elif obstacle := BALLOT.obstacle(features_of(model, job_class)):
+            why = f"where {obstacle}"
         else:
             size, others = own.service.value, max(own.arrivals.flows - 1, 0)
             least = size if check_metric(metric) == "response" else 0.0

@@ -8,6 +8,8 @@ from typing import TypeAlias
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import JobClass, Law, Model, check_metric, class_index
 from pqtail._model.checks import brief
+from pqtail._model.features import features_of
+from pqtail._model.shortcuts import TRANSFORMS
 from pqtail.exact._pool import chance_of_waiting, check_pool
 from pqtail.exact._services import Service, service_of
 from pqtail.exact._transforms import ADVICE
@@ -20,32 +22,15 @@ _NEVER = 1e-250
 
 def _above(model: Model, position: int) -> list[JobClass]:
     """The classes with traffic that are served before this one, if a formula covers it."""
-    own, scheduler = model.classes[position], model.scheduler
-    group = scheduler._shares
-    ahead = model.classes if own.name in group else model.classes[:position]
-    active = [c for c in ahead if c is not own and c.arrivals.rate]
-    refusal = f"pq.exact has no formula for class {brief(own.name)}"
-    rule = scheduler._rule
-    if not scheduler._ranked or (group and scheduler._preemptive):
-        raise UnsupportedModelError(f"{refusal} under {rule}; {ADVICE}")
+    own, group = model.classes[position], model.scheduler._shares
+    if obstacle := TRANSFORMS.obstacle(features_of(model, position)):
+        raise UnsupportedModelError(
+            f"pq.exact has no formula for class {brief(own.name)}: {obstacle}; {ADVICE}"
+        )
     if model.servers > 1:
         check_pool(model, own)
-    if model.tx_ring:
-        raise UnsupportedModelError(f"{refusal} behind a transmit ring; {ADVICE}")
-    # Drops change what a class sends, even if it can only block this one.
-    for each in (own, *active) if scheduler._preemptive else model.classes:
-        if each.buffer and (each.arrivals.rate or each is own):
-            who = "it" if each is own else f"class {brief(each.name)}"
-            raise UnsupportedModelError(f"{refusal}: {who} has a buffer; {ADVICE}")
-    if own.name in group and any(c.name in group for c in active):
-        raise UnsupportedModelError(f"{refusal}, which shares the server under {rule}; {ADVICE}")
-    above = [c for c in active if c.name not in group]
-    for each in (own, *above):
-        if not each.arrivals._poisson:
-            who = "it" if each is own else f"class {brief(each.name)} above it"
-            process = type(each.arrivals).__name__
-            raise UnsupportedModelError(f"{refusal}: {who} has {process} arrivals; {ADVICE}")
-    return above
+    ahead = model.classes if own.name in group else model.classes[:position]
+    return [c for c in ahead if c.arrivals.rate and c.name not in group]
 
 
 class Queue:

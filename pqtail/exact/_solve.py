@@ -93,6 +93,15 @@ def _refusing() -> Iterator[None]:
         ) from None
 
 
+def mean_delay(model: Subject, job_class: str | int, metric: str) -> float:
+    model = single(model, "pq.exact")
+    if flows := Flows.of(model, job_class, metric):
+        return flows.mean()
+    with _refusing():
+        queue = Queue(model, job_class, metric)
+        return queue.mean() * queue.unit
+
+
 def bounded_probability(
     model: Subject, job_class: str | int, t: float, metric: str, deadline: float = math.inf
 ) -> Bounded:

@@ -69,3 +69,9 @@ def test_the_batch_solution_gives_the_closed_form_for_geometric_batches():
     model = with_arrivals(queue(LAWS[1:2], [0.4]), 0, pq.Batch(rate=0.4, size=sizes))
     expected = pq.exact.tail_probability(queue(LAWS[2:], [0.4]), 0, 30)
     assert truth.precise_tail(model, 0, 30, terms=25) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_mean_lets_no_warning_of_numpy_through():
+    model = queue([pq.LogNormal(mean=1, cv=1)], [0.5])
+    assert pq.exact.mean(model, 0) == pytest.approx(2)

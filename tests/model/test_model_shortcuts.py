@@ -1,0 +1,249 @@
+"""Every feature on every shortcut: each serves those in its row below, and refuses the others."""
+
+from dataclasses import dataclass, field, fields, make_dataclass, replace
+
+import pytest
+
+import pqtail as pq
+from pqtail._estimate.models import never_drops
+from pqtail._methods.ladder.planner import has_ladder
+from pqtail._methods.paper.departures import Departures
+from pqtail._methods.paper.planner import SwitchingPlanner
+from pqtail._model import Arrivals, Link, Scheduler, shortcuts
+from pqtail._model.features import features_of
+from pqtail._planning.order import _refuse_unless_served
+from pqtail._sampling.layout import Layout
+
+POISSON = pq.Model.from_rates([0.1] * 3, [1] * 3, names=["above", "own", "below"])
+CLOCK, FIXED = pq.Periodic(period=100, flows=2), pq.Deterministic(value=1)
+
+
+def changed(model, name, change):
+    return replace(model, classes=[change(c) if c.name == name else c for c in model.classes])
+
+
+def of_class(name, **changes):
+    return lambda model: changed(model, name, lambda c: replace(c, **changes))
+
+
+def of_model(**changes):
+    return lambda model: replace(model, **changes)
+
+
+def preempted(change):
+    return lambda model: change(replace(model, scheduler=pq.PreemptivePriority()))
+
+
+def grown(part, value=1.0):
+    """The same part, as a later version with one more field would have it."""
+
+    def init(self, *args, novelty=None, **others):
+        type(part).__init__(self, *args, **others)
+        vars(self)["novelty"] = novelty
+
+    added = [("novelty", float | None, field(default=None, kw_only=True))]
+    kind = make_dataclass(type(part).__name__, added, bases=(type(part),), frozen=True, init=False)
+    kind.__init__, copy = init, object.__new__(kind)
+    vars(copy).update(vars(part), novelty=value)
+    return copy
+
+
+OF_A_CLASS = {
+    "OnOff": {"arrivals": pq.OnOff(rate=0.1, mean_on=1, mean_off=2)},
+    "MMPP": {"arrivals": pq.MMPP(rates=[0.05, 0.15], generator=[[-1, 1], [1, -1]])},
+    "Batch": {"arrivals": pq.Batch(rate=0.1, size=2)},
+    "Periodic": {"arrivals": CLOCK},
+    "Poisson": {"arrivals": pq.Poisson(rate=0.1)},
+    "heavy": {"service": pq.LogNormal(mean=1, cv=1)},
+    "buffer": {"buffer": pq.Buffer(jobs=9)},
+}
+GROUPS = {kind.__name__: kind for kind in (pq.DRR, pq.WFQ, pq.WRR)}
+
+
+def grouped(kind, *names):
+    return of_model(scheduler=kind(**{kind._field: dict.fromkeys(names, 1)}))
+
+
+FEATURES = {
+    "StrictPriority": of_model(),
+    "PreemptivePriority": preempted(of_model()),
+    "ring": of_model(tx_ring=2),
+    "pool": of_model(servers=2),
+    **{name: grouped(kind, "own", "below") for name, kind in GROUPS.items()},
+    "group of one": grouped(pq.WRR, "below"),
+    **{
+        f"{name} {place}": of_class(place, **changes)
+        for name, changes in OF_A_CLASS.items()
+        for place in ("above", "own", "below")
+    },
+    **{f"{name} apart": preempted(of_class("below", **c)) for name, c in OF_A_CLASS.items()},
+}
+
+
+def holds(call):
+    def served(model):
+        try:
+            return call(model) is not False
+        except pq.UnsupportedModelError:
+            return False
+
+    return served
+
+
+def layout(model):
+    return Layout(model, model._position("own"), "wait")
+
+
+def busy_share(model):
+    found = pq.tail_probability(model, "own", 0, metric="wait", rng=1, progress=lambda _: True)
+    return found.diagnostics.get("estimator") == "closed form"
+
+
+def listed(shortcut):
+    return lambda model: shortcut.serves(features_of(model, "own"))
+
+
+FLOWS = of_class("own", arrivals=CLOCK, service=FIXED)(POISSON)
+LONE = replace(FLOWS, classes=[FLOWS.classes[1]])
+for other in ("above", "below"):
+    LONE = replace(LONE, classes=[*LONE.classes, POISSON.classes[POISSON._position(other)]])
+    LONE = of_class(other, arrivals=pq.Poisson(rate=0))(LONE)
+ROOMY = of_class("own", buffer=pq.Buffer(jobs=9))(FLOWS)
+ROOMY = of_class("below", service=FIXED)(of_class("above", arrivals=CLOCK, service=FIXED)(ROOMY))
+
+BURSTS, PLACES = ("OnOff", "MMPP", "Batch", "Periodic"), ("above", "own", "below", "apart")
+
+
+def at(names, places=PLACES):
+    return {f"{name} {place}" for name in names for place in places}
+
+
+NOT_LADDER = {"ring", *GROUPS} | at(BURSTS, PLACES[:2]) | at(["buffer"], PLACES[:3])
+#: A model that it serves, how to try it, and what it refuses.
+SHORTCUTS = {
+    "LADDER": (POISSON, lambda model: has_ladder(layout(model)), NOT_LADDER | {"pool"}),
+    "TRANSFORMS": (POISSON, lambda model: pq.exact.mean(model, "own"), NOT_LADDER),
+    "BALLOT": (
+        LONE,
+        lambda model: pq.exact.mean(model, "own") if model.classes[0].arrivals == CLOCK else False,
+        {"pool", "buffer own", "heavy own"} | at([*BURSTS, "Poisson"]) - {"Periodic own"},
+    ),
+    "PAPER": (
+        POISSON,
+        lambda model: SwitchingPlanner(layout(model), "ce", Departures()),
+        {"ring", "pool", *GROUPS} | at([*BURSTS, "heavy", "buffer"]),
+    ),
+    "ORDER": (
+        POISSON,
+        _refuse_unless_served,
+        {"ring", "group of one", *GROUPS} | at([*BURSTS, "buffer"]),
+    ),
+    "BUSY_SHARE": (
+        POISSON,
+        busy_share,
+        {"pool"} | at(BURSTS, ["own"]) | at(["buffer"], PLACES[:3]),
+    ),
+    "NO_LOSS": (
+        POISSON,
+        lambda model: pq.check(model, pq.SLA("own", loss=1e-9), method="exact"),
+        {"buffer own"},
+    ),
+    "NEVER_DROPS": (
+        ROOMY,
+        lambda model: never_drops(layout(model)),
+        {"ring", "heavy below", *GROUPS} | at([*BURSTS[:3], "Poisson", "heavy"], PLACES[:2]),
+    ),
+    "LEAST_DELAY": (POISSON, listed(shortcuts.LEAST_DELAY), set()),
+    "LONE_JOB": (
+        POISSON,
+        listed(shortcuts.LONE_JOB),
+        {"ring", "pool", "WFQ", "PreemptivePriority"}
+        | at(["Batch", "buffer"])
+        | at(OF_A_CLASS, ["apart"]),
+    ),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Renewal(pq.Poisson):
+    pass
+
+
+@dataclass(frozen=True)
+class Gated(pq.StrictPriority):
+    pass
+
+
+def idle(job_class):
+    return replace(job_class, arrivals=pq.Poisson(rate=0))
+
+
+def with_class(name, change):
+    return lambda model: changed(model, name, change)
+
+
+UNKNOWN = {
+    "Model.novelty": [grown],
+    "Link.novelty": [of_model(link=grown(Link(rate=1e9)))],
+    "JobClass.novelty": [
+        *(with_class(name, grown) for name in PLACES[:3]),
+        preempted(with_class("below", grown)),
+        with_class("below", lambda c: grown(idle(c))),
+    ],
+    "Buffer.novelty": [preempted(of_class("below", buffer=grown(pq.Buffer(jobs=9))))],
+    "Periodic.novelty": [of_class(name, arrivals=grown(CLOCK)) for name in PLACES[:3]],
+    "WRR.novelty": [of_model(scheduler=grown(pq.WRR(weights={"below": 1})))],
+    "Renewal": [preempted(of_class("below", arrivals=Renewal(rate=0.1)))],
+    "Gated": [of_model(scheduler=Gated())],
+}
+
+
+@pytest.mark.filterwarnings("ignore::pqtail.AccuracyWarning")
+@pytest.mark.parametrize("name", SHORTCUTS)
+def test_every_feature_on_every_shortcut(name):
+    model, call, refused = SHORTCUTS[name]
+    served = holds(call)
+    assert {each for each, change in FEATURES.items() if not served(change(model))} == refused
+    for feature, changes in UNKNOWN.items():
+        for change in changes:
+            assert feature in {each.name for each in features_of(change(model), "own")}
+            assert not listed(getattr(shortcuts, name))(change(model)), feature
+            assert not served(change(model)), feature
+
+
+def test_no_shortcut_and_no_feature_is_left_out_above():
+    defined = {k for k, v in vars(shortcuts).items() if isinstance(v, shortcuts.Shortcut)}
+    assert defined == set(SHORTCUTS)
+    tried = {each.name for change in FEATURES.values() for each in features_of(change(POISSON), 1)}
+    assert {k.__name__ for family in (Arrivals, Scheduler) for k in family._kinds.values()} <= tried
+    settings = {f"{k.__name__}.{f.name}" for k in (pq.Model, pq.JobClass) for f in fields(k)}
+    basic = "classes scheduler time_unit slas link notes name arrivals service"
+    assert {each.partition(".")[2] for each in settings - tried} == set(basic.split())
+
+
+def test_a_field_at_its_default_is_no_feature():
+    assert features_of(grown(POISSON, None), 1) == features_of(POISSON, 1)
+
+
+def test_a_refusal_names_the_feature_and_its_class():
+    with pytest.raises(pq.UnsupportedModelError, match="'below' has the setting JobClass.novelty"):
+        pq.exact.mean(changed(POISSON, "below", grown), "own")
+
+
+def test_arrivals_that_amount_to_poisson_keep_their_ladder():
+    assert has_ladder(layout(of_class("own", arrivals=pq.Batch(rate=0.1, size=1))(POISSON)))
+
+
+def test_a_path_has_the_features_of_its_flow_and_of_every_hop():
+    flow, hop = pq.Flow("own", arrivals=CLOCK, service=FIXED), pq.Hop(POISSON)
+    assert listed(shortcuts.LEAST_DELAY)(pq.Path(flow, [hop, hop]))
+    for path in (
+        grown(pq.Path(flow, [hop])),
+        pq.Path(grown(flow), [hop]),
+        pq.Path(replace(flow, arrivals=Renewal(rate=0.1)), [hop]),
+        pq.Path(flow, [hop, grown(hop)]),
+        pq.Path(flow, [hop, pq.Hop(changed(POISSON, "below", grown))]),
+    ):
+        assert not listed(shortcuts.LEAST_DELAY)(path)
+        with pytest.raises(pq.UnsupportedModelError):
+            pq.check(path, pq.SLA("own", loss=1e-9), method="exact")
