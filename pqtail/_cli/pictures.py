@@ -157,5 +157,5 @@ def _as_estimate(check: Check, row: CheckRow) -> Estimate:
         method=row.method or check.method,
         seed=check.seed,
         converged=True,
-        reliable=row.reliable and row.value != math.inf,
+        reliable=row.reliable and row.value not in (None, math.inf),
     )

@@ -10,9 +10,11 @@ from pqtail._planning.budget import Budget
 from pqtail._planning.observations import (
     Figures,
     figures,
+    loose_bound,
     loss_rtol,
     stand_in,
     tails_left,
+    upper_figures,
     with_drops,
 )
 from pqtail._results import Estimate
@@ -26,6 +28,18 @@ class Look(NamedTuple):
     figures: Figures
     #: What the figures stand in for, if they do.
     true: Figures | None = None
+    #: These two are as in an `Observation`.
+    bound: bool = False
+    loose: float | None = None
+
+    def judged(self, sla: SLA, limit: float) -> "Look":
+        """It has no value if a loose bound leaves it open on which side of ``limit`` it lies."""
+        _, low, high = self.figures
+        loose = loose_bound(sla, self.estimates)
+        if loose is None or not low <= limit < high:
+            return self
+        true = self.true and (math.nan, self.true[1], self.true[2])
+        return self._replace(figures=(math.nan, low, high), true=true, loose=loose)
 
 
 def take_look(
@@ -56,10 +70,10 @@ def take_look(
 
     if sla.loss:
         loss = quiet_loss(model, name, _NEGLIGIBLE_LOSS * sla.tail, **options(loss_rtol(sla, rtol)))
-        return Look([loss], stand_in(sla, loss), figures(loss))
+        return Look([loss], stand_in(sla, loss), figures(loss), loss._is_bound)
     if not (own.buffer and own.arrivals.rate and drops_are_late):
         found = delays([sla.tail])
-        return Look(found, figures(found[0]))
+        return Look(found, upper_figures(found[0]), bound=found[0]._is_bound)
 
     # The two intervals must hold together.
     keywords = keywords | {"confidence": (1 + keywords["confidence"]) / 2}
@@ -69,10 +83,10 @@ def take_look(
         return Look([loss], (math.nan, 0.0, math.inf))
     if probability:
         (late,) = delays([])
-        value, low, high = (
-            x + (1 - x) * p for x, p in zip(figures(loss), figures(late), strict=True)
-        )
-        return Look([loss, late], (value, low, high))
+        read = upper_figures if late._is_bound else figures
+        shares = zip(read(loss), read(late), strict=True)
+        value, low, high = (x + (1 - x) * p for x, p in shares)
+        return Look([loss, late], (value, low, high), bound=late._is_bound and not low)
     if loss.ci.low > sla.tail:
         return Look([loss], stand_in(sla, loss), (math.inf,) * 3)
     found = delays(tails_left(sla, loss))

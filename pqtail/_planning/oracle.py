@@ -156,6 +156,7 @@ class Oracle:
         }
         late = sla.job_class not in self._excused
         look = take_look(model, sla, rtol, Budget(seconds), keywords, probability, late, rough)
+        look = look.judged(sla, sla.tail if probability else sla.limit)
         took, estimates = time.monotonic() - began, look.estimates
         self._simulated_count += 1
         self._cycles += sum(each.cycles for each in estimates[:2])
@@ -178,7 +179,9 @@ class Oracle:
             self._seconds_wanted.pop(sla, None)
         reasons = "" if cut_short else "; ".join(dict.fromkeys(problems))
         method = estimates[0].method
-        return Observation(*look.figures, method, reliable, reasons, cut_short, look.true)
+        return Observation(
+            *look.figures, method, reliable, reasons, cut_short, look.true, look.bound, look.loose
+        )
 
     def renew_seed(self) -> None:
         """From now on use random numbers that no estimate has used."""

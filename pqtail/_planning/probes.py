@@ -48,6 +48,8 @@ class Probe(NamedTuple):
     reliable: bool
     met: bool
     violated: bool
+    #: Whether the gap is only an upper bound. It shows the side, and that slopes are no less.
+    bound: bool = False
 
     @classmethod
     def of(
@@ -55,18 +57,17 @@ class Probe(NamedTuple):
     ) -> Self:
         """A side counts as sure if ``caution`` times the interval lies on it."""
         value, low, high = observation[:3]
-        gaps = (
+        gap, least, most = (
             math.log(min(max(x / limit, _LEAST_RATIO), _MOST_RATIO)) for x in (value, low, high)
         )
         met = observation.reliable and high + (caution - 1) * (high - value) <= limit
         violated = observation.reliable and low - (caution - 1) * (value - low) > limit
-        return cls(
-            pressure, next(gaps), next(gaps), next(gaps), rtol, observation.reliable, met, violated
-        )
+        reliable, bound = observation.reliable, observation.bound
+        return cls(pressure, gap, least, most, rtol, reliable, met, violated, bound)
 
     @property
     def spread(self) -> float:
-        return (self.high - self.low) / 2
+        return 0.0 if self.bound else (self.high - self.low) / 2
 
     @property
     def sure(self) -> bool:
@@ -110,8 +111,10 @@ class Probes:
         )
 
     def _anchor(self) -> Probe:
+        """The probe nearest to the root; a bound only if the bracket holds nothing else."""
         safe, unsafe = self.bracket()
-        return min(self.within(safe, unsafe), key=lambda p: abs(p.gap) + _NOISE_WEIGHT * p.spread)
+        near = self.within(safe, unsafe)
+        return min(near, key=lambda p: (p.bound, abs(p.gap) + _NOISE_WEIGHT * p.spread))
 
     def predict(self) -> tuple[float, float]:
         """The likeliest root, and the slope of the gap there."""
@@ -161,14 +164,15 @@ class Probes:
         slopes to the two flanks.
         """
         (safe, unsafe), (value, _), anchor = self.bracket(), self.predict(), self._anchor()
-        slopes = []
+        slopes, steep = [], anchor.sure
         for side in (-1, 1):
             if flank := self.flank(anchor.pressure, side):
                 run, noise = flank.pressure - anchor.pressure, (flank.spread + anchor.spread) / 2
                 slopes += [(flank.gap - anchor.gap + error) / run for error in (-noise, noise)]
+                steep |= flank.bound
         if anchor.reliable and len(slopes) == 4 and min(slopes) > 0:
             ends = [anchor.pressure - g / s for g in (anchor.low, anchor.high) for s in slopes]
-            if anchor.sure:  # A jump could put the root right beside it.
+            if steep:  # A jump, or a slope that a bound hides, could put the root right beside it.
                 ends.append(anchor.pressure)
             safe, unsafe = max(safe, min(*ends, value)), min(unsafe, max(*ends, value))
         return Root(safe, value, unsafe)

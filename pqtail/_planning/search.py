@@ -22,7 +22,7 @@ from pqtail._planning.probes import (
 
 # A search takes about six looks; one that takes this many has met a quantile that it cannot pin.
 _MOST_LOOKS = 60
-# After this many unreliable estimates, the next is unlikely to be better.
+# After this many unreliable estimates or loose bounds, the next is unlikely to be better.
 _MOST_UNRELIABLE = 4
 # After this many looks, every other one halves the bracket, in case the quantile jumps.
 _BISECT_AFTER = 7
@@ -64,6 +64,8 @@ class Search:
         self.finished = False
         self.looks = 0
         self.problems: list[str] = []
+        #: The pressure of the last look, if that gave a loose bound.
+        self._blank: float | None = None
 
     @property
     def span(self) -> tuple[float, float]:
@@ -165,8 +167,9 @@ class Search:
         )
         if rough and observation.cut_short and not observation.reliable:
             return None
-        if observation.problems and not observation.reliable:
-            self.problems.append(observation.problems)
+        if observation.complaint:
+            self.problems.append(observation.complaint)
+        self._blank = pressure if observation.loose else None
         if not math.isfinite(observation.value):
             return None
         caution = max(1.0, _SURE_ERRORS / normal_quantile(oracle.confidence))
@@ -206,6 +209,9 @@ class Search:
         only then measured precisely.
         """
         probes = self.probes
+        # A loose bound points nowhere. But more pressure makes a loss easier to see.
+        if self._blank is not None:
+            return self._blank + FARTHEST_FLANK * max(len(self.problems), 1), COARSE, False
         if not probes.all:
             near = cap <= self.start + _NEAR_CAP
             return cap if near else self.start, COARSE, False
@@ -242,7 +248,7 @@ class Outcome(NamedTuple):
     #: Whether that SLA is violated even at the least pressure.
     unmeetable: bool
     converged: bool
-    #: Why estimates were unreliable, if that kept the search from converging.
+    #: Sentences on what was wrong with estimates, if that kept the search from converging.
     problems: tuple[str, ...]
 
 

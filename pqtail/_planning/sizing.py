@@ -248,9 +248,7 @@ def _fields(
     doubt: str | None = None,
 ) -> dict[str, Any]:
     safe, value, unsafe = map(axis.factor, outcome.root)
-    problems = [
-        f"An estimate was unreliable: {problem}." for problem in outcome.problems[:_PROBLEMS_SHOWN]
-    ]
+    problems = list(outcome.problems[:_PROBLEMS_SHOWN])
     if not outcome.converged:
         reason = oracle.ending or "The quantiles could not be made precise enough"
         reason += f" before the factor was known to {oracle.rtol:.3g} of itself"

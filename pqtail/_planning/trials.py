@@ -14,7 +14,7 @@ from pqtail._planning.oracle import COARSE, FINEST, Oracle
 from pqtail._planning.verdicts import CheckRow, Verdict
 from pqtail._results import Interval
 
-# After this many unreliable looks at an SLA, more precision is unlikely to cure them.
+# After this many unreliable looks or loose bounds, more precision is unlikely to cure them.
 _MOST_UNRELIABLE = 5
 # Each look starts afresh, so one that ran out of time is repeated only with this much more.
 _RETRY_TIME = 1.5
@@ -101,14 +101,14 @@ class Trial:
             self._model, self.sla, self._rtol, seconds, confidence=confidence, fresh=True
         )
         self._take(observation)
-        self._unreliable += bool(observation.problems) and not observation.reliable
+        self._unreliable += bool(observation.complaint)
         if self.verdict != "undecided":
             self._oracle.settle(self.sla)
         elif observation.cut_short:
             self.least_seconds = _RETRY_TIME * seconds
             return
         reached, aim = self._rtol, self._rtol / _LEAST_GAIN
-        if observation.reliable and observation.value:
+        if observation.reliable and observation.value > 0:
             reached = (observation.high - observation.low) / (2 * observation.value)
             distance = abs(self.sla.limit / observation.value - 1)
             aim = min(max(distance / 2, reached / _MOST_GAIN), reached / _LEAST_GAIN, aim)
@@ -139,13 +139,16 @@ class Trial:
         found, low, high = math.nan, 0.0, math.inf
         if observation:
             found, low, high = observation.true or observation[:3]
+        most = found
+        if self.sla.loss and found == 0:  # Only the upper end says how much is spared.
+            found, most = found if high <= self.sla.limit else math.nan, high
         value = None if math.isnan(found) else found
         return CheckRow(
             sla=self.sla,
             verdict=self.verdict,
             value=value,
             ci=Interval(low, high),
-            margin=None if value is None else 1 - value / self.sla.limit,
+            margin=None if value is None else 1 - most / self.sla.limit,
             method=observation.method if observation else None,
             reliable=observation.reliable if observation else False,
         )
@@ -155,6 +158,8 @@ class Trial:
         observation = self._observation
         if observation and observation.problems and not observation.reliable:
             return f"The estimates are unreliable: {observation.problems}."
+        if observation and observation.complaint:
+            return observation.complaint
         if self.worth_a_look:
             return f"{self._oracle.ending} first."
         return "The limit is closer to the quantile than the precision can tell."

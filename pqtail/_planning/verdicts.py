@@ -26,12 +26,14 @@ class CheckRow:
     verdict
         ``"met"``, ``"violated"`` or ``"undecided"``.
     value
-        The quantile or the loss that it limits; None if the budget ended before any estimate. A
-        quantile is infinite where dropped jobs count as late, and alone exceed the SLA's tail.
+        The quantile or the loss that it limits; None if the budget ended before any estimate, or
+        if a bound on the loss is too high to decide. It is 0 for a loss with a bound within the
+        limit. A quantile is infinite where dropped jobs count as late, and alone exceed the tail.
     ci
         Its interval. Those of all the rows hold together at the check's confidence.
     margin
-        The share of the limit to spare, ``1 - value / limit``; negative if over.
+        The share of the limit to spare, ``1 - value / limit``; negative if over. For a loss that
+        is only bounded, the share that the bound leaves.
     method
         ``"exact"``, or the estimator's name.
     reliable
@@ -136,8 +138,10 @@ def _cells(row: CheckRow) -> list[str]:
     value = interval = margin = render.MISSING
     if row.value == math.inf:
         value = "inf"
-    elif sla.loss and row.value == 0 < row.ci.high:
-        value, margin = render.below(row.ci.high), "100%"
+    elif sla.loss and row.ci.high and (row.value == 0 or (row.value is None and row.reliable)):
+        value = render.below(row.ci.high)
+        if row.ci.high <= sla.limit:
+            margin = f"> {min(math.floor(100 * (1 - row.ci.high / sla.limit)), 99)}%"
     elif row.value is not None and row.margin is not None:
         half = 0.0 if render.is_sharp(row.value, row.ci) else render.half_width(row.ci)
         value = render.rounded(row.value, half)

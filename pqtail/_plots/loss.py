@@ -39,7 +39,7 @@ def plot_losses(model: Subject, estimates: Sequence[Estimate], ax: Axes | None =
     ax.set_yscale("log")
     line = canvas.curve(ax, [size for size, _ in seen], [e for _, e in seen])
     entries: list[tuple[Artist, str]] = [(line, name)]
-    if bounds := [(size, e.ci.high) for size, e in points if e._is_bound and e.reliable]:
+    if bounds := [(size, e.ci.high) for size, e in points if e._is_bound and e._has_run]:
         marks = ax.plot(*zip(*bounds, strict=True), "v", color=line.get_color())
         entries.append((marks[0], "upper bound"))
     for sla in model.slas:
@@ -51,7 +51,9 @@ def plot_losses(model: Subject, estimates: Sequence[Estimate], ax: Axes | None =
         entries.append(
             (ax.axvline(present, color=line.get_color(), linestyle=":"), "present buffer")
         )
-    entries += canvas.mark_flagged(ax, [(size, e.value, e) for size, e in seen])
+    entries += canvas.mark_flagged(
+        ax, [(size, e.ci.high if e._is_bound else e.value, e) for size, e in points]
+    )
     ax.autoscale()
     ax.set_xlim(left=0)
     ax.grid(color="0.9")

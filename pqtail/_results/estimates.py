@@ -131,6 +131,11 @@ class Estimate(Result):
     def _is_bound(self) -> bool:
         return bool(self.diagnostics.get("upper_bound"))
 
+    @property
+    def _exported(self) -> float | None:
+        """The value in a row of data. A flagged bound has none, as it may be far from 0."""
+        return self.value if self._has_run and not (self._is_bound and flag(self)) else None
+
     def _shown(self) -> str:
         """The value, to the digits that its interval supports."""
         if not self._has_run:
@@ -173,7 +178,7 @@ class Estimate(Result):
         elif self.model._buffered:
             known = self.loss if self.loss is not None and self.loss.reliable else None
             blank = None if self.model.classes[position].buffer else 0.0
-            figures = (known.value, *known.ci) if known else (blank,) * 3
+            figures = (known._exported, *known.ci) if known else (blank,) * 3
             lost = dict(zip(("loss", "loss_low", "loss_high"), figures, strict=True))
         record = {
             "class": self.job_class,
@@ -181,7 +186,7 @@ class Estimate(Result):
             "load": class_load(self.model, position),
             "metric": self.metric,
             **asked,
-            "value": self.value if self._has_run else None,
+            "value": self._exported,
             "low": self.ci.low,
             "high": self.ci.high,
             "stderr": self.stderr,
