@@ -99,6 +99,13 @@ def busy_share(model):
     return found.diagnostics.get("estimator") == "closed form"
 
 
+def no_loss(model):
+    found = pq.loss_probability(model, "own", rng=1, progress=lambda _: True)
+    planned = holds(lambda model: pq.check(model, pq.SLA("own", loss=1e-9), method="exact"))
+    assert planned(model) == (found.diagnostics.get("estimator") == "closed form")
+    return planned(model)
+
+
 def listed(shortcut):
     return lambda model: shortcut.serves(features_of(model, "own"))
 
@@ -143,11 +150,7 @@ SHORTCUTS = {
         busy_share,
         {"pool"} | at(BURSTS, ["own"]) | at(["buffer"], PLACES[:3]),
     ),
-    "NO_LOSS": (
-        POISSON,
-        lambda model: pq.check(model, pq.SLA("own", loss=1e-9), method="exact"),
-        {"buffer own"},
-    ),
+    "NO_LOSS": (POISSON, no_loss, {"buffer own"}),
     "NEVER_DROPS": (
         ROOMY,
         lambda model: never_drops(layout(model)),
