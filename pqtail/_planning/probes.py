@@ -111,10 +111,8 @@ class Probes:
         )
 
     def _anchor(self) -> Probe:
-        """The probe nearest to the root; a bound only if the bracket holds nothing else."""
         safe, unsafe = self.bracket()
-        near = self.within(safe, unsafe)
-        return min(near, key=lambda p: (p.bound, abs(p.gap) + _NOISE_WEIGHT * p.spread))
+        return min(self.within(safe, unsafe), key=lambda p: abs(p.gap) + _NOISE_WEIGHT * p.spread)
 
     def predict(self) -> tuple[float, float]:
         """The likeliest root, and the slope of the gap there."""
