@@ -9,7 +9,7 @@ from pqtail._errors import ModelError
 from pqtail._files.headings import LEVEL, RANK, REMARK, Heading, is_header, read_header
 from pqtail._files.sheet import HEAD, Row, Sheet, is_blank, is_total, plain, units_of
 from pqtail._model.checks import brief
-from pqtail._model.model import MAX_CLASSES
+from pqtail._model.classes import MAX_CLASSES
 from pqtail._model.numerals import split_numeral, to_float
 from pqtail._model.parts import FILE_OPTIONS, located
 from pqtail._model.schedulers import Scheduler

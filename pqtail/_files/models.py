@@ -17,7 +17,7 @@ from pqtail._files.text import FilePath, Text, path_text, printable, text_of
 from pqtail._files.workbooks import is_zip, read_sheets
 from pqtail._model import DRR, Model, Path, Scheduler
 from pqtail._model.checks import brief, check_items, suggestion
-from pqtail._model.description import build_model
+from pqtail._model.description import model_terms
 from pqtail._model.parts import check_table, located
 from pqtail._model.path_description import build_path, is_path
 
@@ -172,7 +172,7 @@ def _model(
     if charge is not None:
         data["scheduler"] = _charging(data.get("scheduler"), charge)
     files = NamedFiles(folder)
-    model = build_model(data, time_unit=time_unit, read_file=files.read, places=places)
+    model = Model(**model_terms(data, time_unit=time_unit, read_file=files.read, places=places))
     doubts += files.doubts(model.link, model.time_unit)
     return model
 

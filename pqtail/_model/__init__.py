@@ -2,7 +2,9 @@
 
 from pqtail._model.arrivals import MMPP, Arrivals, Batch, OnOff, Periodic, Poisson, stationary
 from pqtail._model.buffers import Buffer
+from pqtail._model.changes import with_order
 from pqtail._model.checks import check_metric, check_number, resolve_tail
+from pqtail._model.classes import JobClass, Link
 from pqtail._model.laws import (
     Deterministic,
     Exponential,
@@ -14,7 +16,7 @@ from pqtail._model.laws import (
     Pareto,
     Weibull,
 )
-from pqtail._model.model import JobClass, Link, Model
+from pqtail._model.model import Model
 from pqtail._model.paths import Flow, Hop, Path
 from pqtail._model.schedulers import DRR, WFQ, WRR, PreemptivePriority, Scheduler, StrictPriority
 from pqtail._model.sla import SLA
@@ -27,7 +29,7 @@ from pqtail._model.subjects import (
     with_traffic,
 )
 from pqtail._model.tables import IMIX, Discrete, Empirical, Histogram
-from pqtail._model.transform import scale_law, with_order
+from pqtail._model.transform import scale_law
 
 __all__ = [
     "DRR",

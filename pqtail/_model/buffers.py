@@ -1,16 +1,10 @@
 """A class's buffer, and the port's transmit ring."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from pqtail._errors import ModelError
-from pqtail._model.charges import byte_time, overhead_time
-from pqtail._model.checks import brief, check_count, check_parameter, store
-
-if TYPE_CHECKING:
-    from pqtail._model.model import JobClass, Model
+from pqtail._model.checks import check_count, check_parameter, store
 
 MAX_BUFFER_JOBS, MAX_RING = 10**12, 65_536
 #: Three 1000-byte jobs fit 3000 bytes, however their times were rounded.
@@ -66,39 +60,3 @@ class Buffer:
     def _scaled(self, factor: float) -> Self:
         """Return the buffer that holds the same jobs when they are ``factor`` times as long."""
         return self if self.work is None else replace(self, work=self.work * factor)
-
-
-def size_text(model: Model, buffer: Buffer) -> str:
-    """A buffer's size, in the unit in which it would be configured."""
-    if buffer.work is None:
-        return f"{buffer.jobs:,} {'packet' if model.link else 'job'}{'s' * (buffer.jobs != 1)}"
-    return work_text(model, buffer.work)
-
-
-def work_text(model: Model, work: float) -> str:
-    if model.link:
-        return f"{work / byte_time(model):,.7g} B"
-    return f"{work:.6g} {model.time_unit or 'of work'}"
-
-
-def check_port(model: Model) -> None:
-    """Refuse a ring that cannot work, and a buffer that no job of its class fits."""
-    if model.tx_ring and model.scheduler._preemptive:
-        raise ModelError(
-            "tx_ring cannot go with preemption: a job in the ring is past the scheduler, "
-            "so nothing can interrupt it"
-        )
-    if model.tx_ring and model.servers > 1:
-        raise ModelError("tx_ring cannot go with several servers: a ring feeds one link")
-    for each in model.classes:
-        check_fit(model, each)
-
-
-def check_fit(model: Model, each: JobClass) -> None:
-    if each.buffer and each.buffer.work:
-        least = each.service._range[0] - overhead_time(model)
-        if least > each.buffer.work * (1 + FIT_SLACK):
-            raise ModelError(
-                f"the buffer of class {brief(each.name)}, {size_text(model, each.buffer)}, is "
-                f"too small for any of its jobs: the smallest is {work_text(model, least)}"
-            )

@@ -1,19 +1,14 @@
 """What DRR charges a packet, when that is not its whole time on the link."""
 
-from __future__ import annotations
-
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pqtail._errors import ModelError
 from pqtail._model.checks import brief
+from pqtail._model.classes import Port
 from pqtail._model.laws import Continuous, Framed, Law
 from pqtail._model.units import find_time_unit
-
-if TYPE_CHECKING:
-    from pqtail._model.model import Model
 
 #: A padded job's time is known to this share, however often it was scaled.
 _ROUNDING = 1e-12
@@ -21,7 +16,7 @@ _ROUNDING = 1e-12
 _LEAST_CHARGED = 0.01
 
 
-def byte_time(model: Model) -> float:
+def byte_time(model: Port) -> float:
     """Return the time that the model's link takes to send a byte."""
     unit = find_time_unit(model.time_unit or "")
     if model.link is None or unit is None:
@@ -32,12 +27,12 @@ def byte_time(model: Model) -> float:
     return float(8 / (Fraction(model.link.rate) * unit[1]))
 
 
-def overhead_time(model: Model) -> float:
+def overhead_time(model: Port) -> float:
     """Return the part of each job's time that is the link's overhead."""
     return model.link.overhead * byte_time(model) if model.link and model.link.overhead else 0.0
 
 
-def charged_share(model: Model, law: Law) -> float:
+def charged_share(model: Port, law: Law) -> float:
     """Return the share of their time that the jobs of a class in the group are charged."""
     if model.scheduler._charge_offset is None:
         return 1.0
@@ -52,13 +47,13 @@ def charged_share(model: Model, law: Law) -> float:
     return max(float(mean_size + model.scheduler._charge_offset * byte) / law.mean, _LEAST_CHARGED)
 
 
-def padded_time(model: Model) -> float:
+def padded_time(model: Port) -> float:
     """Return the time that tells padded jobs from the others: none of them takes longer."""
     assert model.link
     return (model.link.min_frame + model.link.overhead) * byte_time(model) * (1 + _ROUNDING)
 
 
-def check_charge(model: Model) -> None:
+def check_charge(model: Port) -> None:
     """Refuse to charge by size where the sizes are not known."""
     if model.scheduler._charge_offset is None:
         return

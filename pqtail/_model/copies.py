@@ -1,23 +1,18 @@
 """The changes by ``dataclasses.replace`` that would not do what they seem to, on a link."""
 
-from __future__ import annotations
-
 import warnings
-from typing import TYPE_CHECKING
 
 from pqtail._errors import AccuracyWarning, ModelError
 from pqtail._model.checks import brief
+from pqtail._model.classes import Port
 from pqtail._model.schedulers import Weighted
 from pqtail._model.units import find_time_unit
-
-if TYPE_CHECKING:
-    from pqtail._model.model import Model
 
 # A whole quantum of at least the smallest Ethernet frame could well be meant as bytes.
 _LEAST_BYTES = 64
 
 
-def check_copy(copy: Model, original: Model) -> None:
+def check_copy(copy: Port, original: Port) -> None:
     """Refuse a new label on the same service times, and warn of quanta that look like bytes."""
     times = {each.name: each.service for each in original.classes}
     if not (

@@ -9,8 +9,8 @@ from typing import Any
 from pqtail._errors import ModelError
 from pqtail._model.buffers import Buffer
 from pqtail._model.checks import brief, check_array, check_items, check_real
+from pqtail._model.classes import JobClass, Link, Port, check_class_count
 from pqtail._model.laws import Law
-from pqtail._model.model import JobClass, Link, Model, check_class_count
 from pqtail._model.parts import (
     ReadFile,
     build_arrivals,
@@ -20,13 +20,13 @@ from pqtail._model.parts import (
     located,
 )
 from pqtail._model.percentages import quanta_for, without_percent
-from pqtail._model.saving import FORMAT
 from pqtail._model.scales import TimeScale, in_base_units, link_rate, read_quantity
 from pqtail._model.schedulers import Scheduler
 from pqtail._model.sla import SLA
 from pqtail._model.transform import frame_law, scale_law, with_padded
 from pqtail._model.units import SIZE, TIME, Quantity
 
+FORMAT = 1
 _FRAMING = ("overhead", "min_frame")
 _KEYS = (
     "format",
@@ -52,14 +52,14 @@ def check_format(data: object) -> None:
         raise ModelError(f"format is {brief(version)}, but this pqtail reads format {FORMAT}")
 
 
-def build_model(
+def model_terms(
     data: object,
     *,
     time_unit: str | None = None,
     read_file: ReadFile | None = None,
     places: Sequence[str] = (),
-) -> Model:
-    """Build a model, in ``time_unit`` if that is given. ``places`` say where each class stood."""
+) -> dict[str, Any]:
+    """The arguments of `Model`, in any ``time_unit`` given. ``places`` say where classes stood."""
     check_format(data)
     top = check_table(data, ["class"], _KEYS)
     link = _link(top)
@@ -82,19 +82,19 @@ def build_model(
     if "from_link" in top:
         with located("from_link"):
             link = Link(**check_table(top["from_link"], ["rate"], _FRAMING))
-    return Model(
-        classes,
-        scheduler,
-        time_unit=scale.finish(),
-        slas=slas,
-        link=link,
-        notes=(*check_items("notes", top.get("notes", ())), *builder.notes),
-        tx_ring=_ring(top.get("tx_ring", 0)),
-        servers=_servers(top.get("servers", 1)),
-    )
+    return {
+        "classes": classes,
+        "scheduler": scheduler,
+        "time_unit": scale.finish(),
+        "slas": slas,
+        "link": link,
+        "notes": (*check_items("notes", top.get("notes", ())), *builder.notes),
+        "tx_ring": _ring(top.get("tx_ring", 0)),
+        "servers": _servers(top.get("servers", 1)),
+    }
 
 
-def scheduler_for(model: Model, spec: object) -> Scheduler:
+def scheduler_for(model: Port, spec: object) -> Scheduler:
     """Build a scheduler as the model's own description would have."""
     scale = TimeScale(model.time_unit, None, on_link=model.link is not None)
     with located("scheduler"):
@@ -104,7 +104,7 @@ def scheduler_for(model: Model, spec: object) -> Scheduler:
     return scheduler
 
 
-def buffer_for(model: Model, spec: object) -> Buffer | None:
+def buffer_for(model: Port, spec: object) -> Buffer | None:
     """Build a buffer as the model's own description would have."""
     scale = TimeScale(model.time_unit, None, on_link=model.link is not None)
     with located("buffer"):

@@ -1,11 +1,6 @@
 """Ethernet's framing, for lengths that lack some bytes of the frame, as captured ones do."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from pqtail._model.model import Link
+from pqtail._model.classes import Link
 
 # The preamble and gap, and the shortest frame, for lengths that include the checksum.
 _OVERHEAD, _MIN_FRAME = 20, 64

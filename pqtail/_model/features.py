@@ -12,7 +12,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from pqtail._model.arrivals import MMPP, Batch, OnOff, Periodic, Poisson
 from pqtail._model.buffers import Buffer
 from pqtail._model.checks import brief
-from pqtail._model.model import JobClass, Link, Model
+from pqtail._model.classes import JobClass, Link
+from pqtail._model.model import Model
 from pqtail._model.paths import Flow, Hop, Path
 from pqtail._model.schedulers import DRR, WFQ, WRR
 

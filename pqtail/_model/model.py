@@ -1,16 +1,14 @@
 """The model: classes of jobs, their servers and the scheduler."""
 
 import math
-import numbers
-import unicodedata
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import InitVar, dataclass, field, replace
 from typing import Any
 
 from pqtail._errors import AccuracyWarning, ModelError, UnstableModelError
-from pqtail._model.arrivals import Arrivals, Poisson
-from pqtail._model.buffers import MAX_RING, Buffer, check_port
+from pqtail._model.arrivals import Poisson
+from pqtail._model.buffers import MAX_RING, Buffer
 from pqtail._model.charges import check_charge
 from pqtail._model.checks import (
     Numbers,
@@ -20,73 +18,20 @@ from pqtail._model.checks import (
     check_items,
     check_number,
     store,
-    store_parameters,
-    suggestion,
 )
+from pqtail._model.classes import MAX_CLASSES as MAX_CLASSES
+from pqtail._model.classes import JobClass, Link, check_class_count, expect, position_among
 from pqtail._model.copies import check_copy
+from pqtail._model.description import buffer_for, model_terms, scheduler_for
 from pqtail._model.ethernet import misframed
 from pqtail._model.laws import Exponential, Law
+from pqtail._model.room import check_port
 from pqtail._model.schedulers import Scheduler, StrictPriority, Weighted
 from pqtail._model.sla import SLA
 from pqtail._model.stability import FULL_LOAD, servers_text, sure_shares, uncontained
+from pqtail._model.transform import terms_on_link
 
-MAX_CLASSES = 256
-MAX_NAME = 200
 MAX_SERVERS = 4096
-
-
-@dataclass(frozen=True)
-class JobClass:
-    """A class of jobs.
-
-    Parameters
-    ----------
-    name : str
-        Up to 200 characters.
-    arrivals : Poisson, OnOff, MMPP, Batch or Periodic
-        How its jobs arrive.
-    service : law
-        How long each is served, such as ``Exponential(mean=1)``.
-    buffer : Buffer, optional
-        The room for its waiting jobs; by default unlimited.
-    """
-
-    name: str
-    arrivals: Arrivals = field(kw_only=True)
-    service: Law = field(kw_only=True)
-    buffer: Buffer | None = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        name = self.name
-        if not isinstance(name, str) or not name.strip() or len(name) > MAX_NAME:
-            raise ModelError(
-                f"a class's name must be text of 1 to {MAX_NAME} characters, not {brief(name)}"
-            )
-        if any("\ud800" <= letter <= "\udfff" for letter in name):
-            raise ModelError(f"a class's name must be valid Unicode, not {brief(name)}")
-        expect(f"arrivals of {brief(name)}", self.arrivals, Arrivals, "Poisson(rate=0.1)")
-        expect(f"service of {brief(name)}", self.service, Law, "Exponential(mean=1)")
-        if self.buffer is not None:
-            expect(f"buffer of {brief(name)}", self.buffer, Buffer, "Buffer(jobs=64)")
-        store(self, name=str(name))
-
-    @property
-    def load(self) -> float:
-        """The servers that this class keeps busy on average, if none of it is dropped."""
-        return self.arrivals.rate * self.service.mean
-
-
-@dataclass(frozen=True, kw_only=True)
-class Link:
-    """The link behind a model: ``rate`` in bit/s, ``overhead`` and ``min_frame`` in bytes."""
-
-    rate: float
-    overhead: float = 0.0
-    min_frame: float = 0.0
-
-    def __post_init__(self) -> None:
-        store_parameters(self, "rate")
-        store_parameters(self, "overhead", "min_frame", zero_ok=True)
 
 
 @dataclass(frozen=True, init=False)
@@ -300,13 +245,11 @@ class Model:
         >>> round(pq.Model.from_link("1 Gbit/s", [voice, data]).load, 6)
         0.5
         """
-        from pqtail._model.description import build_model  # It imports this module.
-
         framing = {"link": link, "overhead": overhead, "min_frame": min_frame}
         specs: Any = classes if isinstance(classes, Mapping) else check_items("class", classes)
         rest: dict[str, Any] = {"class": specs, "scheduler": scheduler or "strict", "sla": slas}
         rest |= {"tx_ring": tx_ring, "servers": servers}
-        model = build_model(framing | rest, time_unit=time_unit)
+        model = Model(**model_terms(framing | rest, time_unit=time_unit))
         for spec in specs:
             size = spec["size"]
             if isinstance(size, Law) and (doubt := misframed(size._lacks, model.link)):
@@ -340,9 +283,7 @@ class Model:
         >>> round(pq.Model.from_link("1 Gbit/s", [data]).with_link("10G").load, 6)
         0.04
         """
-        from pqtail._model.transform import with_link  # It imports this module.
-
-        return with_link(self, link)
+        return remade(self, **terms_on_link(self, link))
 
     def with_scheduler(self, scheduler: Scheduler | Mapping[str, Any] | str) -> "Model":
         """Return the same model under another scheduler, whose quanta are in bytes on a link.
@@ -369,8 +310,6 @@ class Model:
         >>> port.with_scheduler(pq.DRR(quanta={"data": 1500})).scheduler  # in microseconds
         DRR(quanta={'data': 12.0})
         """
-        from pqtail._model.description import scheduler_for  # It imports this module.
-
         return replace(self, scheduler=scheduler_for(self, scheduler), _original=None)
 
     def with_buffer(self, job_class: str | int, buffer: Buffer | str | None) -> "Model":
@@ -401,8 +340,6 @@ class Model:
         >>> port.classes[0].buffer  # in microseconds
         Buffer(work=120.0)
         """
-        from pqtail._model.description import buffer_for  # It imports this module.
-
         classes, position = list(self.classes), self._position(job_class)
         classes[position] = replace(classes[position], buffer=buffer_for(self, buffer))
         return remade(self, classes=classes)
@@ -473,51 +410,6 @@ def check_model_stable(model: Model) -> None:
     raise error
 
 
-def position_among(classes: Sequence[JobClass], job_class: object, context: str = "") -> int:
-    """The position of a class, given its name or its position from 0.
-
-    Digits in a string, as a file or a command line gives them, are a position too, unless the
-    classes' own names are numbers: queue "0" of a switch is rarely the first in the list.
-    """
-    names = [each.name for each in classes]
-    if isinstance(job_class, JobClass) and job_class in classes:
-        job_class = job_class.name
-    if isinstance(job_class, str):
-        if (found := _find_name(job_class, names)) is not None:
-            return found
-        if not job_class.isdecimal() or len(job_class) > 9 or any(map(str.isdecimal, names)):
-            hint = suggestion(job_class, names)
-            raise ModelError(f"{context}unknown class {brief(job_class)}. {hint}")
-        job_class = int(job_class)
-    if isinstance(job_class, bool) or not isinstance(job_class, numbers.Integral):
-        raise ModelError(f"{context}a class is a name or a position, not {brief(job_class)}")
-    if not 0 <= int(job_class) < len(names):
-        raise ModelError(
-            f"{context}no class is at position {brief(job_class)}; "
-            f"positions run from 0 to {len(names) - 1}"
-        )
-    return int(job_class)
-
-
-def _find_name(name: str, names: list[str]) -> int | None:
-    """Where a name is, as it is written or else as the only match in a Unicode normal form."""
-    if name in names:
-        return names.index(name)
-    for form in ("NFC", "NFKC"):
-        normal = [unicodedata.normalize(form, each) for each in names]
-        if normal.count(wanted := unicodedata.normalize(form, name)) == 1:
-            return normal.index(wanted)
-    return None
-
-
-def check_class_count(count: int) -> None:
-    """Refuse a model with no classes, or with too many."""
-    if not count:
-        raise ModelError("classes is empty; a model needs at least one class")
-    if count > MAX_CLASSES:
-        raise ModelError(f"there are {count:,} classes; the limit is {MAX_CLASSES}")
-
-
 def check_notes(notes: Iterable[str]) -> tuple[str, ...]:
     given = check_items("notes", notes)
     if not all(isinstance(note, str) for note in given):
@@ -541,8 +433,3 @@ def _check_classes(classes: Iterable[JobClass]) -> tuple[JobClass, ...]:
             raise ModelError(f"classes has a duplicate name: {brief(job_class.name)}")
         seen.add(job_class.name)
     return checked
-
-
-def expect(label: str, value: object, kind: type, example: str) -> None:
-    if not isinstance(value, kind):
-        raise ModelError(f"{label} must be an object such as pq.{example}, not {brief(value)}")

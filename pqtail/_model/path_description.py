@@ -6,11 +6,11 @@ from typing import Any
 
 from pqtail._errors import ModelError, UnstableModelError
 from pqtail._model.checks import brief, check_count, check_items
-from pqtail._model.description import Builder, arrival_spec, build_model, check_format
+from pqtail._model.description import FORMAT, Builder, arrival_spec, check_format, model_terms
 from pqtail._model.model import Model
 from pqtail._model.parts import ReadFile, build_arrivals, check_table, located
 from pqtail._model.paths import MAX_HOPS, Flow, Hop, Path, check_hop_count
-from pqtail._model.saving import FORMAT, model_data, plain, sla_data
+from pqtail._model.saving import model_data, plain, sla_data
 from pqtail._model.scales import TimeScale, read_quantity
 
 #: Takes a hop's table without the keys of the hop itself, and the unit of time that is wanted.
@@ -29,7 +29,7 @@ def build_path(
     *,
     time_unit: str | None = None,
     read_file: ReadFile | None = None,
-    build_hop: BuildHop = lambda table, unit: build_model(table, time_unit=unit),
+    build_hop: BuildHop = lambda table, unit: Model(**model_terms(table, time_unit=unit)),
 ) -> Path:
     """Build a path, in ``time_unit`` if that is given."""
     check_format(data)

@@ -7,20 +7,13 @@ from typing import Any
 
 from pqtail._errors import ModelError, UnstableModelError
 from pqtail._model.arrivals import Arrivals, Poisson
-from pqtail._model.buffers import check_fit
 from pqtail._model.charges import byte_time
 from pqtail._model.checks import brief, check_items, check_parameter, store
+from pqtail._model.classes import JobClass, Link, expect, position_among
 from pqtail._model.laws import Deterministic, Law
-from pqtail._model.model import (
-    JobClass,
-    Link,
-    Model,
-    Overloaded,
-    check_notes,
-    expect,
-    position_among,
-)
+from pqtail._model.model import Model, Overloaded, check_notes
 from pqtail._model.parts import located
+from pqtail._model.room import check_fit
 from pqtail._model.sla import SLA
 from pqtail._model.stability import uncontained
 from pqtail._model.transform import frame_law, scale_law

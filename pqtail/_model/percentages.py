@@ -5,7 +5,7 @@ from typing import Any
 
 from pqtail._errors import ModelError
 from pqtail._model.checks import brief, check_parameter
-from pqtail._model.model import JobClass
+from pqtail._model.classes import JobClass
 from pqtail._model.scales import read_quantity
 
 #: Percentages are often rounded, as in 33.3, 33.3 and 33.5.

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from pqtail._errors import UnsupportedModelError
+from pqtail._model.description import FORMAT
 from pqtail._model.kinds import Part
 from pqtail._model.model import Model
 from pqtail._model.sla import SLA
 
-FORMAT = 1
-
 
 def model_data(model: Model) -> dict[str, Any]:
-    """Return JSON-safe data that refers to no file, and that `build_model` loads back equal."""
+    """Return JSON-safe data that refers to no file, and that `model_terms` reads back equal."""
     data: dict[str, Any] = {"format": FORMAT}
     if model.time_unit is not None:
         data["time_unit"] = model.time_unit

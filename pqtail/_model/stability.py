@@ -1,25 +1,20 @@
 """Whether every queue is bounded or stable, in a model whose load may be 1 or more."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 from pqtail._model.charges import charged_share
-
-if TYPE_CHECKING:
-    from pqtail._model.model import JobClass, Model
+from pqtail._model.classes import JobClass, Port
 
 #: Rates that sum to 1 in decimal may fall short of it in binary.
 FULL_LOAD = 1 - 1e-14
 
 
-def servers_text(model: Model) -> str:
+def servers_text(model: Port) -> str:
     """What follows a class's load, or its sure share, in a message."""
     return "of the server" if model.servers == 1 else f"of the {model.servers} servers"
 
 
-def sure_shares(model: Model) -> dict[str, float]:
+def sure_shares(model: Port) -> dict[str, float]:
     """The servers' worth that each class can count on, if the others drop nothing."""
     scheduler, sure, left = model.scheduler, {}, float(model.servers)
     works = {
@@ -43,13 +38,13 @@ def sure_shares(model: Model) -> dict[str, float]:
     return sure
 
 
-def _work_per_share(model: Model, job_class: JobClass) -> float:
+def _work_per_share(model: Port, job_class: JobClass) -> float:
     if model.scheduler._counts_jobs:
         return job_class.service.mean
     return 1 / charged_share(model, job_class.service)
 
 
-def uncontained(model: Model) -> JobClass | None:
+def uncontained(model: Port) -> JobClass | None:
     """A class without a buffer whose queue may grow for ever, if there is one."""
     if model.load < FULL_LOAD:
         return None

@@ -8,14 +8,15 @@ from typing import Any, TypeAlias, cast
 
 from pqtail._errors import ModelError, UnstableModelError, UnsupportedModelError
 from pqtail._model.buffers import Buffer
+from pqtail._model.changes import busier_model, faster_model
 from pqtail._model.charges import overhead_time
 from pqtail._model.checks import brief, check_items, check_number, suggestion
-from pqtail._model.description import build_model
+from pqtail._model.description import model_terms
 from pqtail._model.model import Model, Overloaded, check_model_stable, remade
 from pqtail._model.path_description import build_path, is_path, path_data
 from pqtail._model.paths import Hop, OverloadedPath, Path, check_path_stable, remade_path
 from pqtail._model.saving import model_data
-from pqtail._model.transform import busier_model, faster_model, scale_law
+from pqtail._model.transform import scale_law
 
 Subject: TypeAlias = Model | Path
 Classes: TypeAlias = Iterable[str | int] | str | int | None
@@ -69,7 +70,7 @@ def model_to_dict(model: Subject) -> dict[str, Any]:
 
 def model_from_dict(data: Mapping[str, Any]) -> Subject:
     """Load the data of `model_to_dict`, or of any model file that names no other file."""
-    return build_path(data) if is_path(data) else build_model(data)
+    return build_path(data) if is_path(data) else Model(**model_terms(data))
 
 
 def with_speed(model: Subject, factor: float) -> Subject:

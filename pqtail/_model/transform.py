@@ -1,12 +1,13 @@
-"""Models and laws derived from others: faster, busier, reordered or framed."""
+"""Laws derived from others, scaled or framed; and what changes with a model's speed."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 from pqtail._errors import ModelError
-from pqtail._model.checks import check_items, check_number, store
+from pqtail._model.checks import check_number, store
+from pqtail._model.classes import Link, Port
 from pqtail._model.laws import Law
-from pqtail._model.model import Link, Model, remade
 from pqtail._model.scales import link_rate
 
 
@@ -38,22 +39,16 @@ def frame_law(law: Law, minimum: float, overhead: float) -> Law:
     return with_padded(framed, *law._atoms_to(minimum)) if minimum else framed
 
 
-def faster_model(model: Model, factor: float, kind: type[Model] = Model) -> Model:
-    """Return the model with a server ``factor`` times as fast. Quanta and buffers keep pace."""
-    factor = check_number("factor", factor)
-    link = model.link and replace(model.link, rate=model.link.rate * factor)
-    return _faster(model, factor, link, kind)
-
-
-def with_link(model: Model, link: object) -> Model:
-    """Return the model on a link of another bit rate."""
+def terms_on_link(model: Port, link: object) -> dict[str, Any]:
+    """Return the fields that change on a link of another bit rate."""
     if model.link is None:
         raise ModelError("the model has no link to change; build it with Model.from_link")
     rate = link_rate(link)
-    return _faster(model, rate / model.link.rate, replace(model.link, rate=rate))
+    return faster_terms(model, rate / model.link.rate, replace(model.link, rate=rate))
 
 
-def _faster(model: Model, factor: float, link: Link | None, kind: type[Model] = Model) -> Model:
+def faster_terms(model: Port, factor: float, link: Link | None) -> dict[str, Any]:
+    """Return the fields that change with the speed. Quanta and buffers keep pace."""
     classes = [
         replace(
             c,
@@ -62,24 +57,4 @@ def _faster(model: Model, factor: float, link: Link | None, kind: type[Model] = 
         )
         for c in model.classes
     ]
-    scheduler = model.scheduler._scaled(1 / factor)
-    return remade(model, kind, classes=classes, scheduler=scheduler, link=link)
-
-
-def busier_model(
-    model: Model, factor: float, names: Container[str], kind: type[Model] = Model
-) -> Model:
-    """Return the model with the arrival rates of the named classes times ``factor``."""
-    scaled = tuple(
-        replace(c, arrivals=c.arrivals._scaled(factor)) if c.name in names else c
-        for c in model.classes
-    )
-    return remade(model, kind, classes=scaled)
-
-
-def with_order(model: Model, names: Iterable[str | int]) -> Model:
-    """Return the model with its classes in the given order, highest priority first."""
-    order = [model._position(name) for name in check_items("order", names)]
-    if sorted(order) != list(range(len(model.classes))):
-        raise ModelError("order must list every class exactly once")
-    return replace(model, classes=tuple(model.classes[i] for i in order))
+    return {"classes": classes, "scheduler": model.scheduler._scaled(1 / factor), "link": link}

@@ -6,7 +6,7 @@ import itertools
 import math
 
 from pqtail._model import DRR, JobClass, Model, Subject, class_index
-from pqtail._model.buffers import size_text
+from pqtail._model.room import size_text
 
 METRIC_NAMES = {"response": "response time", "wait": "waiting time", "loss": "loss"}
 

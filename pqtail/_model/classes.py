@@ -1,0 +1,140 @@
+"""A class of jobs, a link, and the view of a model that the modules below `model.py` have."""
+
+import numbers
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from pqtail._errors import ModelError
+from pqtail._model.arrivals import Arrivals
+from pqtail._model.buffers import Buffer
+from pqtail._model.checks import brief, store, store_parameters, suggestion
+from pqtail._model.laws import Law
+from pqtail._model.schedulers import Scheduler
+
+MAX_CLASSES = 256
+MAX_NAME = 200
+
+
+@dataclass(frozen=True)
+class JobClass:
+    """A class of jobs.
+
+    Parameters
+    ----------
+    name : str
+        Up to 200 characters.
+    arrivals : Poisson, OnOff, MMPP, Batch or Periodic
+        How its jobs arrive.
+    service : law
+        How long each is served, such as ``Exponential(mean=1)``.
+    buffer : Buffer, optional
+        The room for its waiting jobs; by default unlimited.
+    """
+
+    name: str
+    arrivals: Arrivals = field(kw_only=True)
+    service: Law = field(kw_only=True)
+    buffer: Buffer | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        name = self.name
+        if not isinstance(name, str) or not name.strip() or len(name) > MAX_NAME:
+            raise ModelError(
+                f"a class's name must be text of 1 to {MAX_NAME} characters, not {brief(name)}"
+            )
+        if any("\ud800" <= letter <= "\udfff" for letter in name):
+            raise ModelError(f"a class's name must be valid Unicode, not {brief(name)}")
+        expect(f"arrivals of {brief(name)}", self.arrivals, Arrivals, "Poisson(rate=0.1)")
+        expect(f"service of {brief(name)}", self.service, Law, "Exponential(mean=1)")
+        if self.buffer is not None:
+            expect(f"buffer of {brief(name)}", self.buffer, Buffer, "Buffer(jobs=64)")
+        store(self, name=str(name))
+
+    @property
+    def load(self) -> float:
+        """The servers that this class keeps busy on average, if none of it is dropped."""
+        return self.arrivals.rate * self.service.mean
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """The link behind a model: ``rate`` in bit/s, ``overhead`` and ``min_frame`` in bytes."""
+
+    rate: float
+    overhead: float = 0.0
+    min_frame: float = 0.0
+
+    def __post_init__(self) -> None:
+        store_parameters(self, "rate")
+        store_parameters(self, "overhead", "min_frame", zero_ok=True)
+
+
+class Port(Protocol):
+    """A `Model`, for the checks and the builders that it calls itself."""
+
+    @property
+    def classes(self) -> tuple[JobClass, ...]: ...
+    @property
+    def scheduler(self) -> Scheduler: ...
+    @property
+    def time_unit(self) -> str | None: ...
+    @property
+    def link(self) -> Link | None: ...
+    @property
+    def tx_ring(self) -> int: ...
+    @property
+    def servers(self) -> int: ...
+    @property
+    def load(self) -> float: ...
+
+
+def position_among(classes: Sequence[JobClass], job_class: object, context: str = "") -> int:
+    """The position of a class, given its name or its position from 0.
+
+    Digits in a string, as a file or a command line gives them, are a position too, unless the
+    classes' own names are numbers: queue "0" of a switch is rarely the first in the list.
+    """
+    names = [each.name for each in classes]
+    if isinstance(job_class, JobClass) and job_class in classes:
+        job_class = job_class.name
+    if isinstance(job_class, str):
+        if (found := _find_name(job_class, names)) is not None:
+            return found
+        if not job_class.isdecimal() or len(job_class) > 9 or any(map(str.isdecimal, names)):
+            hint = suggestion(job_class, names)
+            raise ModelError(f"{context}unknown class {brief(job_class)}. {hint}")
+        job_class = int(job_class)
+    if isinstance(job_class, bool) or not isinstance(job_class, numbers.Integral):
+        raise ModelError(f"{context}a class is a name or a position, not {brief(job_class)}")
+    if not 0 <= int(job_class) < len(names):
+        raise ModelError(
+            f"{context}no class is at position {brief(job_class)}; "
+            f"positions run from 0 to {len(names) - 1}"
+        )
+    return int(job_class)
+
+
+def _find_name(name: str, names: list[str]) -> int | None:
+    """Where a name is, as it is written or else as the only match in a Unicode normal form."""
+    if name in names:
+        return names.index(name)
+    for form in ("NFC", "NFKC"):
+        normal = [unicodedata.normalize(form, each) for each in names]
+        if normal.count(wanted := unicodedata.normalize(form, name)) == 1:
+            return normal.index(wanted)
+    return None
+
+
+def check_class_count(count: int) -> None:
+    """Refuse a model with no classes, or with too many."""
+    if not count:
+        raise ModelError("classes is empty; a model needs at least one class")
+    if count > MAX_CLASSES:
+        raise ModelError(f"there are {count:,} classes; the limit is {MAX_CLASSES}")
+
+
+def expect(label: str, value: object, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        raise ModelError(f"{label} must be an object such as pq.{example}, not {brief(value)}")
