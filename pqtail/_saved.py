@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pqtail._errors import ModelError, UnstableModelError
-from pqtail._files.text import path_text, printable, read_text
+from pqtail._files.text.decoding import path_text, printable, read_text
 from pqtail._model import model_from_dict
 from pqtail._model.parts import located
 from pqtail._planning.buffers import BufferSize

@@ -9,8 +9,8 @@ from typing import Any
 from pqtail._cli import flags
 from pqtail._cli.output import Status, add_form_flags, write_data
 from pqtail._errors import ModelError
-from pqtail._files.cells import unit_ratio
 from pqtail._files.reading import Times
+from pqtail._files.text.cells import unit_ratio
 from pqtail._files.timestamps import are_finer_than_seconds, read_timestamps
 from pqtail._fitting.bursts import fit_times
 from pqtail._model.saving import plain

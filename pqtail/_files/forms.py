@@ -9,17 +9,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from pqtail._errors import ModelError
-from pqtail._files import charts, cyclictest, hdr, load_tests, tcpdump
-from pqtail._files.data_tables import read_table
-from pqtail._files.pcap import is_pcap, read_pcap
-from pqtail._files.pcapng import is_pcapng, read_pcapng
-from pqtail._files.prometheus import is_prometheus, read_prometheus
-from pqtail._files.prometheus_replies import is_reply, read_reply
+from pqtail._files.captures import tcpdump
+from pqtail._files.captures.pcap import is_pcap, read_pcap
+from pqtail._files.captures.pcapng import is_pcapng, read_pcapng
+from pqtail._files.distributions import charts, cyclictest, hdr
+from pqtail._files.distributions.prometheus import is_prometheus, read_prometheus
+from pqtail._files.distributions.prometheus_replies import is_reply, read_reply
 from pqtail._files.reading import FoundLaw, Request, Times
-from pqtail._files.source import Source, open_source
-from pqtail._files.text import DATA_MEGABYTES, text_of
-from pqtail._files.time_tables import read_time_table
-from pqtail._files.workbooks import is_zip, read_sheets
+from pqtail._files.tables import load_tests
+from pqtail._files.tables.data_tables import read_table
+from pqtail._files.tables.time_tables import read_time_table
+from pqtail._files.text.decoding import DATA_MEGABYTES, text_of
+from pqtail._files.text.source import Source, open_source
+from pqtail._files.text.workbooks import is_zip, read_sheets
 from pqtail._model.checks import brief
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pqtail._errors import ModelError
 from pqtail._files.forms import read_times
 from pqtail._files.reading import Times
-from pqtail._files.text import path_text, printable
+from pqtail._files.text.decoding import path_text, printable
 from pqtail._model.checks import brief
 from pqtail._model.parts import located
 

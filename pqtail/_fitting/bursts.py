@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pqtail._errors import AccuracyWarning, ModelError
-from pqtail._files.cells import unit_ratio
 from pqtail._files.reading import Times
-from pqtail._files.text import FilePath
+from pqtail._files.text.cells import unit_ratio
+from pqtail._files.text.decoding import FilePath
 from pqtail._files.timestamps import are_finer_than_seconds, read_timestamps
 from pqtail._fitting.burst_checks import Check, run_checks
 from pqtail._fitting.dispersion_fit import fit_dispersion

@@ -7,7 +7,7 @@ import pytest
 from files_writers import START, Pcapng, pcap
 
 import pqtail as pq
-from pqtail._files import packets
+from pqtail._files.captures import packets
 
 LENGTHS, NANOSECONDS = [54, 1514, 60, 1514], [0, 1, 3000, 2_000_000_007]
 PORT = """link = "8 Gbit/s"

@@ -1,0 +1,1 @@
+"""Captured packets, and how their lengths differ from frames."""

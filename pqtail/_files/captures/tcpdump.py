@@ -1,0 +1,80 @@
+"""The text that tcpdump prints: a line for each packet, which starts with its time."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pqtail._errors import ModelError
+from pqtail._files.reading import FoundLaw, Request, Times
+from pqtail._files.tables import footers
+from pqtail._files.tables.columns import Column
+from pqtail._files.tables.data_tables import read_counts
+from pqtail._files.text.clocks import SECOND, read_clocks
+from pqtail._files.text.sheet import lines
+from pqtail._model.checks import brief
+from pqtail._model.ethernet import CHECKSUM
+
+_STAMP = r" *+(?:\d++  +)?((?:\d{4}-\d\d-\d\d )?\d\d:\d\d:\d\d\.\d{1,9}|\d{1,10}\.\d{1,9}) "
+_SUMMARY = r"(?:\S++ ++(?:In|Out|[BMP]) ++)?(?:IP6? \S++ > |IP6? \(|ARP, |[\da-f:]{17} .{0,30}> )"
+_CHATTER = r"(?i)[\s#]|$|tcpdump: |listening on |reading from file |dropped privs|\^C|\d+ packets? "
+
+
+def is_tcpdump(text: str) -> bool:
+    """Say whether an early line is a time and the summary of a packet."""
+    return bool(re.search(f"(?im)^{_STAMP}{_SUMMARY}", text[:20_000]))
+
+
+def read_tcpdump_sizes(text: str, request: Request) -> FoundLaw:
+    """Return the law of the frames' lengths, which tcpdump prints only with ``-e``."""
+    request.forbid("tcpdump's text", "column", "counts", "cumulative")
+    lengths = []
+    for number, _, rest in _packets(text):
+        found = re.search(r"(?:ethertype [^,]{1,40}|802\.3), length (\d{1,9}): ", rest[:300])
+        if found is None:
+            raise ModelError(
+                f"line {number}: this is tcpdump's text, whose lengths are of payloads, not of "
+                "frames; give the capture itself, from tcpdump -w, or print it with -e"
+            )
+        lengths.append(int(found[1]))
+    values, counts = np.unique(np.array(lengths, dtype=np.float64), return_counts=True)
+    nowhere = np.zeros(values.size, dtype=np.int64)
+    reading = read_counts(Column(values, nowhere, "B"), Column(counts.astype(np.float64), nowhere))
+    note = f"the lengths of {len(lengths):,} frames, mean {reading.law.mean:.7g}"
+    return replace(reading, note=note, lacks=CHECKSUM).doubting(*_losses(text))
+
+
+def read_tcpdump_times(text: str, column: object) -> Times:
+    """Return the times: of day, since 1970 (``-tt``), or with dates (``-tttt``)."""
+    if column not in (None, 0):
+        raise ModelError("column does not apply to tcpdump's text; leave it out")
+    stamps = ((number, stamp) for number, stamp, _ in _packets(text))
+    first = next(_packets(text))[1]
+    if ":" in first:
+        times = read_clocks(stamps)
+    else:
+        times = np.fromiter((_nanoseconds(*each) for each in stamps), np.int64)
+    # With -ttt and -ttttt the first packet is at 0, and only the order tells gaps from times.
+    found = replace(Times.from_nanoseconds(times), certain=bool(first.strip("0:.")))
+    return found.doubting(*_losses(text))
+
+
+def _packets(text: str) -> Iterator[tuple[int, str, str]]:
+    stamp, chatter = re.compile(_STAMP), re.compile(_CHATTER)
+    for number, line in enumerate(lines(text), 1):
+        if found := stamp.match(line):
+            yield number, found[1], line[found.end() :]
+        elif not chatter.match(line):
+            raise ModelError(f"line {number}: {brief(line.strip())} does not start with a time")
+
+
+def _nanoseconds(line: int, stamp: str) -> int:
+    whole, _, fraction = stamp.partition(".")
+    if not whole.isdecimal() or int(whole) >= 2**63 // SECOND:
+        raise ModelError(f"line {line}: {brief(stamp)} is not a time like those before it")
+    return int(whole) * SECOND + int(fraction.ljust(9, "0"))
+
+
+def _losses(text: str) -> list[str]:
+    return footers.losses("\n".join(re.findall(r"(?m)^\d+ packets? dropped.*", text[-1000:])))

@@ -1,0 +1,1 @@
+"""The histograms and percentile tables that tools write."""

@@ -1,0 +1,290 @@
+"""Model files: TOML, JSON, and class tables in CSV or xlsx."""
+
+import os
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from pqtail._errors import AccuracyWarning, ModelError
+from pqtail._files.forms import FENCE, binary_form
+from pqtail._files.models.class_tables import is_class_table, read_class_table
+from pqtail._files.models.named_files import NamedFiles, named_file
+from pqtail._files.text.decoding import FilePath, Text, path_text, printable, text_of
+from pqtail._files.text.documents import parse_document
+from pqtail._files.text.source import open_source
+from pqtail._files.text.workbooks import is_zip, read_sheets
+from pqtail._model import DRR, Model, Path, Scheduler
+from pqtail._model.checks import brief, check_items, suggestion
+from pqtail._model.description import model_terms
+from pqtail._model.parts import check_table, located
+from pqtail._model.path_description import build_path, is_path
+
+# JSON has more room, because a saved model holds its samples.
+MODEL_MEGABYTES, JSON_MEGABYTES = 16, 256
+
+_ENCODINGS = "save the file as UTF-8, or set encoding, for instance to 'cp1251', 'gbk' or 'cp932'"
+_TOP_KEYS = ("link", "overhead", "min_frame", "time_unit", "scheduler", "tx_ring", "servers")
+
+
+def load_model(
+    path: FilePath,
+    *,
+    link: str | None = None,
+    overhead: str | None = None,
+    min_frame: str | None = None,
+    time_unit: str | None = None,
+    scheduler: Scheduler | Mapping[str, Any] | str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    charge: str | None = None,
+    tx_ring: int | None = None,
+    servers: int | None = None,
+) -> Model | Any:
+    """Read a model or a path from a TOML or JSON file, or a model from a table of classes.
+
+    The first class has the highest priority. The keywords supply what a class table cannot
+    hold, and override a model file, or every hop of a path.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A TOML, JSON or CSV file, perhaps in gzip, or an xlsx workbook. Files that it names are
+        looked for relative to its folder.
+    link : str, optional
+        The bit rate, such as ``"10 Gbit/s"``.
+    overhead, min_frame : str, optional
+        The link's framing. For Ethernet it is ``"20 B"`` and ``"64 B"`` if the sizes include the
+        checksum, and ``"24 B"`` and ``"60 B"`` if they lack it, as captured ones usually do.
+    time_unit : str, optional
+        The unit of the results, such as ``"us"``.
+    scheduler : str, dict or scheduler, optional
+        ``"strict"``, ``"preemptive"``, ``"drr"``, ``"wfq"`` or ``"wrr"``, with any quanta or
+        weights from the file; or a scheduler object, whose quanta are in bytes on a link.
+    encoding : str, optional
+        The code page of a file that is neither Unicode nor Windows-1252, such as ``"cp1251"``.
+    sheet : str, optional
+        The name of the sheet, in a workbook that has several class tables.
+    charge : str, optional
+        What `DRR` charges a packet, such as ``"size"``.
+    tx_ring : int, optional
+        The packets that can wait in the transmit ring; 0 for no ring.
+    servers : int, optional
+        How many servers share the queues.
+
+    Returns
+    -------
+    Model or Path
+        A `Path` if the file has a flow and hops. Its ``notes`` say what the reader assumed.
+
+    Raises
+    ------
+    ModelError
+        If the file is unreadable, invalid or ambiguous. The message says where and why.
+    UnstableModelError
+        If the load is 1 or more, and buffers do not contain it.
+    ImportError
+        If the file is a workbook, and the ``xlsx`` extra is not installed.
+
+    Warns
+    -----
+    AccuracyWarning
+        If `read_distribution` would for a file that the model names, or if the link's framing
+        does not suit the lengths of a capture.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import pqtail as pq
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "port.csv")
+    ...     _ = path.write_text("name,traffic,size\\nvoice,100 Mbit/s,200 B\\n")
+    ...     port = pq.load_model(path, link="1 Gbit/s")
+    >>> round(port.load, 3), port.time_unit
+    (0.1, 'us')
+    """
+    name = path_text(path)
+    terms: dict[str, Any] = {"link": link, "overhead": overhead, "min_frame": min_frame}
+    terms |= {"tx_ring": tx_ring, "servers": servers, "scheduler": scheduler, "charge": charge}
+    doubts: list[str] = []
+    model = _load(name, terms, time_unit, encoding, sheet, doubts)
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    return model
+
+
+def _load(
+    name: str,
+    terms: dict[str, Any],
+    time_unit: str | None,
+    encoding: str | None,
+    sheet: object,
+    doubts: list[str],
+    within: str | None = None,
+) -> Any:
+    """``terms`` override the file. It may be a path, unless it is a hop of the file ``within``."""
+    with located(printable(name)):
+        text, form = _read(name, encoding, sheet)
+        places: list[str] = []
+        if form == "CSV":
+            if FENCE.recognises(text.content):
+                raise FENCE.refusal("model")
+            on_link = terms.get("link") is not None
+            data, places = read_class_table(text.content, terms.get("scheduler"), on_link=on_link)
+            terms = terms | {"scheduler": None}
+        else:
+            data = _document(text, form)
+        if text.guessed:
+            _check_names(data, text.content)
+        del text  # A saved model's text is as large as its samples.
+        try:
+            if not is_path(data):
+                return _model(data, terms, time_unit, os.path.dirname(name), doubts, places)
+            if within is None:
+                return _path(data, terms, time_unit, name, encoding, doubts)
+        except ModelError as error:
+            # The unit is found wanting only where it is first used, which is not where it stands.
+            if cause := re.search("time_unit must be ps.*", str(error)):
+                raise ModelError(f"the top-level {cause[0]}") from None
+            raise
+        if os.path.samefile(name, within):
+            raise ModelError("the reference is circular: this is the path's own file")
+        raise ModelError(
+            "a hop must be a single model, and this file holds a path; paths cannot be nested, "
+            "so none can be circular"
+        )
+
+
+def _model(
+    data: dict[str, Any],
+    terms: dict[str, Any],
+    time_unit: str | None,
+    folder: str,
+    doubts: list[str],
+    places: Sequence[str] = (),
+) -> Model:
+    given = {key: value for key, value in terms.items() if value is not None}
+    if "scheduler" in given:
+        given["scheduler"] = _overriding(given["scheduler"], data.get("scheduler"))
+    charge = given.pop("charge", None)
+    data |= given
+    if charge is not None:
+        data["scheduler"] = _charging(data.get("scheduler"), charge)
+    files = NamedFiles(folder)
+    model = Model(**model_terms(data, time_unit=time_unit, read_file=files.read, places=places))
+    doubts += files.doubts(model.link, model.time_unit)
+    return model
+
+
+def _path(
+    data: dict[str, Any],
+    terms: dict[str, Any],
+    time_unit: str | None,
+    name: str,
+    encoding: str | None,
+    doubts: list[str],
+) -> Path:
+    """``terms`` override every hop."""
+    folder, given = os.path.dirname(name), {k: v for k, v in terms.items() if v is not None}
+
+    def build_hop(table: dict[str, Any], unit: str | None) -> Any:
+        if "model" not in table:
+            return _model(table, given, unit, folder, doubts)
+        own = check_table(table, ["model"], [*terms, "encoding", "sheet"])
+        file = named_file(folder, "model", own.pop("model"))
+        reading = own.pop("encoding", encoding), own.pop("sheet", None)
+        return _load(file, own | given, unit, *reading, doubts, within=name)
+
+    files = NamedFiles(folder)
+    path = build_path(data, time_unit=time_unit, read_file=files.read, build_hop=build_hop)
+    for hop in path.hops:
+        doubts += files.doubts(hop.model.link, path.time_unit)
+    return path
+
+
+def _read(name: str, encoding: str | None, sheet: object) -> tuple[Text, str]:
+    """Return a model's text and its form."""
+    suffix = os.path.splitext(name.casefold().removesuffix(".gz"))[1]
+    with open_source(name) as source:
+        if is_zip(source.head):
+            if encoding is not None:
+                raise ModelError("encoding does not apply to a workbook; leave it out")
+            return Text(_class_sheet(read_sheets(source), sheet), guessed=False), "CSV"
+        if sheet is not None:
+            raise ModelError("sheet applies to an xlsx workbook, and this file is not one")
+        if binary := binary_form(source):
+            raise binary.refusal("model")
+        text = text_of(source, JSON_MEGABYTES if suffix == ".json" else MODEL_MEGABYTES, encoding)
+    return text, _form(suffix, text.content)
+
+
+def _class_sheet(sheets: dict[str, str], wanted: object) -> str:
+    if wanted is not None:
+        if not isinstance(wanted, str) or wanted not in sheets:
+            raise ModelError(f"there is no sheet {brief(wanted)}. {suggestion(wanted, sheets)}")
+        return sheets[wanted]
+    tables = [name for name, text in sheets.items() if is_class_table(text)]
+    if len(tables) > 1:
+        raise ModelError(
+            f"the sheets {brief(tables)} each hold a class table; set sheet, or hide the others"
+        )
+    return sheets[(tables or list(sheets))[0]]
+
+
+def _document(text: Text, form: str) -> dict[str, Any]:
+    try:
+        data = parse_document(text.content, form)
+    except ModelError as error:
+        if FENCE.recognises(text.content):
+            raise FENCE.refusal("model") from None
+        if text.guessed:  # In some code pages, half of a character is a backslash.
+            raise ModelError(f"the file is not in UTF-8; {_ENCODINGS} ({error})") from None
+        raise
+    classes = data.get("class")
+    last = classes[-1] if form == "TOML" and isinstance(classes, list) and classes else None
+    if misplaced := [key for key in _TOP_KEYS if isinstance(last, dict) and key in last]:
+        raise ModelError(f"the top-level key '{misplaced[0]}' must stand above the first [[class]]")
+    return data
+
+
+def _check_names(data: dict[str, Any], text: str) -> None:
+    """Refuse names that a wrong guess at the encoding has garbled, and note any it might have."""
+    classes = data["class"] if isinstance(data.get("class"), list) else []
+    for name in (str(spec.get("name")) for spec in classes if isinstance(spec, dict)):
+        if name.isascii():
+            continue
+        # Western European names have no long runs of accented letters, and no symbols in words.
+        if re.search(r"[^\0-\x7f]{3}|\ufffd|[^\0-\x7f][^\0-\x7f\w]|^[^\0-\x7f]{2}$", name):
+            line = text.count("\n", 0, max(text.find(name), 0)) + 1
+            raise ModelError(
+                f"line {line}: the name {brief(name)} is in an unknown code page; {_ENCODINGS}"
+            )
+        note = "The file is not valid UTF-8; if names look wrong, set its encoding."
+        data["notes"] = [*check_items("notes", data.get("notes", ())), note]
+
+
+def _form(suffix: str, text: str) -> str:
+    known = {".toml": "TOML", ".json": "JSON", ".csv": "CSV", ".tsv": "CSV"}
+    if suffix in known:
+        return known[suffix]
+    if re.match(r"\s*\{", text):
+        return "JSON"
+    return "TOML" if re.search(r"(?m)^[ \t]*+(\[\[|class[ \t]*=)", text) else "CSV"
+
+
+def _charging(scheduler: object, charge: str) -> object:
+    if isinstance(scheduler, DRR):
+        return replace(scheduler, charge=charge)
+    if isinstance(scheduler, Mapping) and Scheduler._tag_for(str(scheduler.get("kind"))) == "drr":
+        return {**scheduler, "charge": charge}
+    raise ModelError("charge applies to the scheduler drr with its quanta, and the model has none")
+
+
+def _overriding(given: object, written: object) -> object:
+    """A scheduler's name alone takes its quanta or weights from the file."""
+    if isinstance(given, str) and isinstance(written, dict):
+        key = {"drr": "quanta", "wfq": "weights", "wrr": "weights"}.get(Scheduler._tag_for(given))
+        if key in written or (key and "weights" in written):
+            return written | {"kind": given}
+    return given
