@@ -1,0 +1,135 @@
+"""Tails and losses that come from a rare input: is any estimate sure, and wrong?
+
+python benchmarks/rare.py [PART ...] [--scale 0.1] [--each]
+"""
+
+import json
+import math
+import time
+import warnings
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import rare_models
+from rare_cases import LOSS, QUANTILE, store_truths
+from study import SETTINGS, Cell, main, show
+
+import pqtail as pq
+from pqtail._model import class_index, model_from_dict
+from pqtail._run.engine import usable_cores
+
+#: The estimators that are not on trial here.
+SHORTCUTS = {"closed form", "ladder", "plain"}
+#: The reference rows are given to about five digits.
+_ROUNDING = 2e-5
+
+
+class Outcome(NamedTuple):
+    """``off`` is the distance to the truth, in half-widths on the truth's side."""
+
+    seconds: float
+    value: float = math.nan
+    off: float = math.nan
+    reliable: bool = False
+    converged: bool = False
+    estimator: str = ""
+    crash: str = ""
+
+    @property
+    def wrong(self) -> bool:
+        return self.reliable and not abs(self.off) <= 3
+
+    @property
+    def answered(self) -> bool:
+        return self.reliable and self.converged
+
+
+def attempt(cell: Cell, run: int) -> Outcome:
+    start = time.process_time()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pq.AccuracyWarning)
+            found = cell.estimate(run)
+    except Exception as error:
+        return Outcome(time.process_time() - start, crash=f"{type(error).__name__}: {error}")
+    end = found.ci.high if cell.truth > found.value else found.ci.low
+    off = (found.value - cell.truth) / math.hypot(end - found.value, 1.96 * cell.error)
+    flags = found.reliable, found.converged, found.diagnostics.get("estimator", "")
+    return Outcome(time.process_time() - start, found.value, off, *flags)
+
+
+def _line(cell: Cell, found: Outcome) -> str:
+    flags = {
+        "WRONG": found.wrong,
+        "unreliable": not found.reliable,
+        "out of time": not found.converged,
+        found.estimator: found.estimator in SHORTCUTS,
+    }
+    notes = found.crash or ", ".join(flag for flag, holds in flags.items() if holds)
+    return (
+        f"  {cell.label:44} truth {cell.truth:<11.6g} found {found.value:<11.6g}"
+        f" off {found.off:+7.1f} {found.seconds:6.2f} s {notes}"
+    )
+
+
+def _row(name: str, outcomes: list[Outcome]) -> list[str]:
+    held = [abs(each.off) <= 1 for each in outcomes if each.reliable]
+    return [
+        name,
+        str(len(outcomes)),
+        str(sum(each.wrong for each in outcomes)),
+        f"{np.mean(held):.1%}" if held else "",
+        f"{np.mean([each.answered for each in outcomes]):.1%}",
+        str(sum(bool(each.crash) for each in outcomes)),
+        str(sum(each.estimator in SHORTCUTS for each in outcomes)),
+        f"{np.median([each.seconds for each in outcomes]):.2f}",
+    ]
+
+
+def report(title: str, cells: list[Cell], runs: int = 2) -> None:
+    """A scale under 1 leaves out cells, and one over 1 adds runs. A wrong run is always shown."""
+    share, runs = min(SETTINGS.scale, 1), round(runs * max(SETTINGS.scale, 1))
+    cells = [cells[int(place)] for place in np.arange(0, len(cells), 1 / share)]
+    tasks = [(cell, run) for cell in cells for run in range(runs)]
+    families = defaultdict(list)
+    with ProcessPoolExecutor(usable_cores()) as pool:
+        outcomes = pool.map(attempt, *zip(*tasks, strict=True))
+        for (cell, _), found in zip(tasks, outcomes, strict=True):
+            families[cell.name.split()[0]].append(found)
+            if SETTINGS.each or found.wrong or found.crash:
+                print(_line(cell, found), flush=True)
+    families["all"] = [found for outcomes in families.values() for found in outcomes]
+    header = ["runs", "reliable and wrong", "coverage", "answered", "crashes", "by a shortcut"]
+    show([title, *header, "median s"], (_row(*each) for each in families.items()))
+
+
+def row_cells() -> list[Cell]:
+    cells = []
+    for entry in json.loads(Path(__file__).with_name("rare_rows.json").read_text()):
+        model = model_from_dict(entry["model"])
+        for row in entry["rows"]:
+            tail, value = row.get("tail"), row["value"]
+            index = 0 if isinstance(model, pq.Path) else class_index(model, row["class"])
+            options = QUANTILE | {"metric": row.get("metric", "response")} if tail else LOSS
+            error = max(row["error"], _ROUNDING * value)
+            cells.append(Cell(entry["name"], model, index, tail, value, error, options=options))
+    return cells
+
+
+def rows() -> None:
+    report("reference rows", row_cells())
+
+
+def first() -> None:
+    report("first generator", rare_models.cells())
+
+
+def truths() -> None:
+    store_truths(rare_models.FAMILIES)
+
+
+if __name__ == "__main__":
+    main(__doc__, rows, first, truths)
