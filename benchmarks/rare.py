@@ -1,11 +1,15 @@
 """Tails and losses that come from a rare input: is any estimate sure, and wrong?
 
 python benchmarks/rare.py [PART ...] [--scale 0.1] [--each]
+
+The part `truths` writes rare_truths.json again, as any change to a generator requires.
 """
 
 import json
 import math
+import multiprocessing
 import time
+import traceback
 import warnings
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
@@ -14,8 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 import rare_models
+import rare_second
+import rare_sweep
 from rare_cases import LOSS, QUANTILE, store_truths
-from study import SETTINGS, Cell, main, show
+from study import SETTINGS, Cell, main, scaled, show
 
 import pqtail as pq
 from pqtail._model import class_index, model_from_dict
@@ -25,6 +31,8 @@ from pqtail._run.engine import usable_cores
 SHORTCUTS = {"closed form", "ladder", "plain"}
 #: The reference rows are given to about five digits.
 _ROUNDING = 2e-5
+#: The seconds after which the sweep gives up on a call.
+_PATIENCE = 30
 
 
 class Outcome(NamedTuple):
@@ -127,9 +135,37 @@ def first() -> None:
     report("first generator", rare_models.cells())
 
 
+def second() -> None:
+    report("second generator", rare_second.cells())
+
+
+def _swept(seed: int) -> list[str]:
+    try:
+        return rare_sweep.faults(rare_sweep.call_of(seed))
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return [f"{type(error).__name__} at {place.filename}:{place.lineno}: {error}"]
+
+
+def sweep() -> None:
+    """One call at a time, in a process that is replaced if it hangs or dies."""
+    count, failed, pool = scaled(2000), 0, multiprocessing.Pool(1)
+    for seed in range(count):
+        try:
+            found = pool.apply_async(_swept, [seed]).get(_PATIENCE)
+        except multiprocessing.TimeoutError:
+            pool.terminate()
+            found, pool = [f"no end within {_PATIENCE} s"], multiprocessing.Pool(1)
+        failed += bool(found)
+        if found or SETTINGS.each:
+            print(f"  rare_sweep.call_of({seed}): {'; '.join(found) or 'fine'}", flush=True)
+    pool.terminate()
+    print(f"sweep: {failed} of {count} calls have a fault")
+
+
 def truths() -> None:
-    store_truths(rare_models.FAMILIES)
+    store_truths(rare_models.FAMILIES | rare_second.FAMILIES)
 
 
 if __name__ == "__main__":
-    main(__doc__, rows, first, truths)
+    main(__doc__, rows, first, second, sweep, truths)

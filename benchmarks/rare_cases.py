@@ -12,9 +12,10 @@ import functools
 import json
 import math
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from rare_solvers import Chain, Solver
@@ -24,7 +25,8 @@ import pqtail as pq
 from pqtail._model import class_index
 
 Subject = pq.Model | pq.Path
-Build = Callable[[float], pq.Model]
+Build = Callable[[float], Subject]
+Choice = TypeVar("Choice")
 
 STORE = Path(__file__).with_name("rare_truths.json")
 QUANTILE, LOSS = {"rtol": 0.02, "max_seconds": 30}, {"rtol": 0.1, "max_seconds": 30}
@@ -65,10 +67,10 @@ class Draw:
     def whole(self, low: int, high: int) -> int:
         return int(self.rng.integers(low, high + 1))
 
-    def pick(self, *choices):
+    def pick(self, *choices: Choice) -> Choice:
         return choices[self.rng.integers(len(choices))]
 
-    def turn(self, *choices):
+    def turn(self, *choices: Choice) -> Choice:
         """Each of the choices in turn, as the seeds go by."""
         return choices[self.seed % len(choices)]
 
@@ -190,12 +192,7 @@ def solve(family: Callable[[Draw], Case], seed: int) -> list[float] | str:
     return draw.figures
 
 
-def store_truths(families: Families, only: Iterable[str] = ()) -> None:
-    """Solve every case, or those of the families named."""
-    store = json.loads(STORE.read_text()) if STORE.exists() else {}
-    for name, family, seed in _draws(families):
-        if not only or family.__name__ in only:
-            store[name] = solve(family, seed)
-    names = [name for name, _, _ in _draws(families)]
-    lines = (f"{json.dumps(name)}: {json.dumps(store[name])}" for name in names if name in store)
+def store_truths(families: Families) -> None:
+    found = {name: solve(family, seed) for name, family, seed in _draws(families)}
+    lines = (f"{json.dumps(name)}: {json.dumps(figures)}" for name, figures in found.items())
     STORE.write_text("{\n" + ",\n".join(lines) + "\n}\n")

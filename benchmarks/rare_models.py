@@ -6,7 +6,7 @@ from dataclasses import replace
 import rare_forms as forms
 from rare_cases import TARGET, Case, Draw, stored_cells
 from rare_forms import changed, job, named, put
-from rare_solvers import PROBE, Chain, Exact, Transform
+from rare_solvers import PROBE, Chain, Exact, Solver, Transform
 from study import Cell
 
 import pqtail as pq
@@ -52,7 +52,9 @@ def host(draw: Draw, model: pq.Model) -> pq.JobClass:
     return draw.pick(*model.classes[: class_index(model, TARGET) + 1 if preemptive else None])
 
 
-def seldom(law: object, above: bool, name: str = "r", batch: int = 1, room: int | None = None):
+def seldom(
+    law: object, above: bool, name: str = "r", batch: int = 1, room: int | None = None
+) -> Input:
     """A class that seldom sends."""
 
     def add(model: pq.Model, x: float) -> pq.Model:
@@ -119,7 +121,9 @@ def sized_input(draw: Draw, model: pq.Model, size: float) -> Input:
     return draw.pick(alone, atom_in(own, size), component_in(own, size))
 
 
-def delay(draw: Draw, model: pq.Model, rare: Input, solver=Exact, order: int = 1) -> Case:
+def delay(
+    draw: Draw, model: pq.Model, rare: Input, solver: type[Solver] = Exact, order: int = 1
+) -> Case:
     return draw.delay(lambda x: rare(model, x), solver, order)
 
 

@@ -1,6 +1,7 @@
 """The judges of the study of rare inputs. One that cannot vouch raises ``ArithmeticError``."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -20,7 +21,7 @@ PROBE = pq.Deterministic(value=1e-6)
 #: Two sums of a transform must agree on a quantile to this share of it.
 AGREEMENT = 5e-4
 #: A chain stands for unlimited queues once it drops less than this share of the tail.
-_TRUNCATION = 1e-3
+_TRUNCATION = 3e-5
 _MOST_ROOM, _MOST_STEPS = 10_000, 300_000
 
 
@@ -47,22 +48,25 @@ class Transform(Solver):
     leaves it as a Poisson stream, whose past tells nothing of the delay of the job that leaves now.
     """
 
-    def tail(self, t: float, factor: int = 1) -> float:
-        terms = factor * (16 + math.ceil(-math.log10(self.depth) / 0.6))
-        mp = mpmath.mp.clone()
-        mp.dps = terms + 15
+    def _transform(self, mp: mpmath.MPContext) -> Callable:
         if isinstance(self.model, pq.Path):
             flow = self.model.flow
             hops = [_Port(mp, _with_flow(hop.model, flow), flow) for hop in self.model.hops]
         else:
             hops = [_Port(mp, self.model, self.target)]
+        return lambda s: mp.fprod(hop.delay(s, self.metric) for hop in hops)
+
+    def tail(self, t: float, factor: int = 1) -> float:
+        terms = factor * (16 + math.ceil(-math.log10(self.depth) / 0.6))
+        mp = mpmath.mp.clone()
+        mp.dps = terms + 15
+        delay = self._transform(mp)
         total, weight = 0, mp.mpf(1)
         for k in range(2 * terms + 1):
             s = (terms * mp.log(10) / 3 + 1j * mp.pi * k) / t
-            delay = mp.fprod(hop.delay(s, self.metric) for hop in hops)
             if k > terms:
                 weight -= mp.binomial(terms, k - terms - 1) / 2**terms
-            total += (-1) ** k * (weight if k else 0.5) * ((1 - delay) / s).real
+            total += (-1) ** k * (weight if k else 0.5) * ((1 - delay(s)) / s).real
         return float(total * mp.mpf(10) ** (mp.mpf(terms) / 3) / t)
 
     def quantile(self) -> float:
@@ -89,6 +93,17 @@ class Exact(Transform):
             return pq.exact.quantile(self.model, self.target, tail=self.depth, metric=self.metric)
         except pq.UnsupportedModelError:
             return super().quantile()
+
+
+class LoneJob(Transform):
+    """A path of links, whose flow is so sparse that its packets never meet."""
+
+    def _transform(self, mp: mpmath.MPContext) -> Callable:
+        flow, models = self.model.flow, [hop.model for hop in self.model.hops]
+        probe = pq.Flow(self.target, arrivals=flow.arrivals, service=PROBE)
+        hops, size = [_Port(mp, m, probe) for m in models], truth._precise_law(mp, flow.size)[0]
+        microseconds = sum(8e6 / model.link.rate for model in models) * (self.metric == "response")
+        return lambda s: size(microseconds * s) * mp.fprod(hop.delay(s, "wait") for hop in hops)
 
 
 def _with_flow(model: pq.Model, flow: pq.Flow) -> pq.Model:
