@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from scipy import stats
 
 import pqtail as pq
-from pqtail._files.columns import DataFile
-from pqtail._files.text import DATA_MEGABYTES, read_text
+from pqtail._files.tables.columns import DataFile
+from pqtail._files.text.decoding import DATA_MEGABYTES, read_text
 from pqtail._fitting.burst_checks import simulate
 from pqtail._model import Arrivals
 from pqtail._results.render import text_table

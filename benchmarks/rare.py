@@ -63,8 +63,9 @@ def attempt(cell: Cell, run: int) -> Outcome:
             found = cell.estimate(run)
     except Exception as error:
         return Outcome(time.process_time() - start, crash=f"{type(error).__name__}: {error}")
-    end = found.ci.high if cell.truth > found.value else found.ci.low
-    off = (found.value - cell.truth) / math.hypot(end - found.value, 1.96 * cell.error)
+    truth = math.nan if cell.truth is None else cell.truth
+    end = found.ci.high if truth > found.value else found.ci.low
+    off = (found.value - truth) / (math.hypot(end - found.value, 1.96 * cell.error) or 1e-300)
     flags = found.reliable, found.converged, found.diagnostics.get("estimator", "")
     return Outcome(time.process_time() - start, found.value, off, *flags)
 

@@ -4,36 +4,38 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, exp
+from libc.math cimport INFINITY, exp, ldexp
 from libc.stdint cimport INT64_MAX, int64_t, uint64_t
 from libc.stdlib cimport free, malloc
 
 from alias cimport Alias, Slot, build_slots
 from arrivals cimport next_scripted
+from boxes cimport Packet
 from bulk cimport Trickle, bulk_work
+from forcing cimport timed_trials
 from heap cimport ABSENT, heap_open, heap_set, heap_top, pq_as_bits
-from journeys cimport BINS, MOST_HOPS, Route
 from ladder cimport Higher, Ladder, ladder_cycles
 from loop cimport advance
-from paths cimport path_cycles
 from plain cimport Cycles, plain_cycles
 from replicas cimport Replicas, plain_replicas
 from sampler cimport EXPONENTIAL, UNIFORM, Piece, Sampler, draw, log_tilt
-from splitting cimport ORIGINS, Account, Moments, Splitting, splitting_cycles
-from state cimport (CELLS, DEFICIT, FAIR, MOST_LANES, MOST_PHASES, MOST_SERVERS, MOST_TILTS,
-                    NO_MEMORY, NOBODY, OVERFLOWED, POLL_EVERY, PREEMPTIVE, Buffer, Charge, Counts,
-                    Eager, Hazard, Lane, Pool, Regime, Server, Sim, Slopes, Source, Ticks, append)
-from stations cimport Packet, Station
+from splitting cimport splitting_cycles
+from state cimport (BATCH, CELLS, DEFICIT, FAIR, MOST_PHASES, MOST_SERVERS, MOST_TILTS, NO_MEMORY,
+                    NOBODY, OVERFLOWED, PHASE, POLL_EVERY, PREEMPTIVE, MOST_LANES, Buffer, Charge,
+                    Counts, Eager, Hazard, Input, Lane, Pool, Regime, Server, Sim, Slopes, Source,
+                    Ticks, append)
+from stations cimport DOUBLINGS, USUAL_DOUBLINGS, RegimeSums, Station
 from storage cimport Record, Ring
 from stream cimport Stream, exponential, seed_stream, uniform
 from switching cimport Switching, switching_cycles
 from tally cimport FIGURES, Sums, Tally
 from ticks cimport Clumps, Window
 from trace cimport cause_count, entries
-from windows cimport NATURAL, Windows
+from walkers cimport BINS, MOST_HOPS, Accounts, Route, Splitting, Windows
+from windows cimport STAGES
 
 include "loading.pxi"
-include "loading_paths.pxi"
+include "loading_splitting.pxi"
 include "probes.pxi"
 
 
@@ -69,32 +71,36 @@ cdef open_ring(Ring* ring):
         raise MemoryError
 
 
+cdef void free_rings(Sim* sim) noexcept:
+    cdef Py_ssize_t i
+    free(sim.noted.records)
+    for i in range(sim.ring_count):
+        free(sim.rings[i].records)
+
+
 @cython.no_gc_clear
 cdef class Chunk:
     """One run of cycles on one random stream. Call one of its run methods, once.
 
     Each returns whether the chunk is whole. `levels` has an array for each lane that is watched.
-    `poll` is called every few milliseconds, and halts the chunk by returning true.
+    `poll` is called every few milliseconds, and halts the chunk by returning true. `extras` takes
+    whatever else than tallies the run keeps.
     """
 
     cdef Sim* sim
-    cdef Splitting* splitting
+    cdef Splitting splitting
     cdef Replicas replicas
-    cdef Route route
     cdef Arena arena
     cdef object poll
     cdef object error
     cdef readonly list sums
-    cdef readonly object visits
-    cdef readonly object backlogs
-    cdef readonly object growths
-    cdef readonly object credits
+    cdef readonly dict extras
 
     def __cinit__(self, const uint64_t[::1] seed, levels, poll):
         if seed.shape[0] != 4 or not len(levels):
             raise ValueError("a chunk needs four seed words, and levels")
         self.arena = Arena()
-        self.poll = poll
+        self.poll, self.extras = poll, {}
         self.sim = <Sim*>self.arena.allocate(1, sizeof(Sim))
         seed_stream(&self.sim.stream, &seed[0])
         self.sim.poll = ask
@@ -106,47 +112,19 @@ cdef class Chunk:
     def __dealloc__(self):
         cdef Py_ssize_t i
         free(self.replicas.empty.data)
-        free_route(&self.route)
-        if self.splitting != NULL:
-            free(self.splitting.forks.data)
+        free_splitting(&self.splitting)
         if self.sim != NULL:
             free(self.sim.trace.data)
-            for i in range(self.sim.ring_count):
-                free(self.sim.rings[i].records)
+            free_rings(self.sim)
             free(self.sim.ratios.marks.records)
             if self.sim.backlogs != NULL:
                 for i in range(2 * self.sim.size):
                     free(self.sim.backlogs[i].records)
 
-    cdef load(self, system):
-        cdef Sim* sim = self.sim
-        cdef Py_ssize_t i
-        if sim.size:
-            raise ValueError("a chunk runs once")
-        self.arena.load_system(sim, system)
-        for i in range(sim.ring_count):
-            open_ring(&sim.rings[i])
-        if any([lane.phases > 1 for lane in system.lanes]):
-            self.visits = np.zeros((sim.size, MOST_PHASES))
-            sim.visits = self.arena.output(self.visits)
-
-    cdef object backlog_sums(self, cycles):
-        if cycles.warm_events:
-            self.backlogs = np.zeros((self.sim.size, 4))
-        return self.backlogs
-
-    cdef Replicas* load_replicas(self, cycles) except? NULL:
-        if cycles.replicas is None:
-            return NULL
-        self.growths = np.zeros((self.sim.size, 4))
-        self.credits = np.zeros(len(cycles.replicas.shares))
-        self.arena.load_replicas(self.sim, &self.replicas, cycles, self.growths, self.credits)
-        return &self.replicas
-
     cdef load_eagerly(self, system):
         cdef Sim* sim = self.sim
         cdef Py_ssize_t i
-        self.load(system)
+        self.arena.load_system(sim, system)
         if sim.batched or sim.buffered or any([x.phases > 1 or x.flows for x in system.lanes]):
             raise ValueError("eager lanes must be Poisson, with no buffers and one server")
         sim.clocks = <double*>self.arena.allocate(sim.size, 8)
@@ -175,11 +153,6 @@ cdef class Chunk:
         return self.sim.events
 
     @property
-    def elapsed(self):
-        """The simulated time, without that of a warm-up or of shoots."""
-        return self.sim.elapsed + self.sim.state.now
-
-    @property
     def denominators(self):
         """For each lane that is watched, the sums of D and the controls, and of their products."""
         return [(np.array(tally.d), np.reshape(tally.d2, (FIGURES, FIGURES)))
@@ -194,16 +167,22 @@ cdef class Chunk:
     def run_plain(self, spec, int64_t cycles, bint traced=False):
         """Plain simulation."""
         cdef Cycles plan = Cycles(0, NULL, 0, NULL, 0)
-        self.load(spec.system)
-        self.arena.load_cycles(self.sim, &plan, spec.cycles, self.backlog_sums(spec.cycles))
-        cdef Replicas* replicas = self.load_replicas(spec.cycles)
+        cdef Sim* sim = self.sim
         cdef double rate = spec.rate
-        self.sim.tracing = traced
+        cdef bint periodic = spec.cycles.replicas is not None
+        self.arena.load_system(sim, spec.system)
+        self.arena.load_cycles(sim, &plan, spec.cycles, self.extras)
+        if periodic:
+            self.extras["growths"] = np.zeros((sim.size, 4))
+            self.arena.load_replicas(sim, &self.replicas, spec.cycles, self.extras["growths"],
+                                     np.zeros(1))
+        sim.tracing, sim.shortcut = traced, spec.skips_queue and not traced
         with nogil:
-            if replicas == NULL:
-                plain_cycles(self.sim, &plan, cycles)
+            if periodic:
+                plain_replicas(sim, &self.replicas, rate, cycles)
             else:
-                plain_replicas(self.sim, replicas, rate, cycles)
+                plain_cycles(sim, &plan, cycles)
+        self.extras["elapsed"] = np.array([sim.elapsed + sim.state.now])
         return self.finish()
 
     def run_switching(self, spec, int64_t cycles, maxima=None, weights=None, moments=None,
@@ -234,32 +213,14 @@ cdef class Chunk:
             ladder_cycles(self.sim, plan, cycles)
         return self.finish()
 
-    def run_splitting(self, spec, int64_t cycles, double log_scale, accounts, moments,
-                      causes=None):
-        """Splitting cycles. `causes` has two rows: the sums, and room to work in."""
-        cdef Sim* sim = self.sim
-        self.load(spec.system)
-        cdef Splitting* plan = <Splitting*>self.arena.allocate(1, sizeof(Splitting))
-        self.splitting = plan
-        self.arena.load_splitting(sim, plan, spec, self.backlog_sums(spec.cycles))
-        plan.replicas = self.load_replicas(spec.cycles)
-        plan.scale = exp(-log_scale)
-        plan.accounts = <Account*>self.arena.doubles(accounts, ORIGINS * sizeof(Account) // 8)
-        plan.moments = <Moments*>self.arena.doubles(moments, sizeof(Moments) // 8)
-        if causes is not None:
-            plan.causes = <double*>self.arena.doubles(causes, 2 * cause_count(sim))
-        with nogil:
-            splitting_cycles(sim, plan, cycles)
-        return self.finish()
-
-    def run_path(self, spec, int64_t cycles, double log_scale, dict sums):
-        """Replicas of a path. `sums` is given the arrays that journeys.pxd describes."""
-        if self.route.stations != NULL or self.sim.size:
+    def run_splitting(self, spec, int64_t cycles, double log_scale):
+        """Splitting cycles. Weights are divided by exp(`log_scale`)."""
+        if self.splitting.stations != NULL:
             raise ValueError("a chunk runs once")
-        load_route(self.arena, self.sim, &self.route, spec, sums)
-        self.route.scale = exp(-log_scale)
+        load_splitting(self.arena, self.sim, &self.splitting, spec, self.extras)
+        self.splitting.scale = exp(-log_scale)
         with nogil:
-            path_cycles(self.sim, &self.route, cycles)
+            splitting_cycles(self.sim, &self.splitting, cycles)
         return self.finish()
 
     def run_script(self, system, jobs):

@@ -1,19 +1,22 @@
 # What a lane draws: its events, its batches and its sizes.
 #
-# A periodic lane has no Poisson arrivals. Its jobs come where a modulated lane's jumps would.
+# A lane's clock has two hands. Its Poisson arrivals have no memory. Whatever has a time of its own
+# stands in `phase_end`: a jump, a periodic job, a forced event, or the next job of a path's flow.
+# `set_end` puts it there, and `brings_jobs` takes it.
 
 from libc.math cimport INFINITY
 
 from alias cimport pick
+from forcing cimport note_input
 from heap cimport heap_put, heap_rebuild
 from pool cimport redraw_ends
 from sampler cimport Sampler, draw, log_tilt
-from state cimport (MOST_PHASES, NOBODY, PAUSED, Eager, Fed, Mode, Plain, Queue, Regime, Sim,
-                    Weighed, spend)
+from state cimport (BATCH, NOBODY, PAUSED, PHASE, SIZE, Eager, Fed, Input, Mode, Plain, Queue,
+                    Regime, Sim, Weighed, spend)
 from storage cimport Ring, ring_at
-from stream cimport exponential, pq_seldom
+from stream cimport exponential, pq_seldom, uniform
 from ticks cimport tick_after
-from weighing cimport weigh_jump, weigh_large_job
+from weighing cimport weigh_jump
 
 
 cdef inline double next_event(Sim* sim, Py_ssize_t lane, double after) noexcept nogil:
@@ -23,6 +26,10 @@ cdef inline double next_event(Sim* sim, Py_ssize_t lane, double after) noexcept 
 
 
 cdef inline void set_end(Mode* mode, Sim* sim, Py_ssize_t lane, double end) noexcept nogil:
+    if Mode is Weighed or Mode is Fed:
+        if pq_seldom(lane == sim.forcing.lane):
+            sim.forcing.own_end = end
+            end = min(end, sim.forcing.time)
     if Mode is Fed:
         if lane == sim.target:
             sim.feed.own_end = end
@@ -43,32 +50,38 @@ cdef inline double next_scripted(const Ring* script) noexcept nogil:
 
 
 cdef inline double draw_size(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    cdef Py_ssize_t owner = lane
     if Mode is Fed:
         if lane == sim.target and sim.feed.current:
             if sim.feed.lane == NOBODY:
                 return max(sim.feed.current_bare, sim.feed.padded) + sim.overhead
-            lane = sim.feed.lane
-    cdef Sampler* sampler = &sim.queues[lane].source.size
+            owner = sim.feed.lane
+    cdef Sampler* sampler = &sim.queues[owner].source.size
+    if Mode is Weighed or Mode is Fed:
+        if pq_seldom(owner == sim.forcing.sized):
+            sim.forcing.others -= 1
+            if sim.forcing.others < 0:
+                sampler, sim.forcing.sized, sim.forcing.fired = sim.forcing.input.law, NOBODY, True
     cdef double score, size = draw(sampler, &sim.stream, &score)
     if Mode is not Plain:
-        sim.queues[lane].counts.sizes += 1
-        sim.queues[lane].counts.score += score
+        sim.queues[owner].counts.sizes += 1
+        sim.queues[owner].counts.score += score
     if Mode is Weighed or Mode is Fed:
-        if pq_seldom(score > sim.lanes[lane].large):
-            weigh_large_job(sim, &sim.lanes[lane], size, score)
+        if pq_seldom(size >= sim.lanes[owner].large):
+            note_input(sim, owner, lane, SIZE, size)
     if Mode is Eager:
         sim.ratios.logs[lane < sim.target] += log_tilt(&sim.ratios.tilt.sources[lane].size, score)
     return size
 
 
-cdef inline void jump(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+cdef inline void jump(Mode* mode, Sim* sim, Py_ssize_t lane, int phase) noexcept nogil:
     """The lane changes phase, and `arrival` becomes the time of its next event."""
     cdef Queue* queue = &sim.queues[lane]
     cdef int home = sim.lanes[lane].home
-    cdef int phase = <int>pick(&queue.source.next_phase[queue.phase], &sim.stream)
     if Mode is Weighed or Mode is Fed:
         weigh_jump(sim, lane, phase, queue.arrival)
-    sim.visits[MOST_PHASES * lane + queue.phase] += sim.visit_weight
+        if sim.lanes[lane].rare_phases:
+            note_input(sim, lane, lane, PHASE, phase)
     sim.state.away += (phase != home) - (queue.phase != home)
     queue.phase = phase
     begin_stay(mode, sim, lane, queue.arrival)
@@ -76,10 +89,46 @@ cdef inline void jump(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
     spend(sim, 1)
 
 
+cdef inline void bring(Mode* mode, Sim* sim, Py_ssize_t lane, Sampler* batches) noexcept nogil:
+    """A job arrives; or a batch, if some lane has them."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef double jobs = 1
+    if pq_seldom(sim.batched):
+        sim.forcing.leading = True
+        if batches != NULL:
+            queue.batch = draw(batches, &sim.stream, &jobs) - 1
+            if Mode is Weighed or Mode is Fed:
+                if queue.batch + 1 >= sim.lanes[lane].large_batch:
+                    note_input(sim, lane, lane, BATCH, queue.batch + 1)
+    if Mode is Weighed or Mode is Fed:
+        queue.counts.jobs += jobs
+
+
+cdef inline bint force_event(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """A trial's time has come. In some phases its event cannot happen."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef const Input* input = sim.forcing.input
+    sim.forcing.lane = NOBODY
+    set_end(mode, sim, lane, sim.forcing.own_end)
+    if input.kind == BATCH:
+        sim.forcing.fired = True
+        bring(mode, sim, lane, input.law)
+        return True
+    if input.kind == SIZE and uniform(&sim.stream) * queue.mean_gap < input.least_gap:
+        sim.forcing.sized, sim.forcing.others = lane, 0
+        bring(mode, sim, lane, queue.source.batch)
+        return True
+    if input.kind == PHASE and input.gaps[queue.phase]:
+        sim.forcing.fired = True
+        jump(mode, sim, lane, <int>input.low)
+    else:
+        queue.arrival = next_event(sim, lane, queue.arrival)
+    return False
+
+
 cdef inline bint brings_jobs(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
     """The lane's event happens. Returns whether it was an arrival."""
     cdef Queue* queue = &sim.queues[lane]
-    cdef double jobs = 1
     if Mode is Fed:
         if lane == sim.target:
             sim.feed.current = queue.arrival == sim.feed.time
@@ -88,15 +137,15 @@ cdef inline bint brings_jobs(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
                 sim.feed.time, queue.phase_end = INFINITY, sim.feed.own_end
                 return True
     if pq_seldom(queue.arrival == queue.phase_end):
+        if Mode is Weighed or Mode is Fed:
+            if lane == sim.forcing.lane and queue.arrival == sim.forcing.time:
+                return force_event(mode, sim, lane)
         if sim.lanes[lane].ticks != NULL:
             set_end(mode, sim, lane, tick_after(sim.lanes[lane].ticks, queue.arrival))
             return True
-        jump(mode, sim, lane)
+        jump(mode, sim, lane, <int>pick(&queue.source.next_phase[queue.phase], &sim.stream))
         return False
-    if pq_seldom(sim.batched) and queue.source.batch != NULL:
-        queue.batch = draw(queue.source.batch, &sim.stream, &jobs) - 1
-    if Mode is Weighed or Mode is Fed:
-        queue.counts.jobs += jobs
+    bring(mode, sim, lane, queue.source.batch)
     return True
 
 
@@ -113,6 +162,7 @@ cdef inline bint draw_successor(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept 
     cdef Queue* queue = &sim.queues[lane]
     if pq_seldom(sim.batched) and queue.batch > 0:
         queue.batch -= 1
+        sim.forcing.leading = False
         if Mode is Fed:
             sim.feed.current &= lane != sim.target
         return True

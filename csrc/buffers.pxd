@@ -2,8 +2,9 @@
 #
 # A lane's arrivals are drawn late, but whether one fitted depends on the room at its own time. So
 # the lane remembers when its jobs left the buffer, until its own clock has passed those moments.
+# `admit` is the one place that decides whether a job is let in.
 
-from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
 
 from arrivals cimport draw_size, draw_successor, next_event, starves
 from state cimport (ADMITTED, DROPPED, NOBODY, PREEMPTIVE, Buffer, Fed, Mode, Plain, Queue, Sim,
@@ -34,34 +35,33 @@ cdef inline bint admit(Mode* mode, Sim* sim, Py_ssize_t lane, bint server_free) 
     """A job arrives at the lane's clock. Returns whether it is let in."""
     cdef Queue* queue = &sim.queues[lane]
     cdef const Buffer* buffer = &sim.buffers[lane]
-    cdef double needed
+    cdef double needed, fill
     if buffer.by_work:
         queue.size = draw_size(mode, sim, lane)
     pass_changes(sim, lane, queue.arrival)
     needed = sim.used[lane] + room(sim, lane, queue.size)
+    fill = 0 if server_free else needed / buffer.capacity
     if Mode is Fed:
         if lane == sim.target and sim.feed.current:
-            sim.feed.fill = 0 if server_free else needed / buffer.capacity
-            if needed > buffer.capacity and not server_free:
+            sim.feed.fill = fill
+            if fill > 1:
                 sim.feed.outcome = DROPPED
-            elif sim.feed.eager:
+            elif sim.loss.watched:
                 sim.feed.outcome = ADMITTED
-    elif sim.loss.watched and lane == sim.target and needed > sim.loss.level and not server_free:
+    elif sim.loss.watched and lane == sim.target and fill > sim.tallies.floor:
         if Mode is Weighed:
-            sim.loss.count += counts(sim, queue.arrival)
+            if counts(sim, queue.arrival):
+                append(sim, &sim.noted, fill, 1)
         elif counts(sim, sim.state.now):
-            record(sim.tallies, INFINITY, 1)
-    if needed <= buffer.capacity or server_free:
+            record(sim.tallies, fill, 1)
+    if fill <= 1:
         sim.used[lane] = needed
         return True
     if Mode is Plain:
         queue.observed += sim.loss.watched
     sim.dropped += lane == sim.target and counts(sim, sim.state.now)
-    if Mode is Weighed:
-        sim.any_dropped = True
-        if not buffer.by_work:      # or the controls' means would be wrong
-            sim.giants[0] += sim.lanes[lane].giant_means[0]
-            sim.giants[1] += sim.lanes[lane].giant_means[1]
+    if lane == sim.forcing.sized and sim.forcing.time == queue.arrival:
+        sim.forcing.sized = NOBODY      # The size that was to be forced is never drawn.
     spend(sim, 1)
     return False
 
@@ -82,6 +82,7 @@ cdef inline bint admit_first(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
             queue.arrival = next_event(sim, lane, queue.arrival)
             return False
         queue.batch -= 1
+        sim.forcing.leading = False
     return True
 
 
@@ -109,30 +110,28 @@ cdef inline double hand_to_ring(Sim* sim, double size) noexcept nogil:
     return start
 
 
-cdef inline bint catch_up(Sim* sim) noexcept nogil:
+cdef inline bint catch_up(Mode* mode, Sim* sim, int64_t until) noexcept nogil:
     """Draw the target's arrivals up to now, so that its backlog can be the score of a loss.
 
-    Returns False if it has stopped at a lost job, which is to be weighed before more are drawn.
+    Returns False if it stopped short: at `until` events, or at a job that is to be weighed. Among
+    the jobs ahead, those of a path's flow have a negative amount.
     """
     cdef Queue* queue = &sim.queues[sim.target]
-    cdef double size = queue.size
+    cdef double amount, size = queue.size
     if not queue.has_head or (sim.hands_on and sim.state.departure == sim.state.now):
         return True
-    while not sim.stop and draw_successor(<Weighed*>NULL, sim, sim.target):
-        if admit(<Weighed*>NULL, sim, sim.target, False):
-            append(sim, sim.loss.ahead, queue.arrival, queue.size)
+    while draw_successor(mode, sim, sim.target):
+        if admit(mode, sim, sim.target, False):
+            amount = queue.size
+            if Mode is Fed:
+                if sim.feed.current:
+                    amount = -(sim.feed.current_bare if sim.feed.lane == NOBODY else amount)
+            append(sim, sim.loss.ahead, queue.arrival, amount)
         queue.size = size
-        if sim.weigh_each and sim.loss.count:
+        sim.events += 1
+        if sim.feed.starved or sim.events >= until or sim.stop or (
+                sim.weigh_each and sim.noted.tail):
             return False
     pass_changes(sim, sim.target, sim.state.now)
     queue.arrival = sim.state.now
-    return True
-
-
-cdef inline double loss_score(const Sim* sim) noexcept nogil:
-    """It reaches the plan's level about when the buffer is full. Negative if a server is idle."""
-    if sim.state.serving == NOBODY or sim.state.idle:
-        return -1
-    return (sim.loss.per_room * sim.used[sim.target] * sim.queues[sim.target].has_head
-            + sim.loss.per_time * (sim.state.departure - sim.state.now)
-            + sim.loss.per_job * (sim.wire.tail - sim.wire.head))
+    return not sim.stop

@@ -22,7 +22,7 @@ cdef inline void observe(Mode* mode, Sim* sim, Py_ssize_t lane, double delay) no
     if Mode is Plain or Mode is Eager:
         sim.queues[lane].observed += 1
     if Mode is Fed:
-        if lane == sim.target and sim.feed.current and not sim.feed.eager:
+        if lane == sim.target and sim.feed.current and not sim.loss.watched:
             sim.feed.response, sim.feed.outcome = delay, SERVED
     elif Mode is Eager:
         if lane == sim.target:
@@ -32,8 +32,7 @@ cdef inline void observe(Mode* mode, Sim* sim, Py_ssize_t lane, double delay) no
     elif Mode is Plain:
         record(sim.lanes[lane].tally, delay, 1)
     else:
-        sim.delays[sim.delay_count] = delay
-        sim.delay_count += 1
+        append(sim, &sim.noted, delay, 1)
         if sim.weigh_each:
             sim.pause_at = 0
         if sim.causes != NULL:
@@ -111,7 +110,7 @@ cdef inline void move_up_ahead(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept n
     cdef double clock = queue.arrival
     sim.loss.ahead.head += 1
     queue.arrival, queue.size = job.time, job.amount
-    if Mode is Fed:     # See draw_up_to_now.
+    if Mode is Fed:     # See catch_up.
         sim.feed.current, sim.feed.current_bare = signbit(job.amount) != 0, fabs(job.amount)
         queue.size = sim.feed.current_bare
         if sim.feed.current and sim.feed.lane == NOBODY:
@@ -210,7 +209,7 @@ cdef inline void start_next(Mode* mode, Sim* sim) noexcept nogil:
     sim.state.departure = start + size
     if pq_seldom(sim.buffered):
         change_room(sim, lane, size, -1)
-        sim.delivered += lane == sim.target
+        sim.delivered += lane == sim.target and counts(sim, start)
         if sim.tx_ring:
             start = hand_to_ring(sim, size)
         elif sim.pool.size:

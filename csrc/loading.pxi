@@ -104,7 +104,7 @@ cdef class Arena:
             sim.charges[lane].unpadded = self.new_sampler(spec.unpadded)
 
     cdef load_buffers(self, Sim* sim, system):
-        """And the rings, which `Chunk` opens and frees."""
+        """And the rings, which `free_rings` frees."""
         cdef Py_ssize_t i, count = 1
         cdef Ring* rings = <Ring*>self.allocate(4 + sim.size, sizeof(Ring))
         sim.rings, sim.pauses, sim.wire, sim.loss.ahead = rings, rings, rings + 1, rings + 2
@@ -121,14 +121,14 @@ cdef class Arena:
                 sim.queues[i].bounded = True
                 sim.sized_heads |= spec.buffer.by_work
                 count += 1
-        if sim.pool.size:
-            sim.pool.noted = rings + count
-            count += 1
         sim.ring_count = count
-        if system.loss_level is not None:
+        for i in range(count):
+            open_ring(&rings[i])
+        open_ring(&sim.noted)
+        if system.loss:
             if not sim.queues[sim.target].bounded:
                 raise ValueError("a loss needs a buffer")
-            sim.loss.watched, sim.loss.level = True, system.loss_level
+            sim.loss.watched = True
             sim.lanes[sim.target].floor = INFINITY
 
     cdef load_pool(self, Sim* sim, Py_ssize_t servers):
@@ -148,44 +148,10 @@ cdef class Arena:
         for i in range(<Py_ssize_t>(2 * pool.completions.leaves)):
             pool.completions.keys[i] = ABSENT
 
-    cdef load_hazard(self, Hazard* hazard, spec, Py_ssize_t steps):
-        cdef int size = len(spec.pieces)
-        hazard.size, hazard.mixed, hazard.hidden = size, spec.mixed, spec.hidden
-        hazard.pieces = <const Piece*>self.doubles(spec.pieces, size * sizeof(Piece) // 8)
-        if spec.values is not None:
-            hazard.values = self.doubles(spec.values, 1)
-        hazard.lows = self.doubles(spec.lows, size)
-        hazard.logs = self.doubles(spec.logs, size)
-        hazard.per_age, hazard.begun = spec.per_age, self.doubles(spec.begun, CELLS)
-        hazard.holds = self.doubles(spec.holds, size if spec.mixed else CELLS)
-        hazard.slopes = self.doubles(spec.slopes, 2 * MOST_TILTS * steps)
-        if spec.mixed:
-            self.load_alias(&hazard.components, alias_table(spec.logs), size)
-
-    cdef load_steering(self, Sim* sim, Splitting* plan, spec):
-        cdef Pool* pool = &sim.pool
-        cdef Py_ssize_t i
-        if sim.tally_count != 3 or len(spec.hazards) != sim.size:
-            raise ValueError("splitting in a pool needs three tallies, and each lane's hazard")
-        for i, hazard in enumerate(spec.hazards):
-            if hazard is not None:
-                self.load_hazard(&pool.hazards[i], hazard, 1 + len(spec.regimes))
-        pool.level, pool.urgent, pool.horizon = plan.level, spec.urgent, spec.horizon
-        pool.usual_hold, pool.usual_wait = spec.usual_hold, spec.usual_wait
-        pool.thinning = spec.thinning
-        pool.idle_floors = self.doubles(spec.idle_floors, pool.size + 1)
-        pool.fillings = self.doubles(spec.fillings, pool.size + 1)
-        if spec.fillings[0] or not 0 <= spec.fillings.min() <= spec.fillings.max() <= len(
-                spec.regimes):
-            raise ValueError("a step of filling needs a regime, and an idle server")
-        pool.filling_regimes = <Regime**>self.allocate(len(spec.regimes), sizeof(Regime*))
-        for i, regime in enumerate(spec.regimes):
-            pool.filling_regimes[i] = self.load_regime(sim, regime)
-        pool.held_boosts = self.doubles(spec.held_boosts, sim.tallies[2].size)
-        plan.idle_stride = spec.idle_stride
-
     cdef load_system(self, Sim* sim, system):
         cdef Py_ssize_t i
+        if sim.size:
+            raise ValueError("a chunk runs once")
         if not 0 < len(system.lanes) <= MOST_LANES or len(system.watched) > sim.tally_count:
             raise ValueError("a system needs 1 to 256 lanes, and levels for each that is watched")
         sim.size = len(system.lanes)
@@ -197,7 +163,8 @@ cdef class Arena:
         sim.at_departure = system.response and sim.discipline == PREEMPTIVE
         sim.bound = system.bound
         sim.state.serving = sim.state.served = sim.cross_lane = NOBODY
-        sim.cross_count, sim.cross_time = INT64_MAX, INFINITY
+        sim.cross_count, sim.cross_time, sim.wake = INT64_MAX, INFINITY, INFINITY
+        sim.forcing.lane, sim.forcing.sized, sim.forcing.leading = NOBODY, NOBODY, True
         sim.counts_from, sim.counts_until = -INFINITY, INFINITY
         heap_open(&sim.calendar, sim.size)
         heap_open(&sim.untagged, sim.size)
@@ -210,6 +177,7 @@ cdef class Arena:
             lanes[i].share, lanes[i].late = spec.share, spec.late
             lanes[i].phases = spec.phases
             lanes[i].floor = sim.queues[i].phase_end = INFINITY
+            lanes[i].large = lanes[i].large_batch = INFINITY
             if spec.flows:
                 lanes[i].ticks = <Ticks*>self.allocate(1, sizeof(Ticks))
                 lanes[i].ticks.period, lanes[i].ticks.flows = spec.period, spec.flows
@@ -236,7 +204,7 @@ cdef class Arena:
             self.load_alias(&laws[lane], tables[lane], sim.lanes[lane].phases)
         return laws
 
-    cdef load_cycles(self, const Sim* sim, Cycles* cycles, spec, backlogs):
+    cdef load_cycles(self, const Sim* sim, Cycles* cycles, spec, dict sums):
         cdef Py_ssize_t lane
         for lane in range(sim.size):
             if sim.lanes[lane].ticks != NULL and spec.replicas is None:
@@ -245,7 +213,7 @@ cdef class Arena:
         cycles.restart = spec.restart
         cycles.warm_events = spec.warm_events
         if spec.warm_events:
-            cycles.backlogs = <double*>self.doubles(backlogs, 4 * sim.size)
+            cycles.backlogs = new_sums(self, sums, "backlogs", (sim.size, 4))
         if spec.first_phases is not None:
             cycles.first_phases = self.load_first_phases(sim, spec.first_phases)
 
@@ -256,7 +224,7 @@ cdef class Arena:
         sim.counts_from, sim.counts_until = spec.counts_from, spec.counts_until
         replicas.first_phases = self.load_first_phases(sim, cycles.first_phases)
         replicas.natural, replicas.growths = sim.regime, self.output(growths)
-        replicas.settled, replicas.horizon = spec.settled, spec.horizon
+        replicas.horizon = spec.horizon
         clumps.kinds = len(spec.shares)
         clumps.shares, clumps.credits = self.doubles(spec.shares, 1), self.output(credits)
         self.load_alias(&clumps.choice, alias_table(spec.shares), clumps.kinds)
@@ -304,67 +272,3 @@ cdef class Arena:
         plan.stride = spec.stride
         plan.trickles = min(len(spec.natural.trickles), len(spec.tilted.trickles))
         plan.trickle_drift = spec.trickle_drift
-
-    cdef load_windows(self, const Sim* sim, Windows* windows, spec):
-        cdef Py_ssize_t lane
-        windows.climbers = spec.climbers
-        windows.tilts = len(spec.launches)
-        windows.aftermath = spec.aftermath
-        windows.launches = self.doubles(spec.launches, 1)
-        windows.launch_total = spec.launches.sum()
-        self.load_alias(&windows.launch, alias_table(spec.launches), windows.tilts)
-        windows.shares = self.doubles(spec.shares, MOST_TILTS + 1)
-        self.load_alias(&windows.share, alias_table(spec.shares), MOST_TILTS + 1)
-        windows.floors = self.doubles(spec.floors, 2)
-        windows.steps = len(spec.floors) - 1
-        windows.per_age = windows.steps / spec.top_age
-        windows.slack = spec.slack
-        windows.escort = spec.escort
-        windows.escort_floor = spec.escort_floor
-        windows.shelter = spec.shelter
-        windows.ceiling, windows.scale = spec.ceiling, 1
-        windows.log_loads = <const double**>self.allocate(sim.size, sizeof(double*))
-        for lane in range(sim.size):
-            windows.log_loads[lane] = self.doubles(spec.log_loads[lane], sim.lanes[lane].phases)
-
-    cdef load_weighing(self, Lane* lane, spec, Py_ssize_t steps):
-        cdef Py_ssize_t phases = lane.phases
-        lane.slopes = <const Slopes*>self.doubles(spec.slopes, 4 * MOST_TILTS * phases * steps)
-        lane.log_jumps = self.doubles(spec.log_jumps, MOST_TILTS * phases * phases * steps)
-        lane.log_boost = self.doubles(spec.log_boost, phases)
-        lane.large, lane.giant = spec.large, spec.giant
-        lane.knee_scores = spec.knee_scores
-        lane.knees = spec.knees
-        lane.giant_means = spec.giant_means
-        lane.planted_theta = spec.planted_theta
-        lane.planted_offset = spec.planted_offset
-
-    cdef load_splitting(self, Sim* sim, Splitting* plan, spec, backlogs):
-        cdef Py_ssize_t i, steps = 1 + len(spec.pool.regimes) if sim.pool.size else 1
-        if not 0 < len(spec.regimes) == len(spec.windows.launches) <= MOST_TILTS:
-            raise ValueError("splitting needs 1 to 8 regimes, and a rate of launches for each")
-        self.load_windows(sim, &plan.windows, spec.windows)
-        self.load_cycles(sim, &plan.cycles, spec.cycles, backlogs)
-        plan.regimes[<int>NATURAL] = sim.regime
-        for i, regime in enumerate(spec.regimes):
-            plan.regimes[i] = self.load_regime(sim, regime)
-        plan.event_rates = <const double**>self.allocate(sim.size, sizeof(double*))
-        for i, lane in enumerate(spec.weighings):
-            plan.event_rates[i] = self.doubles(lane.event_rates, sim.lanes[i].phases)
-            self.load_weighing(&sim.lanes[i], lane, steps)
-        plan.stride = spec.stride
-        plan.watch_idle = spec.watch_idle
-        plan.allowance = spec.allowance
-        plan.savings = plan.budget = spec.budget
-        plan.giant_means = self.doubles(spec.giant_means, 2)
-        plan.lead, plan.counts_jobs, plan.rate = spec.lead, spec.counts_jobs, spec.rate
-        sim.loss.per_room, sim.loss.per_time, sim.loss.per_job = spec.loss_score
-        plan.level = spec.level
-        sim.planting = NOBODY if spec.planting is None else spec.planting
-        # A planted job must show its size when it arrives, while the planting lasts.
-        sim.sized_heads |= sim.planting != NOBODY
-        plan.alarm = spec.alarm
-        sim.weigh_each = spec.weigh_each
-        sim.delays = <double*>self.allocate(plan.stride + 2, 8)
-        if sim.pool.size:
-            self.load_steering(sim, plan, spec.pool)

@@ -10,13 +10,26 @@ from jobs cimport (event_time, follow, observe, preempt, start_alone, start_next
 from pool cimport empty_pool
 from schedulers cimport system_empties
 from state cimport (EMPTY, HALTED, NOBODY, PAUSED, PREEMPTIVE, RUNNING, Eager, Fed, Mode, Plain,
-                    Regime, Sim)
+                    Regime, Sim, Weighed)
 from stream cimport pq_seldom
+
+
+cdef inline bint wakes_before(Mode* mode, const Sim* sim, double time) noexcept nogil:
+    if Mode is Weighed or Mode is Fed:
+        return pq_seldom(sim.wake < time)
+    else:
+        return False
+
+
+cdef inline void wake_up(Sim* sim) noexcept nogil:
+    sim.state.now = max(sim.state.now, sim.wake)
+    sim.stop = sim.stop or PAUSED
 
 
 cdef inline void serve(Mode* mode, Sim* sim) noexcept nogil:
     """Take the events of the present service, and end it, unless there is a reason to stop."""
-    cdef uint64_t end = time_key(sim.state.departure)
+    cdef bint woken = wakes_before(mode, sim, sim.state.departure)
+    cdef uint64_t end = time_key(sim.wake if woken else sim.state.departure)
     cdef Py_ssize_t lane, serving = sim.state.serving
     cdef double time
     cdef bint followed = sim.state.following
@@ -34,6 +47,9 @@ cdef inline void serve(Mode* mode, Sim* sim) noexcept nogil:
             test_crossing(sim, lane)
         if sim.stop or sim.state.serving == NOBODY:
             return
+    if woken:
+        wake_up(sim)
+        return
     sim.state.now = sim.state.departure
     if pq_seldom(sim.discipline == PREEMPTIVE and not followed):
         # The job has been its lane's head until now, so that nothing later weighs on its delay.
@@ -54,6 +70,10 @@ cdef inline void end_idling(Mode* mode, Sim* sim) noexcept nogil:
     """Take the next event, and any that tie with it."""
     cdef uint64_t last = sim.calendar.keys[1] | SOURCE_BITS
     cdef Py_ssize_t lane
+    if wakes_before(mode, sim, event_time(mode, sim, heap_top(&sim.calendar))):
+        wake_up(sim)
+        sim.state.departure = sim.state.now
+        return
     while True:
         lane = heap_top(&sim.calendar)
         sim.state.now = sim.state.departure = max(sim.state.now, event_time(mode, sim, lane))
@@ -84,10 +104,13 @@ cdef inline Py_ssize_t advance(Mode* mode, Sim* sim) noexcept nogil:
                 sim.stop = RUNNING
             return stop
         if not sim.state.waiting:
+            if Mode is Weighed or Mode is Fed:
+                sim.state.calm = sim.state.now
             if pq_seldom(sim.hands_on):
                 if sim.pool.size:
                     system_empties(sim)
-                if sim.calendar.keys[1] < time_key(sim.state.wire_free):
+                if sim.calendar.keys[1] < time_key(sim.state.wire_free) or wakes_before(
+                        mode, sim, sim.state.wire_free):
                     continue
                 sim.state.now = sim.state.departure = max(sim.state.now, sim.state.wire_free)
                 if sim.pool.size:
@@ -106,6 +129,6 @@ cdef inline Py_ssize_t advance(Mode* mode, Sim* sim) noexcept nogil:
 cdef inline void restart_clock(Mode* mode, Sim* sim, const Regime* regime) noexcept nogil:
     """Call the present time 0, and go on under `regime`. The system must be empty."""
     sim.elapsed += sim.state.now
-    sim.state.now = sim.state.wire_free = sim.state.weighed = 0
+    sim.state.now = sim.state.wire_free = sim.state.calm = 0
     sim.wire.head = sim.wire.tail
     use_regime(mode, sim, regime)

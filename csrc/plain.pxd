@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 from alias cimport Alias, pick
 from loop cimport advance, restart_clock
 from replicas cimport backlog_of
-from state cimport EMPTY, FAIR, POLL_EVERY, PREEMPTIVE, Plain, Queue, Sim, spend
+from state cimport EMPTY, POLL_EVERY, Plain, Queue, Sim, spend
 from stream cimport pq_seldom
 from tally cimport Tally, close_cycle, drop_cycle
 
@@ -77,22 +77,19 @@ cdef inline void warm_up(Sim* sim, const Cycles* cycles) noexcept nogil:
             sim.state.away += sim.queues[i].phase != sim.lanes[i].home
     restart_clock(<Plain*>NULL, sim, sim.regime)
     if cycles.first_phases != NULL:
-        sim.visit_weight = 0
         plain_cycle(sim, &first)
         for i in range(sim.tally_count):
             drop_cycle(&sim.tallies[i])
             sim.queues[sim.tallies[i].lane].observed = 0
     if cycles.warm_events:
         note_backlogs(sim, cycles, False)
-    sim.visit_weight, sim.elapsed = 1, -sim.state.now
+    sim.elapsed = -sim.state.now
 
 
 cdef inline void plain_cycles(Sim* sim, const Cycles* cycles, int64_t count) noexcept nogil:
     cdef Tally* tally
     cdef Queue* queue
     cdef Py_ssize_t i
-    sim.shortcut = not (sim.batched or sim.buffered or sim.tracing
-                        or sim.discipline in (PREEMPTIVE, FAIR))
     warm_up(sim, cycles)
     for _ in range(count):
         if not plain_cycle(sim, cycles):

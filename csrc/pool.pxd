@@ -5,7 +5,7 @@
 # long before. So splitting can hide a lane's sizes. Such a job has a latent unit exponential, and
 # ends in the piece of its law at which the cumulative hazard passes that. Until its age has reached
 # that piece, nothing has looked at its end, which a copy therefore draws afresh. A regime
-# multiplies the hazard.
+# multiplies the hazard. Such a lane draws a size of 0, but for its rare inputs, which are in sight.
 
 from libc.stdint cimport uint64_t
 
@@ -118,7 +118,7 @@ cdef inline void take_server(Sim* sim, Py_ssize_t lane, double size) noexcept no
     sim.state.spare = server.begun
     sim.state.idle -= 1
     server[0] = Server(sim.state.now, sim.state.now + size, 0, 0, <int>lane, NOBODY, 0)
-    if pq_seldom(hazard.hidden):
+    if pq_seldom(hazard.size) and size == 0:
         server.piece = <int>pick(&hazard.components, &sim.stream) if hazard.mixed else 0
         if hazard.mixed and <int>hazard.pieces[server.piece].kind != EXPONENTIAL:
             server.end = server.start + hazard.pieces[server.piece].low
@@ -175,14 +175,17 @@ cdef inline void weigh_servers(Sim* sim) noexcept nogil:
     cdef Pool* pool = &sim.pool
     cdef Hazard* hazard
     cdef Py_ssize_t index, k
+    while sim.state.idle < pool.size and (
+            pool.servers[first_completion(&pool.completions)].end < sim.state.now):
+        release(sim, first_completion(&pool.completions))
     cdef double held = sim.state.idle * pool.usual_hold
     for index in range(pool.size):
         if pool.servers[index].lane != NOBODY:
             held += weigh_job(pool, &pool.servers[index], sim.state.now)
-    sim.state.held = held
+    pool.held = held
     for index in range(sim.size):
         hazard = &pool.hazards[index]
-        if hazard.hidden:
+        if hazard.size:
             for k in range(MOST_TILTS):
                 sim.log_ratios[k] += (hazard.ended * hazard.slopes[k]
                                       + hazard.met * hazard.slopes[MOST_TILTS + k])

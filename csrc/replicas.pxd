@@ -22,8 +22,7 @@ cdef enum:
 cdef struct Replicas:
     const Alias* first_phases   # by lane, the long-run law of its modulation
     const Regime* natural
-    double settled      # nothing is tilted before this time
-    double horizon      # and no arrival after it matters
+    double horizon      # no arrival after it matters
     Clumps clumps
     double density      # of the present phases, over the true one
     Stack empty         # a copy of the system
@@ -44,18 +43,7 @@ cdef inline void open_replica(Sim* sim, Replicas* replicas) noexcept nogil:
         sim.state.away += sim.queues[i].phase != sim.lanes[i].home
     replicas.density = draw_phases(sim, &replicas.clumps, replicas.horizon)
     restart_clock(<Plain*>NULL, sim, replicas.natural)
-    sim.visit_weight = 1
-
-
-cdef inline void begin_replica(Sim* sim, Replicas* replicas) noexcept nogil:
-    """Run it until just before it has settled."""
-    open_replica(sim, replicas)
-    sim.pause_at = 0
-    while not sim.stop and next_moment(sim) < replicas.settled:
-        advance(<Plain*>NULL, sim)
-        spend(sim, 0)
     spend(sim, 1 + sim.size)
-    sim.state.boost = -1
 
 
 cdef inline double next_moment(const Sim* sim) noexcept nogil:
@@ -94,7 +82,7 @@ cdef inline void plain_replicas(Sim* sim, Replicas* replicas, double rate,
     cdef double since
     for _ in range(count):
         sim.dropped = 0
-        begin_replica(sim, replicas)
+        open_replica(sim, replicas)
         while not sim.stop and sim.state.now < sim.counts_until:
             since, sim.pause_at = sim.state.now, sim.events + PLAIN_STRIDE
             advance(<Plain*>NULL, sim)

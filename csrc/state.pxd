@@ -23,6 +23,7 @@ cdef enum:
     CELL_BITS = 6           # of a hazard's cells: 64 to an octave
     CELLS = 32 << CELL_BITS
     MOST_TILTS = 8          # the regimes under which one path can be weighed
+    MOST_EVENTS = 4         # of rare inputs, that one stride remembers
     NOBODY = -1
     POLL_EVERY = 1 << 17    # events: some milliseconds
 
@@ -36,17 +37,17 @@ cdef enum Discipline:
 cdef enum Stop:         # why the loop returned
     RUNNING = 0
     EMPTY = 1           # the system emptied, or changed phase while empty
-    PAUSED = 2          # a job started or left, and the count of events has reached `pause_at`
+    PAUSED = 2          # at `wake`; or a job started or left, and the events are at `pause_at`
     CROSSED = 3         # the paper's stopping time tau_k
     # The rest end the chunk.
     HALTED = 4          # asked to by the poll
     OVERFLOWED = 5      # a store passed its bound
     NO_MEMORY = 6
 
-cdef enum Surprise:     # bits: a rare draw that moves a path's importance at a stroke
-    LARGE_JOB = 1
-    GIANT_JOB = 2       # one that makes a long delay by itself
-    RARE_PHASE = 4
+cdef enum InputKind:    # what is rare
+    SIZE = 0
+    BATCH = 1
+    PHASE = 2
 
 cdef enum EntryKind:
     STARTED = 0
@@ -119,11 +120,62 @@ cdef struct Ticks:
     Cursor latest       # only a hint, since a copy may be anywhere
 
 
+cdef struct Input:
+    # A rare input: a lane's sizes, or its batches, from `low` to under `high`; or its phase `low`.
+    # See forcing.pxd.
+    int kind
+    int lane
+    bint major          # several at once could make a long delay
+    bint bulky          # one makes much of it
+    double low
+    double high
+    Sampler* law        # given that it is in the band
+    const double* gaps  # by phase, the true mean time between two; NULL if it is not forced by time
+    double least_gap    # a size is forced in each phase as often as the lane's jobs come
+    double share        # of the time, that the trials which force it by time are to take
+    double lasting      # how long they live, in the mean
+    double trials       # for each stride, of those that force it by draw
+    double draws        # about so many of the lane's are in a stride
+    double rarity       # one over the probability of the band
+    double stretch      # its effect wears off after this many times its size, or its stay
+    double knees[2]     # each control counts its size less this, if that is finite
+    double* sums        # how often it came, and the weight of the long delays while it was live
+
+
+cdef struct Event:      # a rare input has come
+    Input* input
+    Py_ssize_t lane     # in whose queue
+    double amount       # its size or batch; for a phase, when it began
+    double ratio        # the density that trials give it, for each unit that launches them
+
+
+cdef struct Forcing:
+    # Of the present stride.
+    double start
+    double span         # the times that are forced lie within this long
+    double ratio        # that of the events since the path was last weighed
+    Event events[MOST_EVENTS]
+    Py_ssize_t count
+    bint leading        # the job whose size is drawn next is the first of its batch
+    # What a trial is yet to force: an event of `lane` at `time`, or a size of `sized` after so many
+    # `others`. The lanes are NOBODY otherwise.
+    Input* input
+    Py_ssize_t lane
+    double time
+    double own_end      # the lane's next jump
+    Py_ssize_t sized
+    double others
+    bint fired
+    # By lane: its clock at the start, and the sizes that have been weighed since.
+    double clocks[MOST_LANES]
+    double drawn[MOST_LANES]
+
+
 cdef struct Lane:
     # What never changes about a lane.
     double share        # its quantum or weight
     double floor        # delays above it are tallied; infinite if nobody asks about the lane
-    double large        # a size whose score passes this is a surprise
+    double large        # Weighed: no smaller size is a rare input
     int phases          # 1 unless modulated
     int home            # the phase in which cycles regenerate
     bint late           # Eager: sizes are drawn at the start of service, not on arrival
@@ -132,15 +184,11 @@ cdef struct Lane:
     # Weighed only:
     const Slopes* slopes        # by phase
     const double* log_jumps     # by phase left, phase entered and regime: the log ratio of a jump
-    const double* log_boost     # by phase: how much more often than truly it is to be visited
-    double giant                # the score of a GIANT_JOB
-    # For each control: it counts the jobs whose score is at least `knee_scores`, by their size less
-    # `knees`, in units of `giant`.
-    double knee_scores[2]
-    double knees[2]
-    double giant_means[2]       # their means for a job whose size is never drawn
-    double planted_theta        # the planting regime adds large jobs, at a density of
-    double planted_offset       # exp(theta score - offset) times the true one
+    const double* crowding      # by phase: its part of the score of a busy mix of phases
+    double large_batch
+    bint rare_phases
+    Input* inputs
+    Py_ssize_t input_count
 
 
 cdef struct Charge:
@@ -159,16 +207,10 @@ cdef struct Buffer:
 
 
 cdef struct Loss:
-    # Where the target's loss is asked for, in place of its delays.
+    # Where it is `watched`, the target's arrivals are tallied in place of its delays, each by the
+    # share of the buffer that it needs. A share over 1 is a loss.
     bint watched
-    double level        # an arrival counts as lost if it needs more room than this
-    double count        # Weighed: those since the path was last weighed
-    Ring* ahead         # Weighed: the jobs behind the target's head that have been drawn
-    # The score, in place of an age: for the room used, for the time that the present service has
-    # left, and for each job in the transmit ring.
-    double per_room
-    double per_time
-    double per_job
+    Ring* ahead         # the jobs behind the target's head that have been drawn
 
 
 cdef enum Outcome:      # of the flow's job at a hop
@@ -195,16 +237,14 @@ cdef struct Feed:
     # These never change.
     Py_ssize_t lane     # whose sizes are the flow's, if they are drawn afresh; else NOBODY
     double padded       # the least bare time that a packet takes
-    bint eager          # the lane is drawn up to the present, as its loss is asked for
 
 
 cdef struct Hazard:
-    # A lane's law, for a pool under splitting; `size` is 0 if the scheduler looks at its sizes.
+    # A law by its hazard, for a pool under splitting; `size` is 0 if there is none.
     # The pieces are in order of size, unless they are `mixed`: exponentials and atoms, of which a
     # job takes one when it starts.
     int size
     bint mixed
-    bint hidden
     const Piece* pieces
     const double* values
     Alias components
@@ -234,20 +274,20 @@ cdef struct Pool:
     Py_ssize_t size     # 0 for a single server
     Server* servers
     Completions completions
-    Hazard* hazards     # by lane
+    Hazard* hazards     # by lane, of the jobs whose sizes are hidden
     # Weighed only; see waits.pxd.
-    Ring* noted         # the target's delays since the path was last weighed, each with a factor
+    Hazard own          # the target's whole law, unless the scheduler looks at its sizes
     double level
     double urgent       # a longer wait is weighed at once
     double usual_wait   # of the shorter waits, only one in `thinning` has its response drawn
     double thinning
     double horizon
     double usual_hold   # what an idle server counts for in `held`: the mean of a busy one
-    const double* idle_floors   # by the number of idle servers
-    const double* fillings      # likewise: the step of filling, from 1; or 0 for none
+    double held         # the servers that are expected to keep their jobs for the horizon
+    const double* fillings      # by the idle servers: the step of filling, from 1; or 0 for none
     Regime** filling_regimes    # by step
     Py_ssize_t filling          # the step since the last checkpoint
-    const double* held_boosts   # by the level of the tally of `held`
+    int64_t idle_stride         # while it fills, a stride is the idle servers, up to this
 
 
 cdef struct Job:
@@ -312,14 +352,12 @@ cdef struct State:
     int64_t waiting     # head jobs
     uint64_t occupied[WORDS]
     int64_t away        # lanes out of their home phase
-    double boost        # Weighed: what the phases call for; negative when it is out of date
+    double calm         # Weighed: the last time at which no job waited
     int64_t traced      # entries in the trace
     int64_t numbered
     double wire_free    # when all the jobs in a transmit ring, or in a pool, will have ended
     Py_ssize_t idle     # servers of a pool
     Py_ssize_t spare    # the first of them
-    double held         # Weighed: the servers that are expected to keep their jobs for the horizon
-    double weighed      # Weighed, for a loss: when the path was last weighed
     uint64_t round_first    # the round is round[round_first % 256] and on, up to round_end
     uint64_t round_end
     uint16_t round[MOST_LANES]
@@ -356,8 +394,6 @@ cdef struct Sim:
     double own_share            # of its own service in a delay: 1 for response, 0 for wait
     bint at_departure           # a delay is not known until the job leaves
     Py_ssize_t target
-    double* visits              # by lane and phase: the weight of the jumps out of it
-    double visit_weight
     double elapsed              # before the clock was last set back
     double delivered            # the target's jobs, if it has a buffer
     double dropped
@@ -369,6 +405,7 @@ cdef struct Sim:
     Py_ssize_t stop
     int64_t events              # starts, jumps and other steps so far: the measure of cost
     int64_t pause_at
+    double wake                 # Weighed: the loop pauses at this time, whatever it is doing
     int64_t next_poll
     bint (*poll)(void*) noexcept nogil
     void* poll_context
@@ -377,12 +414,7 @@ cdef struct Sim:
     # Weighed only: what has happened since the path was last weighed.
     double log_ratios[MOST_TILTS]
     bint wide                   # more than half of them are in use
-    Py_ssize_t planting         # the regime that adds large jobs, or NOBODY
-    int surprises
-    bint any_dropped
-    double giants[2]            # the controls' counts
-    double* delays              # the target's, above its floor
-    Py_ssize_t delay_count
+    Ring noted                  # the target's delays above its floor, each with a factor
     bint weigh_each             # each of them pauses the loop
     double* causes              # if not NULL, their sums of trace.pxd
 
@@ -420,6 +452,7 @@ cdef struct Sim:
     double* used        # by lane: the room in its buffer that is taken, at its own clock
     Charge* charges     # by lane; NULL if DRR charges a job its whole time
     Feed feed
+    Forcing forcing
 
 
 cdef inline bint counts(const Sim* sim, double time) noexcept nogil:

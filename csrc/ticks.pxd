@@ -117,7 +117,7 @@ cdef inline double clump_ratio(Sim* sim, const Clumps* clumps,
             edges += 2
     if now == clumps.last_end:
         return exp(min(log_ratio, 600.0))
-    while now < clumps.last_end:
+    while now < clumps.last_end and not sim.stop:
         first, then = 0, INFINITY
         for i in range(edges):
             if times[i] < then:
@@ -131,7 +131,8 @@ cdef inline double clump_ratio(Sim* sim, const Clumps* clumps,
             step(lanes[first], &cursors[first])
             times[first] = time_of(lanes[first], &cursors[first]) + shifts[first]
             passed += 1
-    spend(sim, 1 + passed // 8)
+            spend(sim, passed % 8 == 0)
+    spend(sim, 1)
     return total / (clumps.last_end - clumps.first_end)
 
 

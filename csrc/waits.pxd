@@ -1,4 +1,4 @@
-# What splitting notes of each job of the target at a pool, and the scores that steer it there.
+# What splitting notes of each job of the target at a pool.
 #
 # A pool's long response is often just the job's own service. If the scheduler never saw its size,
 # that is independent of the wait, and so is drawn again for the tally: once given that it makes the
@@ -8,34 +8,25 @@
 # regimes that fill the pool, by steps that grow with the servers that are busy.
 
 from libc.math cimport exp
-from libc.stdint cimport int64_t
 
-from pool cimport cell_of, count_within, piece_at, pieces_begun
+from pool cimport cell_of, piece_at, pieces_begun
 from sampler cimport EXPONENTIAL, Piece, draw_within
-from state cimport MOST_TILTS, NOBODY, Hazard, Queue, Sim, append
-from storage cimport Record, Ring, ring_at
+from state cimport MOST_TILTS, NOBODY, Hazard, Sim, append
 from stream cimport exponential, uniform
-from tally cimport Tally, record
 from trace cimport add_causes
 
 
-cdef enum:
-    # The tallies after the target's, which only steer. A job that does not wait stands in the first
-    # at minus the idle servers that it finds.
-    WAITS = 1
-    HELD = 2
-
-
 cdef extern from *:
-    const double STEERING "-1.0"    # in place of a delay's factor
+    # In place of a delay's factor: a wait, for the tally after the target's. A job that does not
+    # wait stands there at minus the idle servers that it finds.
+    const double STEERING "-1.0"
     # The two draws meet this many factors of e short of the level, to serve the levels around it.
     const double MARGIN "1.0"
-    const double ANY_WAIT "1e-300"
 
 
 cdef inline void note_delay(Sim* sim, double delay, double factor) noexcept nogil:
     if delay > sim.tallies.floor:
-        append(sim, sim.pool.noted, delay, factor)
+        append(sim, &sim.noted, delay, factor)
         if sim.causes != NULL:
             sim.state.late = False      # A pool has no busy periods, so every late job counts.
             add_causes(sim, delay, factor)
@@ -43,7 +34,7 @@ cdef inline void note_delay(Sim* sim, double delay, double factor) noexcept nogi
 
 cdef inline void note_own(Sim* sim, const Piece* component, double wait, double latent,
                           double factor) noexcept nogil:
-    cdef const Hazard* own = &sim.pool.hazards[sim.target]
+    cdef const Hazard* own = &sim.pool.own
     if component != NULL:
         note_delay(sim, wait + component.low + latent / component.slope, factor)
     else:
@@ -62,7 +53,7 @@ cdef inline double least_latent(const Hazard* own, const Piece* component,
 cdef inline void note_response(Sim* sim, const Piece* component, double wait,
                                double share) noexcept nogil:
     """For a law in ordered pieces, or else for one exponential of a mixture."""
-    cdef const Hazard* own = &sim.pool.hazards[sim.target]
+    cdef const Hazard* own = &sim.pool.own
     cdef double latent, low = least_latent(own, component, sim.tallies.floor - wait)
     cdef double high = max(least_latent(own, component, sim.pool.level - wait) - MARGIN, low)
     note_own(sim, component, wait, high + exponential(&sim.stream), share * exp(-high))
@@ -73,14 +64,13 @@ cdef inline void note_response(Sim* sim, const Piece* component, double wait,
 
 cdef inline void observe_at_pool(Sim* sim, double wait, double size) noexcept nogil:
     """A job of the target has just taken a server."""
-    cdef const Hazard* own = &sim.pool.hazards[sim.target]
+    cdef const Hazard* own = &sim.pool.own
     cdef double score = wait if wait > 0 else -1.0 - sim.state.idle
     cdef double factor = 1
     cdef Py_ssize_t i
+    append(sim, &sim.noted, score, STEERING)
     if sim.loss.watched:
-        append(sim, sim.pool.noted, min(score, ANY_WAIT), STEERING)
         return
-    append(sim, sim.pool.noted, score, STEERING)
     if wait > sim.pool.urgent:
         sim.pause_at = 0
     elif wait <= 0:
@@ -99,35 +89,6 @@ cdef inline void observe_at_pool(Sim* sim, double wait, double size) noexcept no
             note_response(sim, &own.pieces[i], wait, factor * own.logs[i])
         else:
             note_delay(sim, wait + own.pieces[i].low, factor * own.logs[i])
-
-
-cdef inline double tally_noted(Sim* sim, double weight) noexcept nogil:
-    """Returns the weight of the delays above the level."""
-    cdef Ring* noted = sim.pool.noted
-    cdef Record each
-    cdef double above = 0
-    cdef int64_t i
-    for i in range(noted.tail):
-        each = ring_at(noted, i)[0]
-        if each.amount == STEERING:
-            record(&sim.tallies[<int>WAITS], each.time, weight)
-        else:
-            record(sim.tallies, each.time, weight * each.amount)
-            above += weight * each.amount * (each.time > sim.pool.level)
-    noted.tail = 0
-    return above
-
-
-cdef inline double pool_age(const Sim* sim) noexcept nogil:
-    """The wait so far of the target's oldest job; negative if none waits."""
-    cdef const Queue* queue = &sim.queues[sim.target]
-    return sim.state.now - queue.arrival if queue.has_head and not sim.state.idle else -1
-
-
-cdef inline double held_boost(const Sim* sim) noexcept nogil:
-    """The density of untilted shoots that the servers held call for."""
-    cdef const Tally* held = &sim.tallies[<int>HELD]
-    return sim.pool.held_boosts[count_within(held.levels, 1, <int>held.size, sim.state.held) - 1]
 
 
 cdef inline void weigh_as(Sim* sim, Py_ssize_t filling) noexcept nogil:

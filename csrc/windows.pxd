@@ -1,226 +1,170 @@
-# Weight windows: where paths are copied, where they play roulette, and under which regime each
-# goes on.
+# Weight windows: at each checkpoint, whether a walker is copied or plays roulette.
 #
-# Beside the trunk, which follows the true laws for ever, run shoots. For any one history of the
-# system, a `Density` says how many shoots are expected to have that history, over its true
-# probability. The trunk adds 1, and a delay counts with the weight one over the total. Every rule
-# here looks only at the history, and changes the density by just what it does to the shoots. So the
-# weights are unbiased whatever the rules are; the rules decide only the variance and the cost.
+# Each score has a table with a floor and a ceiling for the density. They come from how rare that
+# score was in earlier runs, so each look at a table is also tallied.
 
-from libc.math cimport exp
-from libc.stdint cimport int64_t
+from libc.math cimport INFINITY, sqrt
 
-from alias cimport Alias, pick
-from buffers cimport loss_score
-from state cimport GIANT_JOB, LARGE_JOB, MOST_TILTS, NOBODY, RARE_PHASE, Queue, Sim
-from stream cimport Stream, pq_seldom, uniform
-from waits cimport held_boost, pool_age
+from lives cimport live_majors
+from scores cimport crowding_of, find_scores
+from state cimport OVERFLOWED, Sim
+from stations cimport USUAL_DOUBLINGS, Station, mix_regimes, scale_chances, tilted_share
+from stream cimport uniform
+from walkers cimport BINS, SHOOT, STEM, TRIAL, Splitting, Walker, Windows, weight_of
 
 
 cdef enum:
-    NATURAL = MOST_TILTS    # the regime of the true laws
-    DEAD = -1
-    MOST_COPIES = 16        # that a path makes at one checkpoint, for each of two reasons
+    MOST_COPIES = 32    # that a walker makes at one checkpoint, in each role
+    # The tables. The first two keep stems: for a busy mix of phases, and for a pool whose servers
+    # will keep their jobs. Then the idle servers; the first score again, by how rare the live
+    # major inputs are, unless another makes much of it; and both scores at each stage.
+    CROWDING = 0
+    HELD = 1
+    IDLE = 2
+    CONTEXTS = 3
+    STAGES = 11
+
+cdef extern from *:
+    const double CONTEXT_FOLDS "3.0"    # the factors of e that one context spans
+    const double ROUNDING "1e-9"        # so that the unit of time decides no tie
 
 
-cdef struct Density:
-    double of[MOST_TILTS + 1]   # by regime
-    double sheltered            # if a giant job's delay has yet to show, until when it may; or 0
+cdef struct Limits:
+    double floor
+    double ceiling
 
 
-cdef struct Windows:
-    # Regimes below `climbers` go on until their shoots are killed. Those from there to `tilts` only
-    # open a shoot: they last until the next checkpoint, and then end unless they gave a surprise.
-    Py_ssize_t climbers
-    Py_ssize_t tilts
-    Py_ssize_t aftermath    # the regime of half the tilted shoots after a giant job
-    const double* launches  # by regime: the shoots that the trunk starts at a checkpoint
-    double launch_total
-    Alias launch
-    const double* shares    # by regime, NATURAL too: where the copies of a split path go on
-    Alias share
-    const double* floors    # the least total density, at evenly spaced ages from 0
-    Py_ssize_t steps        # the last floor holds from the age steps / per_age on
-    double per_age
-    double slack            # untilted shoots may be this many times as dense as the floor
-    # Where the floor is at least `escort_floor`, they are kept at about this share of the tilted
-    # ones. A tilt never shows how a long delay ends: the jobs that follow a burst are late too.
-    double escort
-    double escort_floor
-    double shelter          # infinite, unless the system never empties
-    double ceiling          # of the tilted shoots' density
-    double scale            # on it, and on every floor: a replica's phases have a density too
-    const double** log_loads    # by lane and phase: their sum is the log boost of a busy mix
+cdef inline void look(Splitting* plan, Py_ssize_t table, double point, double weight,
+                      Limits* limits) noexcept nogil:
+    """Raise the limits to those of a table, at a point from 0 to 1."""
+    cdef const Windows* windows = &plan.windows
+    cdef Py_ssize_t cell = table * BINS + <Py_ssize_t>min(max(point * BINS, 0.0), BINS - 1.0)
+    cdef double* seen = windows.seen + 4 * cell
+    limits.floor = max(limits.floor, windows.floors[cell])
+    limits.ceiling = max(limits.ceiling, windows.ceilings[cell])
+    seen[0] += weight
+    seen[1] += weight * weight
+    seen[2] += seen[3] != plan.number
+    seen[3] = plan.number
 
 
-cdef enum:              # the reasons for a copy
-    LAUNCHED = 0
-    BOOSTED = 1         # for its phases
-    SPLIT = 2           # for its age
-    ESCORT = 3
-    REASONS = 4
+cdef inline Limits shoot_limits(Splitting* plan, const Walker* walker,
+                                double weight) noexcept nogil:
+    cdef const Sim* sim = plan.stations.sim
+    cdef Limits limits = Limits(0, 0)
+    cdef double[2] scores
+    cdef double folds = 0
+    cdef Py_ssize_t i, stage = find_scores(plan, walker, scores)
+    for i in range(1 + (plan.hops > 0)):
+        scores[i] = sqrt(max(scores[i], 0.0) * plan.windows.per_score)
+        look(plan, STAGES + 2 * stage + i, scores[i], weight, &limits)
+    for i in range(walker.lives):
+        if walker.live[i].input.major:
+            folds += walker.live[i].folds / CONTEXT_FOLDS
+        elif walker.live[i].input.bulky:
+            folds = -INFINITY
+    if folds >= 0:
+        look(plan, CONTEXTS + <Py_ssize_t>min(folds, STAGES - CONTEXTS - 1.0), scores[0], weight,
+             &limits)
+    if sim.pool.size:
+        look(plan, IDLE, 1 - sqrt(<double>sim.state.idle / sim.pool.size), weight, &limits)
+    return Limits(limits.floor / walker.phases, limits.ceiling / walker.phases)
 
 
-cdef inline double head_age(const Sim* sim) noexcept nogil:
-    """The least that the delay of the target's oldest job can be; negative if there is none."""
-    cdef const Queue* queue = &sim.queues[sim.target]
-    cdef double now = sim.state.now, departure = sim.state.departure
-    if sim.loss.watched:
-        return loss_score(sim)
-    if pq_seldom(sim.pool.size):
-        return pool_age(sim)
-    if sim.tx_ring:     # A job that came now would wait for all that is in it.
-        return -1 if sim.state.serving == NOBODY else sim.state.wire_free - (
-            queue.arrival if queue.has_head else now)
-    if sim.state.serving == sim.target:
-        return now - sim.state.job.arrival + sim.own_share * (departure - now)
-    if queue.holding:
-        return departure - queue.arrival + sim.own_share * sim.held[sim.target].size
-    return departure - queue.arrival if queue.has_head else -1
+cdef inline double keep_stems(Sim* sim, Splitting* plan, Walker* walker,
+                              double weight) noexcept nogil:
+    """Turn the stems that nothing calls for into shoots. Returns those that are wanting."""
+    cdef const Sim* first = plan.stations.sim
+    cdef Limits limits = Limits(0, 0)
+    cdef double surplus, kept = 1
+    cdef Py_ssize_t i
+    if first.lanes[0].crowding != NULL:
+        look(plan, CROWDING, crowding_of(first), weight, &limits)
+    if first.pool.size:
+        look(plan, HELD, sqrt(first.pool.held / first.pool.size), weight, &limits)
+    walker.crowded = limits.floor > walker.phases
+    if walker.crowded:
+        kept = limits.ceiling / walker.phases
+    for i in range(walker.lives):
+        kept = max(kept, walker.live[i].stems)
+    surplus = walker.stems - max(kept, 1.0)
+    if surplus > ROUNDING * walker.stems:
+        if walker.role == STEM and uniform(&sim.stream) * (walker.stems - 1) < surplus:
+            walker.role = SHOOT
+        for i in range(walker.last + 1):
+            scale_chances(&plan.stations[i], walker.shoots / (walker.shoots + surplus))
+        walker.stems -= surplus
+        walker.shoots += surplus
+    return 2 * limits.floor / walker.phases - walker.stems if (
+        walker.stems * walker.phases < limits.floor) else 0
 
 
-cdef inline bint holds_large_job(const Sim* sim) noexcept nogil:
-    """Whether one waits or is in service, so that the age does not show it yet."""
-    cdef Py_ssize_t lane
-    if sim.planting != NOBODY:
-        for lane in range(sim.size):
-            if sim.queues[lane].has_head and sim.queues[lane].size > sim.lanes[lane].large:
-                return True
-    return False
+cdef inline bint is_steered(const Splitting* plan, const Walker* walker,
+                            Py_ssize_t k) noexcept nogil:
+    """Whether shoots and trials may part from the true laws at this station in the next stride."""
+    return walker.steered and (not plan.route.by_hop or (
+        k == walker.journey.at and not walker.journey.between))
 
 
-cdef inline double phase_boost(Sim* sim, const Windows* windows) noexcept nogil:
-    """The density of untilted shoots that the present phases call for."""
-    cdef double joint = 0, single = 0
-    cdef Py_ssize_t lane
-    cdef int phase
-    if sim.state.boost >= 0:
-        return sim.state.boost
-    for lane in range(sim.size):
-        phase = sim.queues[lane].phase
-        joint += windows.log_loads[lane][phase]
-        single = max(single, sim.lanes[lane].log_boost[phase])
-    single = max(single, joint)
-    sim.state.boost = max(min(exp(single), windows.ceiling) - 1, 0.0)
-    return sim.state.boost
+cdef inline double trials_at(const Splitting* plan, const Walker* walker,
+                             Py_ssize_t k) noexcept nogil:
+    cdef const Station* station = &plan.stations[k]
+    return station.trials[USUAL_DOUBLINGS + station.memory.doublings] * is_steered(plan, walker, k)
 
 
-cdef inline Py_ssize_t gather(Density* density, Py_ssize_t first, Py_ssize_t end,
-                              Py_ssize_t into, Py_ssize_t regime) noexcept nogil:
-    """Move the shoots of the regimes from `first` to `end` into one. Returns the path's regime."""
-    cdef double total = 0
+cdef inline bint survives(Sim* sim, Splitting* plan, Walker* walker, double ceiling,
+                          double top) noexcept nogil:
+    """Roulette. Tilted shoots may be on their way, so only the others go down to the ceiling."""
+    cdef Station* steepest = plan.stations
+    cdef double kept, share = 0, before = walker.shoots
     cdef Py_ssize_t k
-    for k in range(first, end):
-        total += density.of[k]
-        density.of[k] = 0
-    if into != DEAD:
-        density.of[into] += total
-    return into if first <= regime < end else regime
+    for k in range(walker.last + 1):
+        if is_steered(plan, walker, k) and tilted_share(&plan.stations[k]) > share:
+            steepest, share = &plan.stations[k], tilted_share(&plan.stations[k])
+    kept = min(share * before, max(top, ceiling))
+    walker.shoots = kept + min(max(1 - share, 0.0) * before, ceiling)
+    if min(share, kept) > 1e-100:
+        scale_chances(steepest, kept / walker.shoots / share)
+    return walker.role != SHOOT or uniform(&sim.stream) * before < walker.shoots
 
 
-cdef inline void share_out(const Windows* windows, Density* density, double amount) noexcept nogil:
+cdef inline bint apply_windows(Sim* sim, Splitting* plan, Walker* walker,
+                               double* copies) noexcept nogil:
+    """Returns whether it survives. `copies` takes those that it is expected to make, by role."""
+    cdef const Windows* windows = &plan.windows
+    cdef double weight = weight_of(plan, walker), top = windows.top / walker.phases
+    cdef Limits limits = shoot_limits(plan, walker, weight)
+    cdef double stems = keep_stems(sim, plan, walker, weight), shoots = 0, trials = 0
+    cdef double wanted, ceiling, total
     cdef Py_ssize_t k
-    for k in range(MOST_TILTS + 1):
-        density.of[k] += amount * windows.shares[k]
+    wanted = min(windows.base * walker.stems, top - walker.stems)
+    wanted = max(wanted, limits.floor - walker.stems, 0.0)
+    ceiling = max(limits.ceiling - walker.stems, 2 * wanted)
+    if not walker.journey.between:
+        ceiling = max(ceiling, 2 * walker.sheltered)
+    if walker.shoots > ceiling * (1 + ROUNDING) and not survives(sim, plan, walker, ceiling, top):
+        return False
+    if walker.shoots < wanted / (1 if walker.journey.between else 2):
+        shoots = wanted - walker.shoots
+    for k in range(walker.last + 1):
+        if is_steered(plan, walker, k):
+            if walker.shoots > top / 2:
+                scale_chances(&plan.stations[k], 0.5)
+            elif plan.touched >> k & 1 or not plan.hops:
+                mix_regimes(&plan.stations[k])
+            trials += trials_at(plan, walker, k)
 
-
-cdef inline Py_ssize_t hand_over(Sim* sim, const Windows* windows, Density* density,
-                                 Py_ssize_t regime) noexcept nogil:
-    """End the opening regimes, and after a giant job the others too."""
-    cdef Py_ssize_t k
-    cdef double moved
-    if sim.surprises & GIANT_JOB:
-        density.sheltered = sim.state.now + windows.shelter
-        moved = density.of[<int>NATURAL]
-        k = gather(density, 0, windows.tilts, NATURAL, regime)
-        moved = (density.of[<int>NATURAL] - moved) / 2
-        density.of[<int>NATURAL] -= moved
-        density.of[windows.aftermath] += moved
-        return windows.aftermath if k != regime and uniform(&sim.stream) < 0.5 else k
-    if sim.surprises & RARE_PHASE:
-        return gather(density, windows.climbers, windows.tilts, NATURAL, regime)
-    if sim.surprises & LARGE_JOB:
-        for k in range(windows.climbers, windows.tilts):
-            share_out(windows, density, density.of[k])
-        if windows.climbers <= regime < windows.tilts:
-            regime = pick(&windows.share, &sim.stream)
-    return gather(density, windows.climbers, windows.tilts, DEAD, regime)
-
-
-cdef inline bint survives(Stream* stream, Density* density, Py_ssize_t first, Py_ssize_t end,
-                          double most, Py_ssize_t regime) noexcept nogil:
-    """Russian roulette for the regimes from `first` to `end`, down to a density of `most`."""
-    cdef double total = 0
-    cdef Py_ssize_t k
-    for k in range(first, end):
-        total += density.of[k]
-    if total <= most * (1 + 1e-9):     # or rounding would decide whether a variate is drawn
-        return True
-    for k in range(first, end):
-        density.of[k] *= most / total
-    return not first <= regime < end or uniform(stream) * total < most
-
-
-cdef inline double total_density(const Density* density) noexcept nogil:
-    cdef double total = 1
-    cdef Py_ssize_t k
-    for k in range(MOST_TILTS + 1):
-        total += density.of[k]
-    return total
-
-
-cdef inline Py_ssize_t apply_windows(Sim* sim, const Windows* windows, Density* density,
-                                     Py_ssize_t regime, bint trunk,
-                                     double* copies) noexcept nogil:
-    """Apply every rule at a checkpoint. Returns the regime in which the path goes on, or DEAD.
-
-    `copies` takes the number that the path is expected to make for each reason.
-    """
-    cdef double age = head_age(sim), boost = phase_boost(sim, windows)
-    cdef double floor = 0, step = age * windows.per_age, added, escort, most, natural, total
-    cdef Py_ssize_t k
-    if age >= 0:
-        floor = windows.floors[<int64_t>min(step, <double>windows.steps)]
-    if pq_seldom(sim.pool.size):
-        floor = max(floor, sim.pool.idle_floors[sim.state.idle])
-        boost = max(boost, min(held_boost(sim), windows.ceiling) * windows.scale)
-    cdef bint escorted = floor > windows.escort_floor
-    floor *= windows.scale
-
-    if windows.tilts > windows.climbers or sim.surprises:
-        regime = hand_over(sim, windows, density, regime)
-    if regime == DEAD or not survives(&sim.stream, density, 0, windows.climbers,
-                                      windows.ceiling * windows.scale, regime):
-        return DEAD
-    if step >= windows.steps or sim.state.serving == NOBODY or sim.state.now > density.sheltered:
-        density.sheltered = 0
-    escort = 0
-    if escorted:
-        escort = windows.escort * (total_density(density) - 1 - density.of[<int>NATURAL])
-    most = max(windows.slack * floor - 1, 2 * max(boost, escort))
-    if (density.of[<int>NATURAL] > most and step < windows.steps and not density.sheltered
-            and not holds_large_job(sim)
-            and not survives(&sim.stream, density, NATURAL, NATURAL + 1, most,
-                             DEAD if trunk else regime)):
-        return DEAD
-
-    # Each addition is the work of the paths that there are before any of them.
-    natural, total = 1 + density.of[<int>NATURAL], total_density(density)
-    for k in range(REASONS):
-        copies[k] = 0
-    if natural - 1 < boost / 2:
-        added = min(1 + boost - natural, MOST_COPIES * natural)
-        density.of[<int>NATURAL] += added
-        copies[<int>BOOSTED] = added / natural * (regime == NATURAL)
-    added = min(1 + boost, 1 + density.of[<int>NATURAL])
-    for k in range(windows.tilts):
-        density.of[k] += added * windows.launches[k]
-    copies[<int>LAUNCHED] = added * windows.launch_total / natural * (regime == NATURAL)
-    if density.of[<int>NATURAL] < escort / 2:
-        copies[<int>ESCORT] = (escort - density.of[<int>NATURAL]) / total
-        density.of[<int>NATURAL] = escort
-    if total < floor:
-        added = min(2 * floor - total, MOST_COPIES * total)
-        share_out(windows, density, added)
-        copies[<int>SPLIT] = added / total
-    return regime
+    total = walker.stems + walker.shoots
+    if not total < INFINITY:
+        sim.stop = OVERFLOWED
+        return False
+    copies[<int>SHOOT] = min(shoots / total, <double>MOST_COPIES)
+    copies[<int>STEM] = min(stems / total, <double>MOST_COPIES)
+    walker.shoots += total * copies[<int>SHOOT]
+    walker.stems += total * copies[<int>STEM]
+    if total * walker.phases < windows.most_stems:
+        walker.trials = walker.stems + windows.shoot_trials * walker.shoots
+        if walker.lives:    # Several wear off that much sooner, so the next must come sooner too.
+            walker.trials *= windows.nested_trials * max(live_majors(walker), 1)
+    copies[<int>TRIAL] = trials * walker.trials / total
+    return True

@@ -12,7 +12,7 @@ import numpy as np
 from pqtail._errors import ModelError
 from pqtail._estimate.call import execute, warn_if_flagged
 from pqtail._estimate.choice import runs_for
-from pqtail._estimate.losses import loss_aside, loss_job
+from pqtail._estimate.losses import loss_aside, loss_job, loss_of
 from pqtail._estimate.options import Options, Seed, Watcher, check_options
 from pqtail._estimate.run import Run
 from pqtail._estimate.signatures import showing_options
@@ -347,7 +347,7 @@ def quiet_loss(
     checked = check_keywords(PROBABILITY_RTOL, options)
     job = loss_job(model, index, checked, negligible)
     execute([job], checked)
-    return job.result()
+    return loss_of(job)
 
 
 def quiet_quantile(
@@ -443,7 +443,7 @@ def _answers(
         if model.classes[i].buffer and model.classes[i].arrivals.rate
     ]
     execute([*runs, *asides], options)
-    losses = {job.name: job.result() for job in asides}
+    losses = {job.name: loss_of(job) for job in asides}
     found = {question: run.estimate(question) for run in runs for question in run.answers}
     return {
         question: replace(estimate, loss=losses[question.name])

@@ -14,9 +14,10 @@ from pqtail._methods.paper.estimator import Paper
 from pqtail._methods.plain.first import PlainFirst
 from pqtail._methods.plain.naive import Naive
 from pqtail._methods.plain.shared import SharedPlain, is_common
-from pqtail._methods.pool.estimator import PoolEstimator, PoolLossEstimator
+from pqtail._methods.pool.estimator import PoolEstimator
+from pqtail._methods.pool.planner import PoolPlanner
 from pqtail._methods.splitting.estimator import SplittingEstimator
-from pqtail._methods.splitting.loss import LossEstimator
+from pqtail._methods.splitting.port import PortPlanner
 from pqtail._model import Model, Path, Subject, class_index
 from pqtail._run.sample import Streams
 from pqtail._sampling.layout import Layout
@@ -73,7 +74,9 @@ def _locator(layout: Layout, streams: Streams) -> Locator:
 
 
 def splitting_for(layout: Layout, streams: Streams) -> SplittingEstimator:
-    return (PoolEstimator if layout.servers > 1 else SplittingEstimator)(layout, streams)
+    if layout.servers > 1:
+        return PoolEstimator(PoolPlanner(layout), streams)
+    return SplittingEstimator(PortPlanner(layout), streams)
 
 
 def guessed_quantile(model: Model, job_class: str | int, tail: float, metric: str) -> float:
@@ -87,7 +90,7 @@ def loss_estimator(
 ) -> Estimator:
     if layout.loss_level is None:  # The run answers without one.
         return SharedPlain(layout, streams)
-    locator = (PoolLossEstimator if layout.servers > 1 else LossEstimator)(layout, streams)
+    locator = splitting_for(layout, streams)
     locator.least_probability = negligible
     if options.method == "auto":
         return PlainFirst(locator)

@@ -37,6 +37,7 @@ _FAR_SHARE, _BOUNDED_GROWTH, _UNBOUNDED_GROWTH = 0.7, 16, 4
 _OVERSHOOT, _LEAST_GROWTH = 1.06, 1.12
 #: A rough answer has no main run if its pilots took this many events: some 50 ms.
 _ROUGH_EVENTS = 600_000
+_ONLY_BOUND = "no run has seen a buffer fill, and no smaller bound was found"
 
 
 @dataclass
@@ -51,6 +52,9 @@ class _Answer:
 
 
 class Run(ABC):
+    #: Of a loss: no larger bound is an answer, and it is given up after so many events.
+    negligible = most_events = math.inf
+
     def __init__(
         self,
         model: Subject,
@@ -70,13 +74,14 @@ class Run(ABC):
         """The class that is being worked on."""
         return next(iter(self._open() or self.answers)).name
 
-    def gives_up(self, most_events: float) -> bool:
-        """Abandon a loss that has taken more events than it was allowed."""
-        if over := self.streams.events > most_events:
-            self.abandon("the loss takes long to estimate; loss_probability would go on")
-        return over
-
     def steps(self) -> Steps[None]:
+        for each in self._steps():
+            if self.streams.events > self.most_events:
+                self.abandon("the loss takes long to estimate; loss_probability would go on")
+                return
+            yield each
+
+    def _steps(self) -> Steps[None]:
         estimator = self.estimator
         for question, answer in self.answers.items():
             answer.known = self._closed_form(question)
@@ -97,6 +102,8 @@ class Run(ABC):
                 main = yield from estimator.for_probability(first, first.threshold)
             for question in main.served:
                 self.answers[question].main = main
+            if (main.bound or 0.0) > self.negligible:
+                self.answers[first].problem = _ONLY_BOUND
             missed = {} if main.bound is not None else (yield from self._grow(main))
             attempts = attempts + 1 if first in missed else 0
             near = missed.get(first)
@@ -167,7 +174,7 @@ class Run(ABC):
                 doubts += estimator.doubts(sample) + estimator.limits(sample)
                 diagnostics |= answer.main.diagnostics | estimator.diagnostics(sample)
             else:
-                doubts.append("the value is from a pilot run")
+                doubts += ["the value is from a pilot run", *estimator.pilot_doubts]
             diagnostics |= {
                 "effective_cycles": reading.effective_cycles,
                 "largest_share": reading.largest_share,
@@ -179,6 +186,7 @@ class Run(ABC):
                 estimator.guess * quantile, 0.0, math.inf if quantile else 1.0, math.inf
             )
             doubts = ["no run has seen the tail yet, so there is no estimate"]
+            doubts += estimator.pilot_doubts
         diagnostics["problems"] = ([answer.problem] if answer.problem else []) + doubts
         if answer.seconds_needed:
             diagnostics["seconds_needed"] = answer.seconds_needed

@@ -12,10 +12,9 @@ from pqtail._estimate.choice import runs_for, splitting_for
 from pqtail._estimate.options import Options
 from pqtail._estimate.run import weaknesses
 from pqtail._methods.base import Estimator, Question
-from pqtail._methods.path.estimator import PathEstimator
 from pqtail._methods.path.layouts import PathLayout
-from pqtail._methods.path.plan import Route
-from pqtail._methods.splitting.plan import Splitting
+from pqtail._methods.path.planner import PathPlanner
+from pqtail._methods.splitting.estimator import SplittingEstimator, plan_of
 from pqtail._model import Model, Path, Subject
 from pqtail._results import Estimate, Explanation, Interval, PathExplanation, Share
 from pqtail._run.readings import Reading, read_probability
@@ -82,8 +81,7 @@ class _Split(ABC):
                 f"fewer than {main.bound:.0e} of the jobs wait at all, so there is none to explain"
             )
         pilot = main.sample
-        assert isinstance(pilot.plan, Splitting | Route)
-        plan = replace(pilot.plan, keep_causes=True)
+        plan = replace(plan_of(pilot), keep_causes=True)
         sample = self.sample = Sample(
             self.streams, plan, pilot.levels, pilot.log_scale, cost=pilot.cost, batches=_BATCHES
         )
@@ -205,7 +203,9 @@ class HopSplit(_Split):
 
     def __init__(self, path: Path, tail: float, options: Options) -> None:
         super().__init__(path, 0, tail, options)
-        self.estimator = PathEstimator(PathLayout(path, options.metric), self.streams)
+        self.estimator = SplittingEstimator(
+            PathPlanner(PathLayout(path, options.metric)), self.streams
+        )
         self._response = options.metric == "response"
         self._delays = [hop.delay * self._response for hop in path.hops]
 

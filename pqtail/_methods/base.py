@@ -53,6 +53,8 @@ class Estimator(ABC):
         #: Its latest pilot run, for a result when time runs out early, and the tallies' classes.
         self.pilot: Sample | None = None
         self.pilot_names = [layout.own.name]
+        #: What keeps the pilot runs from ending.
+        self.pilot_doubts: list[str] = []
 
     @abstractmethod
     def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:

@@ -34,7 +34,7 @@ def unsettled(layout: Layout, sample: Sample) -> list[str]:
 
 
 def _still_growing(layout: Layout, sample: Sample) -> list[str]:
-    for index in layout.relevant:
+    for index in layout.rivals:
         growth, squares, backlogs, _ = sample.sums.extras["growths"][index]
         if growth > _ERRORS * math.sqrt(squares) + _GROWTH * math.sqrt(backlogs * sample.cycles):
             return [_SLOW.format(layout.lanes[index].name)]

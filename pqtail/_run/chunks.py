@@ -96,11 +96,5 @@ def run_chunk(task: Task, should_stop: Callable[[], bool]) -> Sums | None:
     extras = task.plan.run(chunk, task.cycles, task.log_scale)
     if extras is None:
         return Sums([], overflowed=True) if chunk.overflowed else None
-    if chunk.visits is not None:
-        extras["visits"], extras["elapsed"] = chunk.visits, np.array([chunk.elapsed])
-    if chunk.backlogs is not None:
-        extras["backlogs"] = chunk.backlogs
-    if chunk.growths is not None and chunk.credits is not None:
-        extras["growths"], extras["credits"] = chunk.growths, chunk.credits
     tallies = [Tally(table, *d) for table, d in zip(chunk.sums, chunk.denominators, strict=True)]
     return Sums(tallies, task.cycles, chunk.events, extras)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -22,6 +22,10 @@ class Curve:
     largest_share: Array  # max Y / sum Y
     freedom: Array  # (sum Y^2)^2 / sum Y^4: the cycles that the variance rests on
     batch_tails: Array | None = None  # a row for each batch
+
+    def after(self, first: int) -> "Curve":
+        """From this level on."""
+        return Curve(*(getattr(self, field.name)[first:] for field in fields(self)[:-1]))
 
 
 def cycle_curve(levels: Array, log_scale: float, sums: Sums, watched: int = 0) -> Curve:

@@ -76,6 +76,7 @@ class LaneModel:
     charge: Charge | None
     buffer: Buffer | None
     room: float  # that a job takes in the buffer on average
+    largest: float = math.inf  # longer jobs are rare inputs, and no part of how a system settles
 
     @property
     def poisson(self) -> bool:
@@ -138,8 +139,7 @@ class Layout:
         self.strict = sum(lane.share == 0 for lane in self.lanes)
         self.response = metric == "response"
         self.tx_ring, self.overhead = model.tx_ring, overhead_time(model)
-        #: For a loss: an arrival counts if it needs more room than this. Below the buffer's
-        #: capacity, that gives an upper bound.
+        #: For a loss: the room that plans aim at.
         self.loss_level = self.own.buffer.capacity if metric == "loss" and self.own.buffer else None
         #: Whether the load is 1 or more. Then, or in a pool, the share that each can count on.
         self.overloaded = model.load >= FULL_LOAD
@@ -242,18 +242,27 @@ class Layout:
         """The same, but with a target that has no traffic given next to none."""
         if self.own.traffic.rate:
             return self
-        rate, other = _PROBE_SHARE * (self.rate or 1 / self.own.law.mean), copy.copy(self)
-        other.lanes = list(self.lanes)
-        other.lanes[self.target] = replace(
-            self.own, traffic=Steady(rate), load=rate * self.own.law.mean / self.servers
-        )
+        rate, lanes = _PROBE_SHARE * (self.rate or 1 / self.own.law.mean), list(self.lanes)
+        load = rate * self.own.law.mean / self.servers
+        lanes[self.target] = replace(self.own, traffic=Steady(rate), load=load)
+        return self.with_lanes(lanes)
+
+    def with_lanes(self, lanes: list[LaneModel]) -> Self:
+        other = copy.copy(self)
+        other.lanes = lanes
+        for cached in ("settling", "never_empties"):
+            vars(other).pop(cached, None)
         return other
 
     def with_traffic(self, lane: int, traffic: Traffic) -> Self:
         """The same, but for one lane's arrivals. Its load is left as it was."""
+        lanes = list(self.lanes)
+        lanes[lane] = replace(lanes[lane], traffic=traffic)
+        return self.with_lanes(lanes)
+
+    def with_room(self, room: float) -> Self:
         other = copy.copy(self)
-        other.lanes = list(self.lanes)
-        other.lanes[lane] = replace(self.lanes[lane], traffic=traffic)
+        other.loss_level = room
         return other
 
     def system(
@@ -293,7 +302,7 @@ class Layout:
             self.response,
             self.tx_ring,
             self.overhead,
-            self.loss_level,
+            self.loss_level is not None,
             self.servers,
         )
 
@@ -308,18 +317,24 @@ class Layout:
         spare = 1 - self.load() + lane.load - offered
         return int(np.argmax(lane.traffic.phase_shares * np.maximum(spare, 0)))
 
-    def cycles(self, least_events: int = 0) -> Cycles:
+    @property
+    def restart(self) -> float:
+        """The time after which an empty system's clock is set back."""
+        return _RESTART_EVENTS / self.event_rate if self.event_rate else math.inf
+
+    def cycles(self, least_events: int = 0, lasting: float = 0.0) -> Cycles:
         """Regenerative cycles, unless the home phases coincide more seldom than a batch ends.
 
-        A system that never empties has batches too.
+        A system that never empties has batches too. Those, and replicas, allow for a rare input
+        that is ``lasting``.
         """
-        restart = _RESTART_EVENTS / self.event_rate
+        restart = self.restart
         if self.periodic:
-            return self.replicas(plain_replicas(self))
+            return self.replicas(plain_replicas(self, lasting))
         if self.never_empties:
-            events = max(least_events, self.events_in(_BATCH_MEMORIES * self.settling.memory))
-            warm_up = self.events_in(self.settling.warm_up)
-            return Cycles(events, self.phase_laws(), restart, warm_up)
+            events = self.events_in(_BATCH_MEMORIES * self.settling.memory + lasting)
+            warm_up = self.events_in(self.settling.warm_up + lasting)
+            return Cycles(max(least_events, events), self.phase_laws(), restart, warm_up)
         homes = [
             (lane.traffic, self.home(i))
             for i, lane in enumerate(self.lanes)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pqtail._core import alias_table
 from pqtail._sampling.plans import Array, Sampler
@@ -96,19 +96,31 @@ class Pieces:
         rest = np.maximum(others[:, SCORE] - size, 0) @ np.exp(log_others)
         return np.asarray(tails @ np.exp(log_exponential) + rest)
 
-    def beyond(self, least: float) -> tuple[float, "Pieces"]:
-        """Return log P(score > least), and the law given that."""
-        exponential, log_exponential, others, log_others = self._groups
-        moved, kept = exponential.copy(), others[:, SCORE] > least
-        moved[:, LOW] = np.maximum(exponential[:, LOW], least)
-        lost = exponential[:, SLOPE] * (moved[:, LOW] - exponential[:, LOW])
-        logs = np.concatenate([log_exponential - lost, log_others[kept]])
-        total = float(np.logaddexp.reduce(logs, initial=-math.inf))
-        if total == -math.inf:
-            return total, self
-        return total, Pieces(
-            np.concatenate([moved, others[kept]]), np.exp(logs - total), self.values
+    def beyond(self, least: float) -> float:
+        """Return P(score > least)."""
+        low, high, slope, score = self.rows[:, [LOW, HIGH, SLOPE, SCORE]].T
+        falling = (self.rows[:, KIND] == EXPONENTIAL) & (high > least)
+        shares = np.exp(
+            -np.maximum(slope * (least - low), 0), where=falling, out=1.0 * (score > least)
         )
+        return float(shares @ self.probs)
+
+    @cached_property
+    def lows(self) -> Array:
+        """By piece, its least size."""
+        lows, kinds = self.rows[:, LOW].copy(), self.rows[:, KIND]
+        smooth = self.rows[kinds == SMOOTH]
+        lows[kinds == SMOOTH] = (
+            smooth[:, COLUMNS.index("first")] + smooth[:, COLUMNS.index("shift")]
+        )
+        if self.values is not None:
+            lows[kinds == SAMPLES] = self.values[lows[kinds == SAMPLES].astype(int)]
+        return lows
+
+    def part(self, kept: NDArray[np.bool_]) -> tuple[float, "Pieces"]:
+        """Return the probability of these pieces, and the law given one of them."""
+        total = float(self.probs[kept].sum())
+        return total, Pieces(self.rows[kept], self.probs[kept] / (total or 1.0), self.values)
 
     def tilted(self, theta: float, cap: float) -> tuple[float, "Pieces"]:
         """Return the log of the normalising constant, and pieces that serve only to draw from."""

@@ -90,7 +90,7 @@ class System:
     response: bool
     tx_ring: int = 0
     overhead: float = 0.0
-    loss_level: float | None = None
+    loss: bool = False
     servers: int = 1
     bound: int = 1 << 22
 
@@ -99,7 +99,6 @@ class System:
 class Replicas:
     """With the fields of the core's Clumps."""
 
-    settled: float
     counts_from: float
     counts_until: float
     horizon: float

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pqtail._sampling.plans import Replicas
+from pqtail._sampling.plans import Array, Replicas
 
 if TYPE_CHECKING:
     from pqtail._sampling.layout import Layout
@@ -37,6 +37,8 @@ class Settling:
     #: With periodic lanes: the memory if they were Poisson, which lasts at most the longest period.
     poisson_memory: float = 0.0
     period: float = 0.0
+    #: In a pool: the longest mean service, but for rare inputs.
+    lifetime: float = 0.0
 
     def time_for(self, memories: float) -> float:
         return memories * self.memory + min(memories * self.poisson_memory, self.period)
@@ -52,14 +54,16 @@ def settling(layout: Layout, lanes: Sequence[int] | None = None) -> Settling:
     if not (period := max(layout.lanes[i].traffic.period for i in lanes)):
         return even
     rough = _settling(layout, lanes, as_poisson=True)
-    return Settling(even.memory, even.warm_up + min(rough.warm_up, period), rough.memory, period)
+    warm_up = even.warm_up + min(rough.warm_up, period)
+    return Settling(even.memory, warm_up, rough.memory, period, even.lifetime)
 
 
-def plain_replicas(layout: Layout) -> Replicas:
+def plain_replicas(layout: Layout, lasting: float = 0.0) -> Replicas:
     """With no clumps."""
     start = layout.settling.warm_up + _MEMORIES * max(lane.law.mean for lane in layout.lanes)
+    start += lasting
     end, none = (1 + _PLAIN_SPAN) * start, np.zeros((1, len(layout.lanes), 4))
-    return Replicas(0.0, start, end, end, np.ones(1), none, start, end)
+    return Replicas(start, end, end, np.ones(1), none, start, end)
 
 
 def _settling(layout: Layout, lanes: Sequence[int], *, as_poisson: bool) -> Settling:
@@ -84,25 +88,39 @@ def _settling(layout: Layout, lanes: Sequence[int], *, as_poisson: bool) -> Sett
         if lane.buffer:
             held = lane.buffer.capacity / lane.room * lane.law.mean / layout.servers
             rate += (math.pi / held) ** 2 * variances[i] / 2
-            if drift > 0:
+            # All that matters of a lower class's jobs is that some wait, unless sizes decide which.
+            if drift > 0 and (i in layout.rivals or lane.buffer.by_work):
                 filling += min(
                     held / drift, held * held / variances[i] if variances[i] else math.inf
                 )
-        memory = max(memory, 1 / max(rate, 1e-300), lane.law.mean)
-    lasting = 0.0
+        memory = max(memory, 1 / max(rate, 1e-300), min(lane.law.mean, lane.largest))
+    lasting = lifetime = 0.0
     if layout.servers > 1:
         memory = max(memory, _time_until(layout, math.exp(-_JOB_FOLDS)) / _JOB_FOLDS)
-        lasting = _time_until(layout, _STILL_HELD)
-    return Settling(memory, max(_FILLINGS * filling + _MEMORIES * memory, lasting))
+        lasting, lifetime = _time_until(layout, _STILL_HELD), _longest_mean(layout)
+    warm_up = max(_FILLINGS * filling + _MEMORIES * memory, lasting)
+    return Settling(memory, warm_up, lifetime=lifetime)
+
+
+def _longest_mean(layout: Layout) -> float:
+    means = [lane.law.mean for lane in layout.lanes]
+    return max(min(lane.law.mean, lane.largest) for lane in layout.lanes) or min(means)
+
+
+def _excess(layout: Layout, index: int, sizes: Array) -> Array:
+    """The mean excess of the lane's jobs over each size, without those beyond its largest."""
+    largest = layout.lanes[index].largest
+    law = layout.cut(index, layout.lanes[index].law.mean * _SIZES[-1]).whole
+    if largest == math.inf:
+        return law.excess(sizes)
+    excess = law.excess(np.append(np.minimum(sizes, largest), largest))
+    return np.asarray(np.maximum(excess[:-1] - excess[-1], 0))
 
 
 def _time_until(layout: Layout, share: float) -> float:
     """Until only this share of the busy servers still hold the same jobs; at most a far size."""
-    times = max(lane.law.mean for lane in layout.lanes) * _SIZES
-    held = sum(
-        lane.traffic.rate * layout.cut(i, lane.law.mean * _SIZES[-1]).whole.excess(times)
-        for i, lane in enumerate(layout.lanes)
-    )
+    times = _longest_mean(layout) * _SIZES
+    held = sum(lane.traffic.rate * _excess(layout, i, times) for i, lane in enumerate(layout.lanes))
     gone = np.flatnonzero(held <= share * layout.servers * layout.load())
     return float(times[gone[0] if gone.size else -1])
 
@@ -110,13 +128,13 @@ def _time_until(layout: Layout, share: float) -> float:
 def _work_variance(layout: Layout, index: int) -> float:
     """Of the work that the lane brings, for each unit of a long time."""
     lane = layout.lanes[index]
-    mean, sizes = lane.law.mean, lane.law.mean * _SIZES
-    excess = layout.cut(index, float(sizes[-1])).whole.excess(sizes)
-    square = float((excess[1:] + excess[:-1]) @ np.diff(sizes))
+    sizes = (lane.law.mean if lane.largest == math.inf else lane.largest / _SIZES[-1]) * _SIZES
+    excess = _excess(layout, index, sizes)
+    mean, square = float(excess[0]), float((excess[1:] + excess[:-1]) @ np.diff(sizes))
     return lane.traffic.rate * max(square - mean * mean, 0.0) + lane.traffic.variance * mean * mean
 
 
 def _evened_variance(layout: Layout, index: int) -> float:
     """What a periodic lane would have more, if it were Poisson."""
     lane = layout.lanes[index]
-    return lane.traffic.rate * lane.law.mean**2 if lane.traffic.flows else 0.0
+    return lane.traffic.rate * min(lane.law.mean, lane.largest) ** 2 if lane.traffic.flows else 0.0

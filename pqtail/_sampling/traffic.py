@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pqtail._core import alias_table
 from pqtail._errors import UnsupportedModelError
@@ -50,6 +51,15 @@ class Traffic(ABC):
     @abstractmethod
     def inflow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Inflow:
         """Tilt each job by z. By default the jumps are tilted to match, as kappa requires."""
+
+    def inflow_as(self, calm: "Traffic", size: Sampler, log_z: float) -> Inflow:
+        """With the jumps tilted as those of ``calm`` are, which is this process or a part of it."""
+        if calm is self:
+            return self.inflow(size, log_z)
+        log_jumps = np.zeros_like(self.jumps)
+        if isinstance(calm, Modulated) and calm.places is not None:
+            log_jumps[np.ix_(calm.places, calm.places)] = calm.inflow(size, log_z).log_jumps
+        return self.inflow(size, log_z, log_jumps)
 
     @property
     def phases(self) -> int:
@@ -105,8 +115,10 @@ class Steady(Traffic):
 
 
 class Batched(Traffic):
-    def __init__(self, rate: float, sizes: Pieces) -> None:
-        self.sizes = sizes
+    """No tilt favours a batch beyond the ``cap``."""
+
+    def __init__(self, rate: float, sizes: Pieces, cap: float = math.inf) -> None:
+        self.sizes, self.cap = sizes, cap
         self.batch_rate = rate / float(sizes.rows[:, SCORE] @ sizes.probs)
         self._one_phase(rate, self.batch_rate)
 
@@ -115,17 +127,21 @@ class Batched(Traffic):
         return self.batch_rate * float(self.sizes.rows[:, SCORE] ** 2 @ self.sizes.probs)
 
     def growth(self, log_z: Array) -> Array:
-        logs = self.sizes.log_mgf(np.minimum(log_z, _LARGEST_LOG), math.inf)
+        logs = self.sizes.log_mgf(np.minimum(log_z, _LARGEST_LOG), self.cap)
         with np.errstate(over="ignore"):
             return self.batch_rate * np.expm1(np.minimum(logs, _LARGEST_LOG))
 
     def inflow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Inflow:
-        batch = self.sizes.sampler(log_z)
+        while (batch := self.sizes.sampler(log_z, self.cap)).log_norm > _LARGEST_LOG:
+            log_z /= 2
         source = Source(size, (math.exp(-batch.log_norm) / self.batch_rate,), log_z, batch)
         return Inflow(source, np.array([self.batch_rate * math.expm1(batch.log_norm)]), self.jumps)
 
 
 class Modulated(Traffic):
+    #: If it is a part of another process: its phases' places there.
+    places: NDArray[np.intp] | None = None
+
     def __init__(self, rates: Array, generator: Array) -> None:
         self.phase_rates, self.phase_shares = rates, stationary(generator)
         self.rate = float(self.phase_shares @ rates)
@@ -142,6 +158,20 @@ class Modulated(Traffic):
     def memory(self) -> float:
         rates = np.sort(-np.linalg.eigvals(self.generator).real)
         return 1 / max(float(rates[1]), 1e-16 * float(rates[-1]))
+
+    def between(self, rare: list[int]) -> Traffic:
+        """The process as it is while it is in none of these phases."""
+        kept = ~np.isin(np.arange(self.phases), rare)
+        if kept.sum() < 2:
+            return Steady(float(self.phase_rates[kept].sum()))
+        leaving, rest = self.generator[np.ix_(kept, ~kept)], self.generator[np.ix_(~kept, ~kept)]
+        jumps = self.jumps[np.ix_(kept, kept)] + np.maximum(
+            leaving @ np.linalg.solve(-rest, self.generator[np.ix_(~kept, kept)]), 0
+        )
+        np.fill_diagonal(jumps, 0.0)
+        calm = Modulated(self.phase_rates[kept], jumps - np.diag(jumps.sum(axis=1)))
+        calm.places = np.flatnonzero(kept)
+        return calm
 
     def growth(self, log_z: Array) -> Array:
         logs = np.log(np.maximum(log_z, _LOG_ZS[0]))

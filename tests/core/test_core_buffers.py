@@ -66,7 +66,7 @@ def test_no_more_are_dropped_than_must_be(kind, ring):
     for lane in range(3):
         lost = np.array([job.start is None for job in jobs if job.lane == lane])
         error = np.std([part.mean() for part in np.array_split(lost, parts)], ddof=1) / parts**0.5
-        levels = np.array([np.inf])
+        levels = np.ones(1)  # The share of the buffer that a job needs.
         plan = Plain.of(Layout(port(kind, ring), lane, "loss"))
         sums = run_chunk(Task(plan, [levels], 0.0, 1, (), 50_000), lambda: False)
         assert cycle_curve(levels, 0.0, sums).tail[0] == pytest.approx(lost.mean(), abs=4.5 * error)

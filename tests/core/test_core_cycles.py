@@ -12,8 +12,9 @@ from pqtail._methods.ladder.planner import LadderPlanner
 from pqtail._methods.paper.departures import Departures
 from pqtail._methods.paper.planner import SwitchingPlanner
 from pqtail._methods.plain.plan import Plain
-from pqtail._methods.splitting.plan import SHOOTS, SPLIT
-from pqtail._methods.splitting.planner import SplittingPlanner
+from pqtail._methods.splitting.plan import CONTEXTS, SHOOT, TRUNK, Accounts
+from pqtail._methods.splitting.port import PortPlanner
+from pqtail._methods.splitting.scores import POINTS
 from pqtail._run.chunks import Task, run_chunk
 from pqtail._run.curve import cycle_curve
 from pqtail._sampling.layout import Layout
@@ -46,10 +47,18 @@ def tail(plan, level, cycles):
 
 def splitting(layout, level, probability):
     """A plan whose floors take the tail to be exponential, so that every rule has work to do."""
-    plan = SplittingPlanner(layout).plan(level, probability)
-    floors = 0.1 * np.geomspace(1, 1 / probability, 65)
-    windows = replace(plan.windows, floors=floors, escort_floor=floors[32])
-    return replace(plan, windows=windows, alarm=level / 2)
+    plan = PortPlanner(layout).plan(level, probability)
+    floors = np.zeros_like(plan.windows.floors)
+    floors[CONTEXTS:] = 0.1 * probability ** -np.minimum(2 * POINTS**2, 1)
+    return with_windows(plan, floors=floors, ceilings=3 * floors)
+
+
+def with_windows(plan, **changes):
+    return replace(plan, windows=replace(plan.windows, **changes))
+
+
+def with_station(plan, **changes):
+    return replace(plan, stations=(replace(plan.stations[0], **changes),))
 
 
 def single(load):
@@ -64,28 +73,27 @@ def test_ladder_cycles_give_the_mm1_tail(load):
     assert abs(value - math.exp(-20)) < 4 * error
 
 
-def untilted(plan):
-    windows = plan.windows
-    return replace(
-        plan, windows=replace(windows, launches=1e-12 * windows.launches, shares=np.eye(9)[8])
-    )
+def with_more_trials(plan):
+    inputs = [replace(each, share=10 * each.share) for each in plan.stations[0].inputs]
+    assert sum(each.share for each in inputs) > 1
+    return with_station(plan, inputs=tuple(inputs))
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        lambda plan: plan,
-        untilted,
-        lambda plan: replace(plan, windows=replace(plan.windows, floors=np.zeros(2))),
-        lambda plan: replace(plan, windows=replace(plan.windows, ceiling=30.0, slack=2.0)),
-        lambda plan: replace(plan, watch_idle=not plan.watch_idle),
-        lambda plan: replace(plan, allowance=1.0, budget=300.0),
-        lambda plan: replace(plan, stride=7, weigh_each=False),
-    ],
-    ids=["planned", "no tilt", "no floors", "much roulette", "idle", "merged", "long strides"],
-)
+CHANGES = {
+    "planned": lambda plan: plan,
+    "no tilt": lambda plan: with_station(plan, onsets=0 * plan.stations[0].onsets),
+    "no floors": lambda plan: with_windows(plan, floors=0 * plan.windows.floors),
+    "much roulette": lambda plan: with_windows(plan, top=30.0, ceilings=2 * plan.windows.floors),
+    "no trials": lambda plan: with_station(plan, inputs=()),
+    "many trials": with_more_trials,
+    "merged": lambda plan: replace(plan, allowance=1.0, budget=300.0),
+    "long strides": lambda plan: replace(with_station(plan, stride=7), weigh_each=False),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
 def test_splitting_cycles_give_the_mm1_tail_whatever_their_windows(change):
-    value, error = tail(change(splitting(single(0.5), 14, math.exp(-7))), 14, 60_000)
+    value, error = tail(change(splitting(single(0.5), 14, math.exp(-7))), 14, 150_000)
     assert error < 0.025 * value
     assert abs(value - math.exp(-7)) < 4 * error
 
@@ -93,7 +101,8 @@ def test_splitting_cycles_give_the_mm1_tail_whatever_their_windows(change):
 def test_floors_that_are_far_too_high_cost_a_bounded_time():
     plan = splitting(single(0.5), 14, 1e-30)
     sums = run(replace(plan, budget=1e4), 14, 200)
-    assert sums.extras["accounts"][SPLIT, SHOOTS] > 1000
+    events = Accounts.of(sums.extras).events
+    assert events[SHOOT] > 10 * events[TRUNK]
     assert sums.events < 2e7
 
 
@@ -169,7 +178,7 @@ def test_batches_stand_in_for_cycles_where_the_home_phases_never_coincide():
     poisson = pq.Model.from_rates([0.02] * 30, [1] * 30)
     layout, level = Layout(model, 20, "response"), pq.exact.quantile(poisson, 20, tail=0.01)
     for plan, cycles in ((Plain.of(layout), 20_000), (splitting(layout, level, 0.01), 3000)):
-        assert plan.cycles.first_phases
+        assert (plan if isinstance(plan, Plain) else plan.stations[0]).cycles.first_phases
         value, error = tail(plan, level, cycles)
         assert error < 0.06 * value
         assert abs(value - 0.01) < 4 * error

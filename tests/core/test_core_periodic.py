@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pqtail as pq
 from pqtail._methods.plain.plan import Plain
-from pqtail._methods.splitting.planner import SplittingPlanner
+from pqtail._methods.splitting.port import PortPlanner
 from pqtail._run.chunks import Task, run_chunk
 from pqtail._sampling.layout import Layout
 
@@ -64,8 +64,8 @@ def test_each_flow_sends_one_job_a_period(seed, flows):
 @pytest.mark.parametrize("period", [20, 4000])
 def test_the_weights_of_clumps_have_a_mean_of_1(period):
     """So every job of the class counts once, whatever clump its replica was drawn with."""
-    plan = SplittingPlanner(Layout(port("drr", 5, period), 0, "response")).plan(8, 1e-5)
-    assert plan.cycles.replicas.shares.size > 10
+    plan = PortPlanner(Layout(port("drr", 5, period), 0, "response")).plan(8, 1e-5)
+    assert plan.stations[0].cycles.replicas.shares.size > 10
     task = Task(plan, [np.array([0.0])], 0.0, 1, (), 6000)
     (tally,) = run_chunk(task, lambda: False).tallies
     total, squares = tally.table[0, :2]

@@ -12,9 +12,7 @@ from hypothesis import strategies as st
 
 import pqtail as pq
 from pqtail._estimate import quiet_loss, quiet_quantile
-from pqtail._methods.splitting.estimator import SplittingEstimator
-from pqtail._methods.splitting.loss import LossEstimator
-from pqtail._run.sample import Streams
+from pqtail._methods.splitting.port import PortPlanner
 from pqtail._sampling import layout
 from pqtail._sampling.settling import Settling
 
@@ -197,7 +195,6 @@ def test_any_buffered_model_gets_a_plan(seed, ring, by_work):
         model = model.with_buffer(0, pq.Buffer(work=5 * model.classes[0].service.mean))
     model = replace(model, tx_ring=0 if model.scheduler._preemptive else ring)
     for k in (0, 1):
-        loss = LossEstimator(layout.Layout(model, k, "loss"), Streams(1, k))
-        delay = SplittingEstimator(layout.Layout(model, k, "response"), Streams(1, k))
-        for estimator, level in ((loss, loss.level), (delay, delay.first_level(1e-6))):
-            assert 0 < estimator.planner.plan(level, 1e-6).level < math.inf
+        loss, delay = (PortPlanner(layout.Layout(model, k, m)) for m in ("loss", "response"))
+        for planner, level in ((loss, 1.0), (delay, delay.first_level(1e-6))):
+            assert 0 < planner.plan(level, 1e-6).level < math.inf

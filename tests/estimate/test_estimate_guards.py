@@ -9,7 +9,7 @@ import pytest
 import reference
 
 import pqtail as pq
-from pqtail._methods.splitting.planner import SplittingPlanner
+from pqtail._methods.splitting.port import PortPlanner
 from pqtail._run.chunks import run_chunk
 from pqtail._run.curve import cycle_curve
 from pqtail._run.sample import Sample, Streams
@@ -24,33 +24,45 @@ def lone(arrivals, law=UNIT):
 
 
 def test_a_plain_run_that_has_met_no_storm_is_flagged():
-    with pytest.warns(pq.AccuracyWarning, match="seen the bursts of class 'a'"):
+    with pytest.warns(pq.AccuracyWarning, match="of the bursts of class 'a'"):
         found = pq.quantile(lone(STORM), 0, tail=2e-3, method="naive", cycles=100_000, rng=1)
     assert not found.reliable and len(found.diagnostics["problems"]) == 1
 
 
 def test_a_splitting_run_that_spans_too_few_slow_bursts_is_flagged():
     slow = pq.MMPP(rates=[0.3, 0.32], generator=[[-2e-5, 2e-5], [2e-5, -2e-5]])
-    with pytest.warns(pq.AccuracyWarning, match="seen the bursts of class 'a'"):
+    with pytest.warns(pq.AccuracyWarning, match="too few of the bursts of class 'a'"):
         assert not pq.quantile(lone(slow), 0, tail=1e-6, cycles=2000, rng=1).reliable
 
 
 def test_a_run_that_has_met_too_few_giant_jobs_is_flagged():
     model = lone(pq.OnOff(rate=0.3, mean_on=5, mean_off=5), pq.Pareto(shape=3, mean=1))
-    with pytest.warns(pq.AccuracyWarning, match="too few of the jobs that make such a delay"):
+    with pytest.warns(pq.AccuracyWarning, match="too few of the long jobs of class 'a'"):
         assert not pq.quantile(model, 0, tail=1e-6, cycles=4, rng=1).reliable
 
 
-@pytest.mark.parametrize(("shape", "reliable"), [(1.4, False), (2.5, True)])
-def test_only_a_tail_that_leaves_no_finite_variance_is_always_flagged(shape, reliable, recwarn):
-    model = lone(pq.OnOff(rate=0.02, mean_on=5, mean_off=5), pq.Pareto(shape=shape, mean=1))
+def as_bursts(shape):
+    """Poisson arrivals that no shortcut knows for such, and the model that says so."""
+    even = pq.MMPP(rates=[0.02, 0.02], generator=[[-1, 1], [1, -1]])
+    law = pq.Pareto(shape=shape, mean=1)
+    return lone(even, law), lone(pq.Poisson(rate=0.02), law)
+
+
+@pytest.mark.parametrize("shape", [1.4, 2.5])
+def test_a_heavy_tail_is_answered_if_its_giants_are_in_reach(shape):
+    model, poisson = as_bursts(shape)
     found = pq.quantile(model, 0, tail=0.02, rtol=0.1, rng=1)
-    assert found.converged and found.reliable == reliable
-    assert ("no finite variance" in "".join(str(w.message) for w in recwarn)) != reliable
+    assert abs(found.value - pq.exact.quantile(poisson, 0, tail=0.02)) < 4 * found.stderr
+
+
+def test_giants_that_outlast_any_run_are_flagged():
+    with pytest.warns(pq.AccuracyWarning, match="can last for longer than any run"):
+        found = pq.quantile(as_bursts(1.05)[0], 0, tail=0.05, cycles=1000, rng=1)
+    assert not found.reliable
 
 
 def test_the_intervals_of_splitting_allow_for_the_error_of_their_variance():
-    plan = SplittingPlanner(Layout(reference.model("drr"), 2, "response")).plan(60, 1e-6)
+    plan = PortPlanner(Layout(reference.model("drr"), 2, "response")).plan(60, 1e-6)
     sample = Sample(Streams(1, 0), plan, [np.array([60.0])], 0.0)
     for each in sample.grow_to(300):
         for task in each.tasks():

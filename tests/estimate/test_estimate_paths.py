@@ -13,7 +13,9 @@ from hypothesis import strategies as st
 
 import pqtail as pq
 from pqtail._estimate import quiet_quantile, quiet_tail_probability
-from pqtail._methods.path import planner, regimes
+from pqtail._methods.path import planner
+from pqtail._methods.splitting.estimator import SplittingEstimator
+from pqtail._methods.splitting.tuning import TUNING
 
 ROOT = Path(__file__).parents[2]
 with pytest.MonkeyPatch.context() as patch:
@@ -123,21 +125,13 @@ def test_bursts_of_the_flow_and_above_it(arrivals, place, tail):
     agrees(found, [14.05466, 116.2451][place])
 
 
-def test_a_rare_phase_is_found_or_flagged(monkeypatch):
+def test_a_rare_phase_is_found():
     storm = pq.MMPP(rates=[0.2, 0.75], generator=[[-1e-8, 1e-8], [1e-2, -1e-2]])
     path = through(0.2, pq.Model([job("storm", storm), job("a", 0)]))
     truth = pq.quantile(
         pq.Model([job("storm", storm), job("a", 0.2)]), "a", tail=1e-8, rtol=0.03, rng=1
     )
     agrees(pq.quantile(path, 0, tail=1e-8, rtol=0.05, rng=1), truth.value, truth.stderr)
-    monkeypatch.setattr(
-        regimes,
-        "phase_boosts",
-        lambda layout, *_: [np.ones(lane.traffic.phases) for lane in layout.lanes],
-    )
-    monkeypatch.setattr(regimes, "_ONSET", 0.0)
-    blind = quiet_quantile(path, 0, tail=1e-5, cycles=50, rng=1)
-    assert "bursts of class 'storm' at hop 1" in " ".join(blind.diagnostics["problems"])
 
 
 def test_a_loss_is_at_any_hop():
@@ -244,8 +238,7 @@ def test_the_seed_alone_decides_the_bits():
 def test_a_rare_wait_is_not_taken_for_none():
     """One job in a million waits, for up to 1."""
     path = through(0, pq.Model([job("a", 0, FIXED), job("low", 1e-6, FIXED)]), law=FIXED)
-    found = quiet_quantile(path, 0, tail=5e-7, rtol=0.05, max_seconds=1, rng=1)
-    assert not found.reliable or found.ci.low < 1.5 < found.ci.high
+    agrees(pq.quantile(path, 0, tail=5e-7, rtol=0.05, rng=1), 1.5)
     alone = through(pq.Periodic(period=3), pq.Model([job("a", 0)]), law=FIXED)
     assert pq.quantile(alone, 0, tail=1e-9).ci == (1, 1)
     assert pq.quantile(jackson_path(0, [0, 0]), 0, p=0.5, metric="wait").ci == (0, 0)
@@ -263,17 +256,18 @@ def test_a_run_that_has_met_no_giant_job_is_flagged(monkeypatch):
     """Most of the tail at 25 is behind one job of a rare class."""
     rare = job("rare", 1e-9, pq.LogNormal(mean=1000, cv=1))
     path = through(0.1, pq.Model([job("a", 0.1), rare]))
-    monkeypatch.setattr(regimes, "planted_jobs", lambda *_: {})
+    monkeypatch.setattr(TUNING, "forcing", 0.0)
+    monkeypatch.setattr(SplittingEstimator, "_suffices", lambda *_: True)
     found = quiet_quantile(path, 0, tail=1e-2, cycles=100, rng=1)
-    assert "such a delay" not in " ".join(found.diagnostics["problems"])
+    assert "class 'rare'" not in " ".join(found.diagnostics["problems"])
     found = quiet_tail_probability(path, 0, 25, cycles=100, rng=1)
-    assert "jobs that make such a delay" in " ".join(found.diagnostics["problems"])
+    assert "long jobs of class 'rare' at hop 1" in " ".join(found.diagnostics["problems"])
 
 
 def test_too_heavy_a_tail_is_flagged():
     path = through(0.2, pq.Model([job("a", 0.1, pq.Pareto(shape=1.4, mean=1))]))
     found = quiet_quantile(path, 0, tail=0.05, cycles=60, rng=1)
-    assert "outlast the replicas" in " ".join(found.diagnostics["problems"])
+    assert "long jobs of class 'a' at hop 1" in " ".join(found.diagnostics["problems"])
 
 
 def test_what_cannot_serve_a_path_says_so():

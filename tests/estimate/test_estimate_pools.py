@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pqtail as pq
 from pqtail._estimate import quiet_loss, quiet_quantile
-from pqtail._methods.pool import estimator
+from pqtail._methods.splitting.tuning import TUNING
 
 with pytest.MonkeyPatch.context() as patch:
     patch.setattr(sys, "path", [str(Path(__file__).parents[2] / "benchmarks"), *sys.path])
@@ -120,12 +120,10 @@ def test_other_laws_agree_with_a_plain_run(scheduler, metric):
 
 
 def test_a_run_that_has_seen_too_few_of_the_waits_is_flagged(monkeypatch):
-    monkeypatch.setattr(
-        estimator.PoolPlanner,
-        "waits_seen",
-        lambda _, sample, *rest: 1e9 if sample.curve().levels.size > 1 else 0.0,
-    )
-    with pytest.warns(pq.AccuracyWarning, match="has not seen the waits"):
+    """With no floors and no tilts, it sees the responses that are long by their own service."""
+    monkeypatch.setattr(TUNING, "floor", 1e-12)
+    monkeypatch.setattr(TUNING, "onset", 0.0)
+    with pytest.warns(pq.AccuracyWarning, match="not yet followed every route"):
         assert not pq.tail_probability(EQUAL, "b", 20, cycles=200, rng=1).reliable
 
 

@@ -77,7 +77,7 @@ def test_trap_a_delay_that_is_mostly_one_long_job():
 
 @pytest.mark.parametrize("job_class", "ab")
 def test_trap_a_phase_that_no_plain_pilot_would_see(job_class):
-    """Without the escorts, class a's jobs that come just after the storm are lost: 9% of all."""
+    """Of class a's late jobs, 9% come just after the storm."""
     level = quantile_of("rare_storm", job_class, 1e-9)
     assert_tail(system("rare_storm"), job_class, level, 1e-9, rtol=0.03)
 

@@ -121,3 +121,13 @@ def test_periodic_flows_above_an_overloaded_class():
 def test_periodic_flows_above_an_overloaded_class_keep_to_the_budget():
     options = {"p": 0.999, "rng": 1, "workers": 1, "max_seconds": 1}
     assert faults(partial(pq.quantile, FLOODED, "flows", **options)) == []
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="no timer to send the signal")
+def test_ctrl_c_ends_a_replica_that_takes_long_to_settle():
+    """Plain replicas wait for the flood to fill its buffer: one takes far longer than any test."""
+    model = pq.Model([FLOWS, job("flood", 1.0001, 1, room=10**9)])
+    signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_VIRTUAL, 1.0)
+    with pytest.raises(KeyboardInterrupt):
+        pq.quantile(model, "flows", p=0.9, method="naive", rtol=1e-6, rng=1, workers=1)

@@ -51,13 +51,12 @@ def undrawn_class(
     layout, (tail, error) = planner.layout, _read(sample.curve(), level)
     size = level * (1 - layout.load(layout.higher))
     for lane in layout.relevant:
-        law, theta = planner.laws[lane], np.array([rates.thetas[lane]])
+        law = planner.laws[lane]
         blocked = layout.lanes[lane].traffic.rate * float(law.excess(np.array([size]))[0])
         if blocked > _MATTER * error * tail:
-            log_share, long = law.beyond(size)
-            log_share += float((long.log_mgf(theta, math.inf) - law.log_mgf(theta, math.inf))[0])
+            share = law.tilted(float(rates.thetas[lane]), math.inf)[1].beyond(size)
             opening = sample.cycles * rates.arrivals[lane] / sum(rates.arrivals)
-            if opening * math.exp(min(log_share, 0.0)) < _LEAST_DRAWN:
+            if opening * share < _LEAST_DRAWN:
                 return layout.lanes[lane].name
     return None
 

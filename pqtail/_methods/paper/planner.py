@@ -106,7 +106,7 @@ class SwitchingPlanner:
             lingering,
             level,
             int(min(_PATIENCE + _CLIMBS * climb, _MOST_PATIENCE)),
-            layout.cycles().restart,
+            layout.restart,
             departures.mean_idle,
             departures.by_job,
             departures.random_onset,

@@ -6,7 +6,10 @@ from dataclasses import replace
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import Deterministic, JobClass, Path, scale_law
 from pqtail._model.charges import byte_time
-from pqtail._model.model import MAX_CLASSES, Overloaded
+from pqtail._model.classes import MAX_CLASSES
+from pqtail._model.features import features_of
+from pqtail._model.model import Overloaded
+from pqtail._model.shortcuts import LEAST_DELAY
 from pqtail._model.stability import FULL_LOAD, sure_shares
 from pqtail._sampling.layout import Layout, lane_of
 from pqtail._sampling.traffic import Steady, Traffic, traffic_of
@@ -84,6 +87,7 @@ class PathLayout:
 
     def __init__(self, path: Path, metric: str) -> None:
         self.metric, self.traffic = metric, traffic_of(path.flow.arrivals)
+        self.features = features_of(path, 0)
         models = [hop.model for hop in path.hops]
         self.hops: list[HopLayout] = []
         for index, model in enumerate(models):
@@ -117,12 +121,6 @@ class PathLayout:
         return math.fsum(self.scales[index:]) if self.response else max(self.scales[index:])
 
     @property
-    def heavy(self) -> bool:
-        return any(
-            hop.lanes[i].law._heavy_tailed for hop in self.distinct for i in [*hop.busy, hop.flow]
-        )
-
-    @property
     def certain(self) -> bool:
         """Whether every job has the least delay, as it meets nobody."""
         # A pool or a buffer lets a lone flow be stable though its jobs overlap.
@@ -130,7 +128,9 @@ class PathLayout:
         laws = (hop.lanes[hop.flow].law for hop in self.distinct)
         fixed = all(len(set(law._range)) == 1 for law in laws)
         alone = (lone and fixed) if self.traffic.rate else (fixed or not self.response)
-        return alone and not any(hop.busy for hop in self.distinct)
+        return (
+            alone and LEAST_DELAY.serves(self.features) and not any(h.busy for h in self.distinct)
+        )
 
     @property
     def can_tag(self) -> bool:

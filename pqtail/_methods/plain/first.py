@@ -17,7 +17,7 @@ class PlainFirst(Estimator):
 
     def __init__(self, rare: Locator) -> None:
         super().__init__(rare.layout, rare.streams)
-        self.rare = rare
+        self.rare, self.pilot_doubts = rare, rare.pilot_doubts
         self.chosen: Estimator = rare
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:

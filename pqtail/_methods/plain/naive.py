@@ -7,9 +7,11 @@ import numpy as np
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._methods.base import Locator, MainRun, Question, spread
-from pqtail._methods.plain.plan import Plain
+from pqtail._methods.path.planner import PathPlanner
 from pqtail._methods.plain.shared import SharedPlain
+from pqtail._methods.splitting.estimator import SplittingEstimator, plan_of
 from pqtail._run.sample import Sample, Steps
+from pqtail._sampling.plans import Array
 
 #: The levels reach from these shares of the shallowest and of the deepest quantile: where a pilot
 #: has located them, and where there is only a guess. Tallying every delay would double the cost.
@@ -31,6 +33,7 @@ class Naive(SharedPlain):
     def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
         locator, deepest, shallowest = self.locator, questions[0].tail, questions[-1].tail
         self._check_reach(deepest)
+        self.goal = deepest
         found = []
         for tail in dict.fromkeys([shallowest, deepest]):
             if locator.quick:
@@ -41,7 +44,7 @@ class Naive(SharedPlain):
         levels = spread(low * found[0], high * max(self.guess, found[0]), _LEVELS)
         if near is not None or (shallowest > _SHALLOW and not locator.quick):
             levels = np.r_[0.0, spread(levels[0] / _LEVELS, levels[-1], 2 * _LEVELS)]
-        plan = Plain.of(self.layout)
+        plan = self._plan(deepest)
         sample = Sample(self.streams, plan, [levels], 0.0, cost=plan.cost)
         return MainRun(sample, dict.fromkeys(questions, 0), _FIRST_CYCLES)
 
@@ -58,3 +61,21 @@ class Naive(SharedPlain):
                 f'method "naive" cannot reach a tail of {tail:.1g} within max_seconds; '
                 'use method="auto"'
             )
+
+
+class NaivePath(SplittingEstimator):
+    """Only its pilot runs split."""
+
+    planner: PathPlanner
+
+    def revise(self, sample: Sample, quantile: float | None) -> None:
+        pass
+
+    def _main(
+        self, level: float, tail: float, levels: Array, served: Sequence[Question], effective: float
+    ) -> MainRun:
+        main = super()._main(level, tail, levels, served, effective)
+        plan = self.planner.plain(plan_of(main.sample))
+        cost = plan.end * self.planner.event_rate + len(plan.stations)
+        main.sample = Sample(self.streams, plan, [levels], math.log(tail), cost=cost)
+        return main

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pqtail._core import Chunk
+from pqtail._model.shortcuts import LONE_JOB
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array, Cycles, Plan, System
 
@@ -17,12 +18,14 @@ class Plain(Plan):
     cycles: Cycles
     #: Of the target's jobs; only replicas need it.
     rate: float = 0.0
+    #: Whether a job that finds the system empty may start without the scheduler.
+    skips_queue: bool = False
 
     @classmethod
-    def of(cls, layout: Layout, watched: Sequence[int] = ()) -> "Plain":
+    def of(cls, layout: Layout, watched: Sequence[int] = (), lasting: float = 0.0) -> "Plain":
         system = layout.system(watched)
-        cycles = layout.cycles(_EVENTS_A_LANE * (len(system.watched) - 1))
-        return cls(system, cycles, layout.own.traffic.rate)
+        cycles = layout.cycles(_EVENTS_A_LANE * (len(system.watched) - 1), lasting)
+        return cls(system, cycles, layout.own.traffic.rate, LONE_JOB.serves(layout.features))
 
     @property
     def cost(self) -> float:
@@ -30,4 +33,4 @@ class Plain(Plan):
         return 4.0 + self.cycles.least_events
 
     def run(self, chunk: Chunk, cycles: int, log_scale: float) -> dict[str, Array] | None:
-        return {} if chunk.run_plain(self, cycles) else None
+        return chunk.extras if chunk.run_plain(self, cycles) else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from pqtail._methods.base import PILOT_CYCLES, Estimator, MainRun, Question, pilot_growth
 from pqtail._methods.batches import unsettled
-from pqtail._methods.bursts import unseen_bursts
+from pqtail._methods.inputs import ENOUGH, Seldom, plain_inputs, unseen
 from pqtail._methods.levels import levels_for
 from pqtail._methods.plain.plan import Plain
 from pqtail._run.readings import crossing, effective_at
@@ -17,10 +17,11 @@ from pqtail._sampling.occupancy import log_occupancy
 
 #: A tail is common from this size on, if one job in so many, of any class, is a long-delayed one.
 _COMMON, _ODDS = 0.01, 5000
-#: Phases with less than this share of their class's jobs cannot move a common tail. Rarer ones than
-#: the second share, of the time, are left to splitting, which need not wait for them. So is a pool
-#: that is as seldom full.
-_NEGLIGIBLE_PHASE, _RARE_PHASE = 2e-5, 1e-3
+#: A pool that is full for less of the time is left to splitting.
+_SELDOM_FULL = 1e-3
+#: So is a model with inputs that come less often than once in so many events, if they could make
+#: ten times this share of the tail. The share itself is too little to heed.
+_PLAIN_EVENTS, _UNSEEN = 3e4, 0.003
 #: The pilot's levels, in mean service times, and the effective cycles that place the main run's.
 _PILOT_LEVELS, _PILOT_EFFECTIVE = np.geomspace(1e-4, 1e8, 480), 20.0
 #: Those reach this many factors of e to each side.
@@ -29,30 +30,40 @@ _WINDOW_FOLDS = 1.5
 
 def is_common(layout: Layout, tail: float) -> bool:
     """Whether plain simulation is the way to the target's quantile."""
-    lanes = [layout.lanes[i] for i in layout.relevant]
     if layout.periodic:  # A plain replica counts the jobs of only one class.
         return False
     if layout.servers > 1 and not layout.response:
         full = log_occupancy(layout.servers, layout.load())[-1]
-        if full < math.log(_RARE_PHASE):
+        if full < math.log(_SELDOM_FULL):
             return False
-    # A plain run meets too few giant jobs to know its own error.
-    return (
-        tail >= _COMMON * (1 - 1e-9)
-        and tail * layout.own.traffic.rate * _ODDS >= layout.rate > 0
-        and not any(lane.law._heavy_tailed for lane in lanes)
-        and all(lane.traffic.phase_shares.min() >= _RARE_PHASE for lane in lanes)
-    )
+    if not (
+        tail >= _COMMON * (1 - 1e-9) and tail * layout.own.traffic.rate * _ODDS >= layout.rate > 0
+    ):
+        return False
+    return not _unseen(layout, tail, ENOUGH * _PLAIN_EVENTS / layout.event_rate, 10 * _UNSEEN)
+
+
+def _inputs(layout: Layout, tail: float) -> list[Seldom]:
+    return plain_inputs(layout, layout.load() * layout.servers / layout.rate, tail)
+
+
+def _unseen(layout: Layout, tail: float, time: float, error: float) -> list[str]:
+    """The inputs that a plain run of this length is too short for."""
+    inputs = _inputs(layout, tail)
+    return unseen(((e.name, e.influence, e.rate * time, ENOUGH) for e in inputs), error * tail)
 
 
 class SharedPlain(Estimator):
     """The layout's target is the lowest class asked about, so its guard covers them all."""
 
+    #: The deepest tail that is asked about, if it is known.
+    goal = 0.0
+
     def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
-        layout = self.layout
+        layout, self.goal = self.layout, questions[0].tail
         names = list(dict.fromkeys([layout.own.name, *(question.name for question in questions)]))
         asked = [[q for q in questions if q.name == name] for name in names]
-        plan = Plain.of(layout, [layout.place(name) for name in names])
+        plan = self._plan(self.goal, [layout.place(name) for name in names])
         unit = max(near or 0.0, min(lane.law.mean for lane in layout.lanes))
         while True:
             levels = [np.r_[0.0, unit * _PILOT_LEVELS]] * len(names)
@@ -72,15 +83,27 @@ class SharedPlain(Estimator):
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
         yield from ()
-        plan = Plain.of(self.layout)
+        plan = self._plan(self.goal or _COMMON)
         sample = Sample(self.streams, plan, [np.array([threshold])], 0.0, cost=plan.cost)
         return MainRun(sample, {question: 0}, diagnostics={"estimator": "plain"})
 
     def doubts(self, sample: Sample) -> list[str]:
-        return unseen_bursts(self.layout, sample, _NEGLIGIBLE_PHASE)
+        """They are judged at the least tail that the sample could claim to have seen."""
+        curve, time = sample.curve(), float(sample.sums.extras["elapsed"][0])
+        seen = np.flatnonzero(curve.effective_cycles >= ENOUGH)
+        tail = max(self.goal, float(curve.tail[seen[-1]])) if seen.size else self.goal or _COMMON
+        at = max(int(np.count_nonzero(curve.tail > tail)) - 1, 0)
+        error = min(max(float(curve.relative_error[at]), _UNSEEN), 0.1)
+        return _unseen(self.layout, min(tail, 0.5), time, error)
 
     def limits(self, sample: Sample) -> list[str]:
         return unsettled(self.layout, sample)
+
+    def _plan(self, tail: float, watched: Sequence[int] = ()) -> Plain:
+        """A cycle that is no regeneration must outlast the inputs that bear on the tail."""
+        inputs = _inputs(self.layout, tail)
+        lasting = [each.lasting for each in inputs if each.influence > _UNSEEN * tail]
+        return Plain.of(self.layout, watched, 2 * max(lasting, default=0.0))
 
     def _watch(self, pilot: Sample, names: list[str], asked: list[list[Question]]) -> Steps[None]:
         cycles = PILOT_CYCLES

@@ -8,16 +8,7 @@ import numpy as np
 from pqtail._methods.splitting.plan import Hazard
 from pqtail._model import Law
 from pqtail._sampling.laws import cut
-from pqtail._sampling.pieces import (
-    COLUMNS,
-    EXPONENTIAL,
-    KIND,
-    LOW,
-    SAMPLES,
-    SCORE,
-    SLOPE,
-    SMOOTH,
-)
+from pqtail._sampling.pieces import EXPONENTIAL, KIND, LOW, SCORE, SLOPE, Pieces
 from pqtail._sampling.plans import Array
 
 #: A job's end is fixed once its age reaches its piece. So up to so many means, a wait spans at
@@ -31,24 +22,24 @@ _UNITS_A_MEAN = 64
 
 
 class Lifetime:
-    """Cut finely enough for waits of about ``wait``."""
-
-    def __init__(self, law: Law, wait: float) -> None:
-        reach = _FINE_MEANS * law.mean
-        count = min(max(_PIECES_A_WAIT * reach / wait, _LEAST_PIECES), _MOST_PIECES)
-        pieces = cut(law, reach, round(count)).whole
-        self._per_age = _UNITS_A_MEAN / law.mean
-        rows, self.values = pieces.rows, pieces.values
-        lows = rows[:, LOW].copy()
-        smooth, samples = rows[:, KIND] == SMOOTH, rows[:, KIND] == SAMPLES
-        lows[smooth] = rows[smooth][:, [COLUMNS.index("first"), COLUMNS.index("shift")]].sum(axis=1)
-        if self.values is not None:
-            lows[samples] = self.values[lows[samples].astype(int)]
-        order = np.lexsort((rows[:, SCORE], lows))
-        self.rows, self.probs, self.lows = rows[order], pieces.probs[order], lows[order]
+    def __init__(self, pieces: Pieces, mean: float) -> None:
+        self.pieces, self.values, self._per_age = pieces, pieces.values, _UNITS_A_MEAN / mean
+        order = np.lexsort((pieces.rows[:, SCORE], pieces.lows))
+        self.rows, self.probs, self.lows = (
+            pieces.rows[order],
+            pieces.probs[order],
+            pieces.lows[order],
+        )
         self._falling = self.rows[:, KIND] == EXPONENTIAL
         self.mixed = bool(self._falling.any())
         self.memoryless = self.mixed and self.probs.size == 1
+
+    @classmethod
+    def of(cls, law: Law, wait: float) -> "Lifetime":
+        """Cut finely enough for waits of about ``wait``."""
+        reach = _FINE_MEANS * law.mean
+        count = min(max(_PIECES_A_WAIT * reach / wait, _LEAST_PIECES), _MOST_PIECES)
+        return cls(cut(law, reach, round(count)).whole, law.mean)
 
     @cached_property
     def _tails(self) -> Array:
@@ -86,7 +77,7 @@ class Lifetime:
         total = float((weights * met).sum())
         return min(float((weights * ends).sum()) / total, 1.0) if total > 0 else 1.0
 
-    def hazard(self, hidden: bool, horizon: float, factors: Array) -> Hazard:
+    def hazard(self, horizon: float, factors: Array) -> Hazard:
         """``factors`` are those of the regimes, in a row for each step of filling."""
         slopes = np.c_[np.log(factors), 1 - factors]
         ages = _CELLS / self._per_age
@@ -98,4 +89,4 @@ class Lifetime:
             logs = -np.log(self._tails[:-1])
             holds = self._tails[later] / np.maximum(self._tails[now], 1e-300)
         tables = self.lows, logs, self._per_age, begun, holds
-        return Hazard(self.mixed, hidden, self.rows, self.values, *tables, slopes)
+        return Hazard(self.mixed, self.rows, self.values, *tables, slopes)

@@ -41,7 +41,7 @@ def by_counts(layout: Layout) -> Fluid:
     ]
     alike.discipline, alike.blockers = Discipline.COUNTED, []
     cap = _CAP_MEANS * law.mean
-    sizes = [Sizes(whole_law(law), cap, cap, 0.0)] * len(layout.lanes)
+    sizes = [Sizes(whole_law(law), cap)] * len(layout.lanes)
     return Fluid(alike, sizes, law.mean / layout.servers * _CAP_MEANS)
 
 
@@ -55,14 +55,12 @@ def giants_needed(layout: Layout) -> int:
     return max(math.ceil(layout.servers * layout.spare(layout.rivals) - 1e-9), 1)
 
 
-def held_by(layout: Layout, lane: int, time: float) -> float:
-    """The mean number of the lane's jobs in service that have this long still to go."""
-    excess = layout.cut(lane, time).whole.excess(np.array([time]))
-    return layout.lanes[lane].traffic.rate * float(excess[0])
-
-
 def held_servers(layout: Layout, time: float) -> float:
-    return sum(held_by(layout, lane, time) for lane in range(len(layout.lanes)))
+    """The mean number of jobs in service that have this long still to go."""
+    return sum(
+        lane.traffic.rate * float(layout.cut(i, time).whole.excess(np.array([time]))[0])
+        for i, lane in enumerate(layout.lanes)
+    )
 
 
 def log_giants(layout: Layout, wait: float) -> float:
@@ -84,7 +82,7 @@ class Waits:
         layout, short = self.layout, min(wait, self.mean)
         folds = self._short_decay * short
         if wait > short:
-            tilt = Fluid(layout, lane_sizes(layout, wait, math.inf), wait).likeliest()
+            tilt = Fluid(layout, lane_sizes(layout, wait), wait).likeliest()
             folds += tilt.decay * (wait - short) if tilt else 0.0
         return folds
 

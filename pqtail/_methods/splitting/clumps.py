@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import normalised
 from pqtail._sampling.plans import Array, Replicas
@@ -27,26 +28,20 @@ _WIDEST, _FULLEST = 0.6, 0.97
 _SHORTEST = 0.3
 #: The tilts that are tried, for a lane of the longest jobs.
 _LOG_ZS = np.geomspace(1e-4, 60, 160)
-#: The least share of the replicas with true phases, and the share that ignores what was found.
-_TRUE, _DEFENSIVE = 0.1, 0.25
-#: The lead lasts so many times the age, or with a heavy tail the second number, and so many
-#: memories for each factor e of the tail. It holds at least so many checkpoints.
-_LEAD_AGES, _HEAVY_AGES, _LEAD_MEMORIES, _LEAD_STRIDES = 2.0, 30.0, 0.5, 2
-#: The span that counts is so many times as long as what comes before it.
-_SPAN = 1.0
+#: The least share of the replicas with true phases.
+_TRUE = 0.1
 #: At one hop of several, the late job's delay may be these shares of the whole.
 _AFTERS = (1 / 3, 1.0)
 #: The grid serves ages this near to its own, and tails whose logs are this near.
 _NEAR_AGE, _NEAR_FOLDS = 1.3, 1.1
 
 
-def lead_time(layout: Layout, age: float, folds: float, heavy: bool) -> float:
-    """Long enough for the whole climb to a delay of ``age``."""
-    lead = (_HEAVY_AGES if heavy else _LEAD_AGES) * age
-    lead += settling(layout, layout.rivals).time_for(_LEAD_MEMORIES * folds)
-    if layout.servers > 1:
-        lead += _LEAD_MEMORIES * folds * max(lane.law.mean for lane in layout.lanes)
-    return lead
+def lead_time(layout: Layout, age: float, folds: float) -> float:
+    """Long enough for the whole climb to a delay of ``age``, or to any that is as likely."""
+    memories, rivals = TUNING.lead_memories * folds, settling(layout, layout.rivals)
+    lead = TUNING.lead_levels * min(age, rivals.time_for(folds) + folds * layout.settling.lifetime)
+    lead += rivals.time_for(memories)
+    return lead + memories * layout.settling.lifetime
 
 
 class ClumpGrid:
@@ -66,11 +61,12 @@ class ClumpGrid:
         late: bool = True,
         most_kinds: int = _MOST_KINDS,
     ) -> None:
-        self.layout, self.age, self.folds, self._lead, self._late = layout, age, folds, lead, late
+        self.layout, self.age, self.folds, self.lead, self._late = layout, age, folds, lead, late
         # The lower lanes matter to a pool, whose servers they fill.
         lanes = layout.relevant if layout.servers > 1 else layout.rivals
         self._lanes = [i for i in lanes if layout.lanes[i].traffic.flows]
-        self._windows = np.array([np.zeros((len(layout.lanes), 4)), *self._kinds(most_kinds)])
+        kinds = [*self._kinds(most_kinds), *self._lone_kinds()]
+        self._windows = np.array([np.zeros((len(layout.lanes), 4)), *kinds])
         self._credits = np.zeros(len(self._windows))
 
     @property
@@ -90,19 +86,30 @@ class ClumpGrid:
         if credits.size == self._credits.size and credits.sum() > 0:
             self._credits = normalised(self._credits + normalised(credits))
 
-    def spanning(self, settled: float, start: float, end: float, among: float = 1.0) -> Replicas:
+    def spanning(self, start: float, end: float, among: float = 1.0) -> Replicas:
         """For the jobs from ``start`` to ``end``; it is one ``among`` so many that have clumps."""
-        spread = np.full(self._credits.size, _DEFENSIVE / self._credits.size / among)
-        spread[0] += _DEFENSIVE * (1 - 1 / among)
-        shares = normalised(spread + (1 - _DEFENSIVE) * self._credits)
+        spread = np.full(self._credits.size, TUNING.defensive / self._credits.size / among)
+        spread[0] += TUNING.defensive * (1 - 1 / among)
+        shares = normalised(spread + (1 - TUNING.defensive) * self._credits)
         shares *= 1 - _TRUE
         shares[0] += _TRUE
-        first, last = start - self.age, end
+        first, last = start - min(self.age, self.lead), end
         periods = {self.layout.lanes[i].traffic.period for i in self._lanes}
         if len(periods) == 1:
             last = min(last, first + periods.pop())
         horizon = max(end, last + float(self._windows[:, :, 1].max()))
-        return Replicas(settled, start, end, horizon, shares, self._windows, first, last)
+        return Replicas(start, end, horizon, shares, self._windows, first, last)
+
+    def _lone_kinds(self) -> list[Array]:
+        """For each lane whose jobs few replicas would hold: about one of them, within the lead."""
+        kinds = []
+        for i in self.layout.relevant:
+            traffic = self.layout.lanes[i].traffic
+            if traffic.flows and (jobs := traffic.rate * self.lead) < _SHORTEST:
+                kinds.append(np.zeros((len(self.layout.lanes), 4)))
+                log_norm = traffic.flows * math.log1p((1 - jobs) / traffic.flows)
+                kinds[-1][i] = self.lead, 0.0, -math.log(jobs), log_norm
+        return kinds
 
     def _kinds(self, most_kinds: int) -> list[Array]:
         if not self._lanes:
@@ -113,7 +120,7 @@ class ClumpGrid:
         shortest = min(lane.law.mean for lane in lanes)
         if flows > 1:
             shortest = min(shortest, period * math.exp(-self.folds / (flows - 1)))
-        longest = min(_WIDEST * period, self._lead - self.age)
+        longest = min(_WIDEST * period, max(self.lead - self.age, self.lead / 2))
         shortest = min(_SHORTEST * shortest, longest)
         # A job's delay takes in what comes after it in the other lanes; of a peer, only its share.
         target, forms = self.layout.target, [(self._lanes, 0.0)]
@@ -168,15 +175,3 @@ class ClumpGrid:
         log_norms = flows * np.log1p(true * np.expm1(log_zs))
         windows[places] = np.c_[widths - afters, afters, log_zs, log_norms]
         return windows
-
-
-class Clumps(ClumpGrid):
-    """Those of a single model."""
-
-    def __init__(self, layout: Layout, age: float, folds: float, stride: int, heavy: bool) -> None:
-        lead = max(lead_time(layout, age, folds, heavy), _LEAD_STRIDES * stride / layout.event_rate)
-        super().__init__(layout, age, folds, lead)
-
-    def replicas(self) -> Replicas:
-        start = max(self._lead, self.layout.settling.warm_up)
-        return self.spanning(start - self._lead, start, (1 + _SPAN) * start)

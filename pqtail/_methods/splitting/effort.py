@@ -1,114 +1,135 @@
-"""How the work is shared among the trunk, the shoots of each regime, and the copies for age."""
+"""How the work is shared among the trunk, each regime's shoots, and each input's trials."""
 
 import math
 
 import numpy as np
 
-from pqtail._methods.splitting.plan import (
-    BOOSTED,
-    EVENTS,
-    NATURAL,
-    SHOOTS,
-    SPLIT,
-    SQUARES,
-    TRUNK,
-    WEIGHT,
-    Splitting,
-)
-from pqtail._methods.splitting.regimes import PHASE_LAUNCHES, Recipe, Regimes
+from pqtail._methods.inputs import ENOUGH, Seldom
+from pqtail._methods.splitting.plan import SHOOT, STEM, TRUNK, Accounts, Station
+from pqtail._methods.splitting.stations import Sketch
+from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.pieces import normalised
 from pqtail._sampling.plans import Array
 
-#: The events of the shoots for each of the trunk: at first, at least and at most.
-_FIRST, _LEAST, _MOST = 2.0, 0.3, 8.0
-#: The share of them for copies for age, where these find none of the tail and where they find all.
-_LEAST_SPLIT, _MOST_SPLIT = 0.12, 0.55
-#: The floors are this over the tail: at first, and at most. Where no tilt helps, the copies cost
-#: about that share of the trunk for each factor e of the tail.
-_FIRST_FLOOR, _HIGHEST_FLOOR = 0.03, 0.3
-#: They rise above the first only while the copies find this share of the tail.
-_USEFUL = 0.05
-#: Their cost rises faster than the floors do, so a change is taken to this power.
-_DAMPING = 0.7
-#: The share of the launches that goes by the regimes' priors, whatever the runs have found.
-_DEFENSIVE = 0.25
-#: The share of a split path's copies that go on untilted.
-_UNTILTED = 0.4
-#: A run says who found the tail once it has this many effective cycles.
-_TELLING = 3.0
+#: No run moves a share of the effort by more than this factor. Costs rise faster than shares do, so
+#: a change is taken to the power.
+_MOST_CHANGE, _DAMPING = 3.0, 0.6
+#: The most that shoots cost, for each event of the trunk.
+_MOST_SHOOTS = 8.0
 
 
 class Effort:
     def __init__(self) -> None:
-        self.total, self.floor = _FIRST, _FIRST_FLOOR
-        self._split = (_LEAST_SPLIT + _MOST_SPLIT) / 2
-        #: By the name of a regime: its share of the tail, and the events of one of its shoots.
-        self._credits: dict[str, float] = {}
-        self._costs: dict[str, float] = {}
-        #: The trunk's events for each chance to launch, as a share of the stride.
-        self._spacing = 1.0
-        #: If set, the shoots need not leave a cycle with a smaller relative variance.
-        self.enough = 0.0
+        self.base = TUNING.base
+        #: The time of all the trials as a share of their parents', and a factor that runs put on
+        #: it.
+        self._forcing, self._correction = 0.0, 1.0
+        #: A factor on the trials that start while a rare input is live.
+        self.nested = 1.0
+        #: The share of the tail that rare inputs make.
+        self._forced = 0.0
+        #: On the floors of the stems for busy phases and held servers.
+        self.crowding = 1.0
+        #: By station and name: a regime's share of the tail, and what it gains in a stride.
+        self._credits: dict[tuple[int, str], float] = {}
+        self._paces: dict[tuple[int, str], float] = {}
+        self._found: dict[Seldom, float] = {}
+        #: The inputs for want of which the guard holds up the main run.
+        self.lacking: set[Seldom] = set()
+        #: A factor on the forcing. Where most cycles count alike, only more cycles help.
+        self._need = 1.0
 
-    def launches(self, regimes: Regimes) -> Array:
-        """By regime, for each checkpoint of the trunk."""
-        events = (1 - self._split) * self.total * regimes.stride * self._spacing
-        shoots = self._shoots(regimes)
-        return np.where(shoots > 0, np.minimum(events * shoots, 1.0), PHASE_LAUNCHES)
-
-    def shares(self, regimes: Regimes) -> Array:
-        """By regime: where the copies for age go on."""
-        shares, climbers = np.zeros(NATURAL + 1), regimes.climbers
-        shares[:climbers] = (1 - _UNTILTED) * normalised(self._shoots(regimes)[:climbers])
-        shares[NATURAL] = _UNTILTED / 2
-        shares[regimes.aftermath] += _UNTILTED / 2
-        return shares
-
-    def cost(self, regimes: Regimes, recipe: Recipe) -> float:
-        return self._costs.get(recipe.name, recipe.cost + regimes.stride)
+    def stations(self, sketches: list[Sketch], tail: float) -> tuple[Station, ...]:
+        shares, first, stations = self._input_shares(sketches, tail), 0, []
+        for k, sketch in enumerate(sketches):
+            keys = [(k, recipe.name) for recipe in sketch.recipes]
+            priors = normalised(np.array([recipe.prior for recipe in sketch.recipes]))
+            claims = _blend(priors, np.array([self._credits.get(key, 0.0) for key in keys]))
+            paces = np.array([self._paces.get(key, sketch.pace) for key in keys])
+            last = first + len(sketch.rare)
+            onsets, keeps = (
+                sketch.onset * claims * paces,
+                1 - paces / (2 - math.log(tail)) / TUNING.climbs,
+            )
+            stations.append(sketch.planned(onsets, keeps, shares[first:last]))
+            first = last
+        return tuple(stations)
 
     def learn(
-        self, regimes: Regimes, plan: Splitting, accounts: Array, moments: Array, most: float
+        self, sketches: list[Sketch], extras: dict[str, Array], cycles: int, *, paces: bool
     ) -> None:
-        """Neither the total nor the floors change by more than the factor ``most``."""
-        trunk = accounts[TRUNK]
-        chances = trunk[SHOOTS] * (1 + accounts[BOOSTED, EVENTS] / trunk[EVENTS])
-        self._spacing = trunk[EVENTS] / chances / regimes.stride
-        for account, recipe in zip(accounts, regimes.recipes, strict=False):
-            # What was believed before counts for one shoot.
-            events = account[EVENTS] + self.cost(regimes, recipe)
-            self._costs[recipe.name] = events / (account[SHOOTS] + 1)
-        found = float(moments[0])
-        if found * found >= _TELLING * moments[2] > 0:
-            for account, recipe in zip(accounts, regimes.recipes, strict=False):
-                self._credits[recipe.name] = account[WEIGHT] / found
-            split = accounts[SPLIT, WEIGHT] / found
-            self._split = _LEAST_SPLIT + (_MOST_SPLIT - _LEAST_SPLIT) * split
-            best = _best_total(accounts, moments)
-            if self.enough:
-                cycles = moments[1] ** 2 / moments[4]
-                best = min(best, self.total * trunk[SQUARES] * cycles / found**2 / self.enough)
-            best = min(max(best, _LEAST), _MOST)
-            self.total = min(max(best, self.total / most), self.total * most)
-        if plan.windows.floors.any():
-            change = self._split * self.total * trunk[EVENTS] / (accounts[SPLIT, EVENTS] + 1)
-            change = min(max(change**_DAMPING, most**-2), most)
-            useful = accounts[SPLIT, WEIGHT] > _USEFUL * found
-            self.floor = min(self.floor * change, _HIGHEST_FLOOR if useful else _FIRST_FLOOR)
+        accounts = Accounts.of(extras)
+        found, _, squares = accounts.moments[:3].tolist()
+        telling = found * found >= TUNING.believed * squares > 0
+        for k, sketch in enumerate(sketches):
+            for recipe, (credit, strides, gain) in zip(
+                sketch.recipes, extras[f"regimes {k}"], strict=False
+            ):
+                if telling:
+                    self._credits[k, recipe.name] = credit / found
+                if paces and strides > ENOUGH:
+                    self._paces[k, recipe.name] = min(max(gain / strides, sketch.pace / 30), 1.0)
+            if telling:
+                credits = extras[f"inputs {k}"][:, 1] / found
+                self._found |= dict(zip(sketch.rare, credits.tolist(), strict=False))
+        rare = [each for sketch in sketches for each in sketch.rare]
+        if telling:
+            effective = found * found / squares
+            self._need = min(max(2 * (1 - effective / cycles), 1 / _MOST_CHANGE**2), 1.0)
+            self._forced = min(sum(self._found[each] * each.bulk**2 for each in rare), 1.0)
+            shoots = max(accounts.events[SHOOT], 1.0) / accounts.events[TRUNK]
+            base = self.base * _change(_best_shoots(accounts) * (1 - 0.9 * self._forced) / shoots)
+            self.base = float(
+                np.clip(base, *TUNING.base * TUNING.base_range ** np.array([-1.0, 1.0]))
+            )
+        others = accounts.events[TRUNK] + accounts.events[SHOOT]
+        self.crowding = min(self.crowding * _change(others / max(accounts.events[STEM], 1.0)), 1.0)
+        cost = max(accounts.tried.sum(), 1.0) / accounts.events.sum()
+        correction = self._correction * _change(self._wanted(rare) / cost)
+        self._correction = min(max(correction, _MOST_CHANGE**-2), _MOST_CHANGE)
 
-    def _shoots(self, regimes: Regimes) -> Array:
-        """By regime, those that its share of one event pays for."""
-        priors = normalised(np.array([recipe.prior for recipe in regimes.recipes]))
-        credits = np.array([self._credits.get(recipe.name, 0.0) for recipe in regimes.recipes])
-        weights = normalised(_DEFENSIVE * priors + (1 - _DEFENSIVE) * credits * (priors > 0))
-        return np.asarray(weights / [self.cost(regimes, recipe) for recipe in regimes.recipes])
+    def _wanted(self, rare: list[Seldom]) -> float:
+        """The cost of what grows from trials, over that of all else."""
+        majors = TUNING.major_forcing * any(each.major for each in rare)
+        more = (majors + TUNING.found_forcing * self._forced) * self._need
+        return TUNING.forcing and TUNING.forcing + more
+
+    def _input_shares(self, sketches: list[Sketch], tail: float) -> Array:
+        rare = [each for sketch in sketches for each in sketch.rare]
+        if not rare:
+            return np.zeros(0)
+        rows = [
+            (e.lasting, min(100 * e.influence / tail, e.enough), e.bulk**2, min(e.worth, 1.0))
+            for e in rare
+        ]
+        lasting, needed, bulk, worth = np.transpose(rows)
+        found = bulk * [self._found.get(each, 0.0) for each in rare]
+        if not any(each in self._found for each in rare):
+            self._forced = max(self._forced, min(float(worth @ bulk**2), 1.0))
+        # The guard needs time in proportion to an input's length, and the variance to its root.
+        guard, theory = normalised(needed * lasting), normalised(worth * bulk * np.sqrt(lasting))
+        self._forcing = self._wanted(rare) * self._correction
+        majors = any(each.major for each in rare)
+        nested = TUNING.nested[majors and self._need > 0.5]
+        self.nested = nested / max(self._forcing, 1e-9 if majors else nested)
+        shares = _blend((guard + theory) / 2, found * np.sqrt(lasting), self._forced)
+        lacking = np.sqrt([e.influence * e.lasting * (e in self.lacking) for e in rare])
+        return self._forcing * _blend(shares, lacking)
 
 
-def _best_total(accounts: Array, moments: Array) -> float:
+def _blend(priors: Array, credits: Array, trust: float = 1.0) -> Array:
+    share = (1 - TUNING.defensive) * trust * bool(credits.sum() > 0)
+    return (1 - share) * priors + share * normalised(credits)
+
+
+def _change(ratio: float) -> float:
+    return min(max(float(ratio) ** _DAMPING, 1 / _MOST_CHANGE), _MOST_CHANGE)
+
+
+def _best_shoots(accounts: Accounts) -> float:
     """Shoots of one cycle are alike, so what the cycles add to their variance is the trunk's."""
-    y, d, y2, yd, d2 = moments.tolist()
-    variance = y2 - y / d * (2 * yd - y / d * d2)
-    within = float(accounts[TRUNK, SQUARES])
-    between = max(variance - within, within / _MOST**2, 1e-300)
-    trunk = float(accounts[TRUNK, EVENTS])
-    return math.sqrt(within / between * (accounts[:, EVENTS].sum() - trunk) / trunk)
+    y, d, y2, yd, d2 = accounts.moments.tolist()
+    variance = y2 - y / d * (2 * yd - y / d * d2) if d > 0 else 0.0
+    between = max(variance - accounts.forks, accounts.forks / _MOST_SHOOTS**2, 1e-300)
+    best = math.sqrt(accounts.forks / between * accounts.events[SHOOT] / accounts.events[TRUNK])
+    return min(best, _MOST_SHOOTS)

@@ -1,200 +1,251 @@
-"""The pilot runs and the guards of splitting cycles."""
+"""The pilot runs and the guards of splitting, for a single model, a pool and a path alike."""
 
 import itertools
 import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pqtail._methods.base import Locator, MainRun, Question
-from pqtail._methods.batches import unsettled
-from pqtail._methods.chernoff import invert
+from pqtail._methods.base import LEAST_PROBABILITY, Locator, MainRun, Question
 from pqtail._methods.levels import levels_for, sharing
-from pqtail._methods.splitting.floors import BELIEVED
-from pqtail._methods.splitting.guards import unseen_routes
-from pqtail._methods.splitting.pilots import (
-    HIGHER,
-    LOWER,
-    NEAR,
-    NEAR_TAIL,
-    WINDOW_FOLDS,
-    Lessons,
-    main_run,
-    sight,
-)
-from pqtail._methods.splitting.plan import EVENTS, SHOOTS, TRUNK, Splitting
-from pqtail._methods.splitting.planner import AIM, PILOT_LEVELS, SplittingPlanner
-from pqtail._methods.splitting.sizes import is_heavy, too_heavy
+from pqtail._methods.splitting.guards import lacking, out_of_reach, untried
+from pqtail._methods.splitting.plan import TRUNK, Accounts, Splitting
+from pqtail._methods.splitting.planner import AIM, PILOT_LEVELS, Planner
+from pqtail._methods.splitting.scores import SeenTail
+from pqtail._methods.splitting.tuning import TUNING
+from pqtail._run.curve import Curve
 from pqtail._run.readings import Reading, crossing, effective_at
 from pqtail._run.sample import Sample, Steps, Streams
-from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
 
 _log = logging.getLogger("pqtail")
 
-#: A pilot may stop at so few effective cycles, once it has cost the events.
-_COSTLY = 8.0, 200_000
-#: The first pilot is given up after so many shoots and so many events, and later ones after more.
-_PATIENCE_SHOOTS, _PATIENCE_EVENTS, _PATIENCE_GROWTH = 50.0, 80_000.0, 2.0
-#: A pilot starts with this share of those events, in at least so many cycles. Then it grows to a
-#: little more than it needs, in small steps, as its cycles are costly.
-_FIRST_SHARE, _FIRST_CYCLES, _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 0.25, 8, 1.15, 1.4, 3
-#: A plan that has an effective cycle for each so many shoots needs no second pilot.
-_EFFICIENT = 8
-#: Periodic flows make a tail far steeper than theory has it, so such an aim is taken to this power.
-_BOUNDED_DESCENT = 1.3
-#: The shares of the effort change at most by these factors: after a pilot, and within the main run,
-#: whose rounds are pooled.
-_PILOT_CHANGE, _MAIN_CHANGE = 4.0, 2.0
-#: The effective cycles at which a run may stop, for a loose and for a fine ``rtol``.
-#: benchmarks/accuracy.py measures the coverage of both.
-_LOOSE, _FINE = (0.04, 52.0), (0.01, 200.0)
-#: A buffer or a ring can make the tail so steep that a loose run is this many times too precise.
-_STEEP = 2.0
-#: Each batch of a system that never empties may hold so many shoots that the batches are as good as
-#: normal. The variance then rests on more than this share of them.
-_EVEN = 0.4
-#: Fewer will do, by up to the factor, if the variance rests on more than this share of them.
-_UNEVEN, _MOST_RELIEF = 0.2, 1.5
+#: A pilot is this many times rougher than a main run, and starts with so many cycles at least.
+_ROUGH, _FIRST_CYCLES = 5.0, 8
+#: The least relative error of a tail that the guard allows for.
+_LEAST_ERROR = 0.003
+#: A buffer is taken to be out of reach after so many events.
+_HOPELESS_EVENTS = 3e7
 
 
 class SplittingEstimator(Locator):
-    _planner = SplittingPlanner
-
-    def __init__(self, layout: Layout, streams: Streams) -> None:
-        super().__init__(layout.probed(), streams)
-        self.planner = self._planner(self.layout)
-        #: The latest probability that a pilot was aimed at, and saw nothing.
-        self.unseen = 1.0
-        self._lessons = Lessons()
+    def __init__(self, planner: Planner, streams: Streams) -> None:
+        super().__init__(planner.layout, streams)
+        self.planner, self.tiny, self._seen = planner, planner.tiny, SeenTail()
+        self.guess += planner.least
+        self._goals: list[float] = []
+        #: The sample that the planner last learned from, and what it had kept by then.
+        self._taught: tuple[Sample | None, dict[str, Array], int, int] = None, {}, 0, 0
 
     def least_effective(self, rtol: float, reading: Reading) -> float:
-        if not self.layout.unlimited and _STEEP * reading.half_width < rtol * reading.value:
-            return _LOOSE[1]
-        if self.layout.never_empties and reading.freedom > _EVEN * reading.effective_cycles:
-            return _LOOSE[1]
-        evenness = reading.freedom / max(reading.effective_cycles, 1) / _UNEVEN
-        least = float(np.interp(rtol, [_FINE[0], _LOOSE[0]], [_FINE[1], _LOOSE[1]]))
-        return max(least / min(max(evenness, 1), _MOST_RELIEF), _LOOSE[1])
+        """Fewer will do if they are even, or if the tail is so steep that they are too precise."""
+        even = reading.freedom > TUNING.even * reading.effective_cycles and not reading.coarse
+        if even or 2 * reading.half_width < rtol * reading.value:
+            return TUNING.loose[1]
+        rtols, counts = np.transpose([TUNING.fine, TUNING.loose])
+        return float(np.interp(rtol, rtols, counts))
 
     def log_bound(self, level: float) -> float:
-        return min(self.planner.log_bound(max(level, self.tiny)), 0.0)
+        return min(self.planner.log_bound(max(level - self.planner.least, self.tiny)), 0.0)
 
     def first_level(self, tail: float) -> float:
-        unit = max(self.layout.lanes[lane].law.mean for lane in self.layout.relevant)
-        goal = min(math.log(tail), -1.0)
-        return invert(self.log_bound, goal, unit * (1 - goal) / self.layout.spare())
+        return self.planner.least + self.planner.first_level(tail)
+
+    def negligible(self, threshold: float) -> bool:
+        least, hops = self.planner.least, max(self.planner.hops, 1)
+        each = least + (threshold - least) / hops
+        return not self.planner.loss and self.log_bound(each) < math.log(LEAST_PROBABILITY)
 
     def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
-        tail = questions[0].tail
+        tail, least = questions[0].tail, self.planner.least
         pilot = yield from self.locate(tail, near)
-        curve = pilot.curve()
-        served = sharing(curve, questions, alike=False)
-        sample = self._sample(self.guess, tail, levels_for(curve, served, WINDOW_FOLDS))
-        effective = self._effective(pilot, tail, at_level=False)
-        return main_run(sample, served, pilot.sums.events / effective)
-
-    def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
-        level, tail = max(threshold, self.tiny), math.exp(self.log_bound(threshold))
-        for attempt in itertools.count():
-            tail = min(max(tail, 1e-250), 0.5)
-            pilot = yield from self._pilot(level, tail, attempt, at_level=True)
-            found = float(pilot.curve().tail[AIM])
-            effective = self._effective(pilot, tail, at_level=True)
-            _log.debug("pilot for %g: tail %g, %.0f effective cycles", tail, found, effective)
-            if 1 / NEAR_TAIL < found / tail < NEAR_TAIL and self._suffices(
-                pilot, effective, attempt
-            ):
-                break
-            if not found:
-                self.unseen = tail
-                tail = min(tail, self.planner.seen.depth)
-            tail = found or tail ** (_BOUNDED_DESCENT if self.layout.periodic else 1) / NEAR_TAIL
-        sample = self._sample(level, min(found, 0.5), np.array([threshold]))
-        return main_run(sample, [question], pilot.sums.events / effective)
+        served = sharing(pilot.curve(), questions, alike=False)
+        self._goals = [question.tail for question in served]
+        levels = self._levels(levels_for(self._beyond(pilot), served, TUNING.window_folds))
+        level = self.guess - least or plan_of(pilot).level - least
+        return self._main(level, tail, levels, served, self._effective(pilot, tail))
 
     def locate(self, tail: float, near: float | None = None) -> Steps[Sample]:
-        level = near or self.first_level(tail)
+        least = self.planner.least
+        level, self._goals = (near or self.first_level(tail)) - least, [tail]
         for attempt in itertools.count():
-            self.guess = level = max(level, self.tiny)
-            pilot = yield from self._pilot(level, tail, attempt, at_level=False)
-            curve = pilot.curve()
+            level = max(level, self.tiny)
+            self.guess = least + level
+            pilot = yield from self._pilot(level, tail, attempt, at=tail)
+            curve, effective = self._beyond(pilot), self._effective(pilot, tail)
             found = crossing(curve.levels, curve.tail, tail)
-            effective = self._effective(pilot, tail, at_level=False)
             _log.debug("pilot at %g: quantile %g, %.0f effective cycles", level, found, effective)
-            inside = curve.tail[-1] <= tail
-            aimed = 1 / NEAR < found / level < NEAR or found == 0 or level == self.tiny
-            if inside and aimed and self._suffices(pilot, effective, attempt):
+            aimed = 1 / TUNING.near < found / level < TUNING.near or not found or level == self.tiny
+            if curve.tail[-1] <= tail and aimed and self._suffices(pilot, effective, attempt):
                 break
-            found = self.planner.seen.level_of(tail)
-            if effective < BELIEVED:
-                found = max(found, LOWER * level)
-            level = min(found, HIGHER * level) or level
-        self.guess = found or level
+            if effective < TUNING.believed or curve.tail[-1] > tail:
+                found = max(self._seen.level_of(tail), found * (effective >= TUNING.believed))
+            if effective < TUNING.believed or found <= self.tiny:
+                found = max(found, level / (1 if curve.tail[AIM] > tail / _ROUGH else TUNING.near))
+            level = min(found, TUNING.near_tail * level)
+        self.guess = least + found
         return pilot
 
+    def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
+        """A loss far below what matters is bounded by the jobs that need more than less room."""
+        planner, self._goals = self.planner, []
+        level = asked = max(threshold - planner.least, self.tiny)
+        tail = math.exp(self.log_bound(threshold))
+        least = self.least_probability / TUNING.bound_margin if planner.loss else 1e-250
+        if tail < least and planner.loss:
+            level = min(planner.first_level(least), asked)
+        for attempt in itertools.count():
+            tail = min(max(tail, least), 0.5)
+            pilot = yield from self._pilot(level, tail, attempt)
+            found, effective = float(self._beyond(pilot).tail[AIM]), self._effective(pilot)
+            _log.debug("pilot for %g at %g: tail %g, %.0f effective", tail, level, found, effective)
+            if planner.loss:
+                hopeless = tail == least and not found and self.streams.events > _HOPELESS_EVENTS
+                bound = upper_bound(pilot.curve(), asked)
+                shown = bound <= self.least_probability and not self.pilot_doubts
+                if shown or hopeless:
+                    return MainRun(pilot, {question: 0}, 0, self._name(), bound)
+            aimed = level == asked and 1 / TUNING.near_tail < found / tail < TUNING.near_tail
+            if aimed and found > least and self._suffices(pilot, effective, attempt):
+                break
+            if level < asked or not found or effective < TUNING.believed:
+                beyond = math.exp(self._seen.logs_at(np.array([asked]), 2 - math.log(tail))[0])
+                if not found:
+                    beyond = min(beyond, tail / TUNING.near_tail)
+                found = max(found * (level == asked), beyond)
+            tail, level = found, asked
+            if tail < least and planner.loss:
+                level = min(self._seen.level_of(least) or asked, asked)
+        return self._main(level, min(found, 0.5), np.array([threshold]), [question], effective)
+
     def revise(self, sample: Sample, quantile: float | None) -> None:
-        if not (news := self._lessons.news(sample)):
+        """The planner learns from each part of the run once, whenever the events have doubled."""
+        taught, before, cycles, events = self._taught
+        if sample is not taught:
+            before, cycles, events = {}, 0, 0
+        if sample.sums.events < 2 * events:
             return
-        plan, (extras, _) = plan_of(sample), news
-        self.planner.learn(plan, extras, _MAIN_CHANGE)
-        revised = self.planner.plan(quantile or plan.level, math.exp(sample.log_scale))
-        sample.plan = replace(revised, keep_causes=plan.keep_causes)
+        plan, extras = plan_of(sample), dict(sample.sums.extras)
+        self._taught = sample, extras, sample.cycles, sample.sums.events
+        news = {name: array - before.get(name, 0) for name, array in extras.items()}
+        self.planner.learn(plan, news, sample.cycles - cycles)
+        doubted = self.doubts(sample)
+        self.planner.effort.lacking = lacking(self.planner.sketches, extras) if doubted else set()
+        sample.plan = self.planner.revised(plan, math.exp(sample.log_scale))
 
     def doubts(self, sample: Sample) -> list[str]:
-        return unseen_routes(self.layout, sample, plan_of(sample))
+        return self._doubts(sample, 1.0)
 
     def limits(self, sample: Sample) -> list[str]:
-        heavy = is_heavy(self.layout) and self._giants_matter(sample)
-        if heavy and too_heavy(self.layout, plan_of(sample).level):
-            return ["a service law's tail is so heavy that the estimate has no finite variance"]
-        return unsettled(self.layout, sample)
+        return out_of_reach(self.planner.sketches, *self._aim(sample)) + self.planner.limits(sample)
 
-    def _giants_matter(self, sample: Sample) -> bool:
-        return True
+    def diagnostics(self, sample: Sample) -> dict[str, Any]:
+        return {"jobs": float(sample.sums.tallies[0].d[0])} if self.planner.hops else {}
 
-    def _effective(self, pilot: Sample, tail: float, *, at_level: bool) -> float:
-        """A pilot's effective cycles at its aim, or else at ``tail``."""
-        curve = pilot.curve()
-        return float(curve.effective_cycles[AIM]) if at_level else effective_at(curve, tail)
+    def _doubts(self, sample: Sample, roughness: float) -> list[str]:
+        planner, (tail, error) = self.planner, self._aim(sample)
+        if out_of_reach(planner.sketches, tail, error):
+            return []
+        found = untried(planner.sketches, sample, planner.scarcity, tail, error, roughness)
+        return found + planner.doubts(sample, self._goals)
+
+    def _aim(self, sample: Sample) -> tuple[float, float]:
+        """The deepest tail that the sample is to answer for, and its relative error."""
+        curve, tail = sample.curve(), math.exp(sample.log_scale)
+        at = max(int(np.count_nonzero(curve.tail > tail)) - 1, 0)
+        return tail, min(max(float(curve.relative_error[at]), _LEAST_ERROR), 0.1)
+
+    def _name(self) -> dict[str, Any]:
+        return {"estimator": "path splitting" if self.planner.hops else "splitting"}
+
+    def _main(
+        self, level: float, tail: float, levels: Array, served: Sequence[Question], effective: float
+    ) -> MainRun:
+        """Its first round is sized by the events that an effective cycle took in the pilot."""
+        assert self.pilot
+        sample = self._sample(level, tail, levels)
+        cycles = TUNING.pilot_effective * self.pilot.sums.events / max(effective, 1) / sample.cost
+        first = math.ceil(max(0.75 * cycles, TUNING.loose[1]))
+        return MainRun(sample, dict.fromkeys(served, 0), first, self._name())
+
+    def _levels(self, above: Array) -> Array:
+        """With two below the least delay if they reach it, since that may be an atom."""
+        least = self.planner.least
+        if above[0] > 0 or not least:
+            return least + above
+        return np.concatenate([[0.0, least * (1 - 1e-12)], least + above])
+
+    def _beyond(self, pilot: Sample) -> Curve:
+        """Its curve from the least delay on, with the levels counted from there."""
+        curve = pilot.curve().after(2 * bool(self.planner.least))
+        return replace(curve, levels=curve.levels - self.planner.least)
+
+    def _effective(self, pilot: Sample, at: float | None = None) -> float:
+        """A pilot's effective cycles at this tail, or else at its aim."""
+        if at is None:
+            return float(self._beyond(pilot).effective_cycles[AIM])
+        return effective_at(pilot.curve(), at)
 
     def _sample(self, level: float, tail: float, levels: Array) -> Sample:
         plan = self.planner.plan(max(level, self.tiny), tail)
-        trunk = plan.cycles.least_events + 1 / self.layout.spare()
+        trunk = plan.stations[0].cycles.least_events + len(plan.stations) / self.layout.spare()
+        if plan.end < math.inf:
+            trunk = plan.end * self.planner.event_rate + len(plan.stations)
+        cost = 3 * trunk
         if self.pilot:
-            trunk = self.pilot.sums.extras["accounts"][TRUNK, EVENTS] / self.pilot.cycles
-        cost = trunk * (1.5 + self.planner.effort.total)
+            sums = self.pilot.sums
+            cost = sums.events / self.pilot.cycles
+            if plan.end < math.inf:
+                cost = trunk * sums.events / Accounts.of(sums.extras).events[TRUNK]
         return Sample(self.streams, plan, self.planner.tallied(levels), math.log(tail), cost=cost)
+
+    def _sight(self, pilot: Sample, effective: float) -> float:
+        """How well the pilot has seen its aim: at least 1 if well enough."""
+        seen = effective / TUNING.pilot_effective
+        return max(seen, min(_ROUGH * seen, pilot.sums.events / TUNING.costly_events))
 
     def _suffices(self, pilot: Sample, effective: float, attempt: int) -> bool:
         """Whether the main run can be planned. The first pilot has no floors to defend it."""
-        efficient = _EFFICIENT * effective >= _shoots(pilot) and pilot.sums.events > _COSTLY[1]
-        return sight(pilot, effective, _COSTLY) >= 1 and (attempt > 0 or efficient)
+        costly = pilot.sums.events > _ROUGH * TUNING.costly_events
+        seen = self._sight(pilot, effective) >= 1 and (attempt > 0 or costly)
+        return seen and not self.pilot_doubts
 
-    def _pilot(self, level: float, tail: float, attempt: int, *, at_level: bool) -> Steps[Sample]:
-        """Run until the pilot sees ``level``, or else ``tail``, well enough; or until it fails."""
-        pilot = self._sample(level, tail, level * PILOT_LEVELS)
-        plan, patience = plan_of(pilot), _PATIENCE_GROWTH ** min(attempt, 100)
-        cycles = max(math.ceil(_FIRST_SHARE * _PATIENCE_EVENTS / pilot.cost), _FIRST_CYCLES)
+    def _pilot(
+        self, level: float, tail: float, attempt: int, at: float | None = None
+    ) -> Steps[Sample]:
+        """Run until the pilot sees this tail, or else its level, well enough; or until it fails."""
+        pilot, planner = self._sample(level, tail, self._levels(level * PILOT_LEVELS)), self.planner
+        climb = planner.event_rate * planner.reach * TUNING.span_leads
+        patience = max(TUNING.patience * (1 + planner.hops / 2), TUNING.patience_climbs * climb)
+        patience *= TUNING.patience_growth ** min(attempt, 100)
+        cycles = max(math.ceil(TUNING.patience / _ROUGH / pilot.cost), _FIRST_CYCLES)
         while True:
             yield from pilot.grow_to(cycles)
-            effective = self._effective(pilot, tail, at_level=at_level)
-            spent = min(_shoots(pilot) / _PATIENCE_SHOOTS, pilot.sums.events / _PATIENCE_EVENTS)
-            done = max(sight(pilot, effective, _COSTLY), spent / patience, 1e-9)
-            if done >= 1 and not unseen_routes(self.layout, pilot, plan, rough=True):
+            effective = self._effective(pilot, at)
+            # One whose cycles nearly all count has not failed, whatever they cost.
+            spent = pilot.sums.events / patience * (2 * effective < cycles)
+            done = max(self._sight(pilot, effective), spent, 1e-9)
+            self.pilot_doubts[:] = self._doubts(pilot, _ROUGH)
+            if self.pilot_doubts:
+                done = min(done, max(pilot.sums.events / patience / _ROUGH, 0.5))
+            if done >= 1:
                 break
-            cycles = math.ceil(cycles * min(max(_OVERSHOOT / done, _LEAST_GROWTH), _MOST_GROWTH))
+            cycles = math.ceil(cycles * min(max(1.15 / done, TUNING.near), 3))
         self.pilot = pilot
-        self.planner.see(pilot, level)
-        self.planner.learn(plan, pilot.sums.extras, _PILOT_CHANGE)
+        self._seen.learn(self._beyond(pilot))
+        planner.see(pilot)
+        planner.learn(plan_of(pilot), pilot.sums.extras, pilot.cycles)
         return pilot
 
 
-def _shoots(pilot: Sample) -> float:
-    """Those launched to climb."""
-    return float(pilot.sums.extras["accounts"][: plan_of(pilot).windows.climbers, SHOOTS].sum())
+def upper_bound(curve: Curve, level: float) -> float:
+    """On the tail beyond ``level``, by that beyond any lower level which was seen well."""
+    sure = (curve.effective_cycles >= TUNING.bound_effective) & (curve.levels <= level)
+    bounds = curve.tail[sure] * np.exp(TUNING.bound_errors * curve.relative_error[sure])
+    return float(bounds.min(initial=1.0))
 
 
 def plan_of(sample: Sample) -> Splitting:

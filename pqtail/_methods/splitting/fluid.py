@@ -53,6 +53,14 @@ class Tilt:
     price: float = 0.0
     worth: float = 0.0
 
+    def only(self, layout: Layout) -> "Tilt":
+        """Of the lanes that have traffic in this layout."""
+        kept = [lane for lane in self.thetas if layout.lanes[lane].traffic.rate]
+        thetas, log_zs = (
+            {i: each.get(i, 0.0) for i in kept} for each in (self.thetas, self.log_zs)
+        )
+        return Tilt(self.decay, thetas, log_zs, self.price)
+
     def weakened(self, share: float) -> "Tilt":
         """With this share of the strength."""
         thetas = {lane: share * theta for lane, theta in self.thetas.items()}
@@ -69,30 +77,21 @@ class Fluid:
     def likeliest(
         self,
         growths: Mapping[int, Growth] | None = None,
-        steady: Mapping[int, float] | None = None,
         *,
-        in_turn: bool = False,
         worth: Worth | None = None,
     ) -> Tilt | None:
         """None if no tilt has a positive decay.
 
-        ``growths`` stand in for some lanes' own. Those in ``steady`` are left untilted, and taken
-        for a constant stream of so many jobs. ``in_turn`` takes the delay to lie within one turn of
-        each peer, so that no share limits them. ``worth`` is to be greatest in place of the decay.
+        ``growths`` stand in for some lanes' own. ``worth`` is to be greatest in place of the decay.
         """
-        layout, steady = self.layout, steady or {}
+        layout = self.layout
         given = {i: layout.lanes[i].traffic.growth for i in layout.rivals} | dict(growths or {})
-        kappas = {
-            lane: steady[lane] * self._full(lane) * (1 if self._counts(lane) else self._mean(lane))
-            if lane in steady
-            else np.clip(given[lane](self.log_mgfs(lane)), 0, _HUGE)
-            for lane in layout.rivals
-        }
+        kappas = {i: np.clip(given[i](self.log_mgfs(i)), 0, _HUGE) for i in layout.rivals}
         search = _Search(self, kappas, given[layout.target])
-        value, decay, price, tilts, slack = search.best(in_turn, worth)
+        value, decay, price, tilts, slack = search.best(worth)
         if not (value > 0 and decay > 0):
             return None
-        thetas = {i: price if self._counts(i) else t for i, t in tilts.items() if i not in steady}
+        thetas = {i: price if self._counts(i) else t for i, t in tilts.items()}
         log_zs = {i: tilts[i] if self._counts(i) else self.log_mgf(i, thetas[i]) for i in thetas}
         if slack and layout.servers == 1:
             own = layout.target
@@ -147,15 +146,13 @@ class _Search:
                 rates = np.diff(kappas[lane]) / np.diff(fluid._full(lane))
             self.rates[lane] = np.fmax.accumulate(np.nan_to_num(rates, posinf=_HUGE))
 
-    def best(
-        self, in_turn: bool, worth: Worth | None
-    ) -> tuple[float, float, float, dict[int, float], bool]:
+    def best(self, worth: Worth | None) -> tuple[float, float, float, dict[int, float], bool]:
         """The worth, decay and price, the lanes' tilts, and if the target's growth falls short."""
         layout, grid = self.layout, self.fluid.prices
         last = int(np.flatnonzero(self.kappas[layout.target] <= self.spare).max(initial=0)) + 2
         prices, fills = grid[max(last - _SEARCHED, 0) : last], np.array([math.inf])
         prices = grid if worth else prices
-        shared = bool(layout.peers) and not in_turn
+        shared = bool(layout.peers)
         if shared:
             works = [
                 layout.lanes[i].share * (self.fluid._mean(i) if self.fluid.counted else 1)

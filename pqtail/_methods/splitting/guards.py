@@ -1,29 +1,71 @@
-"""The routes to a long delay that a run of splitting cycles must have seen."""
+"""The guard against inputs that a run of splitting has not tried enough."""
 
 import math
 
 import numpy as np
 
-from pqtail._methods.bursts import NEGLIGIBLE_PHASE, unseen_bursts
-from pqtail._methods.splitting.plan import GIANTS, Splitting
-from pqtail._methods.splitting.planner import GIANTS_MATTER
+from pqtail._methods.inputs import ENOUGH, Seldom, unseen
+from pqtail._methods.splitting.plan import Accounts
+from pqtail._methods.splitting.stations import Sketch
 from pqtail._run.sample import Sample
-from pqtail._sampling.layout import Layout
+from pqtail._sampling.plans import Array
 
-#: A pilot must meet each fast phase about this often.
-_PILOT_VISITS = 5
-#: Where giant jobs matter, a pilot must meet the first number of them, and the main run the second.
-_PILOT_GIANTS, _LEAST_GIANTS = 8, 30
+#: An input that needs more events than this to be tried is out of reach.
+_HOPELESS = 1e10
 
 
-def unseen_routes(
-    layout: Layout, sample: Sample, plan: Splitting, *, rough: bool = False
+def untried(
+    sketches: list[Sketch], sample: Sample, scarcity: float, tail: float, error: float, rough: float
 ) -> list[str]:
-    """Bursts and giant jobs. A ``rough`` look, as a pilot's is, needs fewer."""
-    least = NEGLIGIBLE_PHASE * math.exp(sample.log_scale)
-    boosts = [np.exp(weighing.log_boost) for weighing in plan.weighings]
-    found = unseen_bursts(layout, sample, least, boosts, _PILOT_VISITS * rough)
-    giants = sample.sums.extras["accounts"][:, GIANTS].sum()
-    if plan.giant_share > GIANTS_MATTER and giants < (_PILOT_GIANTS if rough else _LEAST_GIANTS):
-        found.append("the run has met too few of the jobs that make such a delay by themselves")
-    return found
+    """Those that could move the ``tail`` by more than its relative ``error``.
+
+    A ``rough`` look asks so many times less.
+    """
+    extras, tried = sample.sums.extras, []
+    accounts = Accounts.of(extras)
+    for k, sketch in enumerate(sketches):
+        counts = dict(zip(sketch.rare, extras[f"inputs {k}"][:, 0], strict=False))
+        # A replica starts in each phase with its long-run chance.
+        starts = sample.cycles * (f"clumps {k}" in extras)
+        for each in sketch.inputs:
+            expected = each.rate * accounts.time + starts * min(each.share, 1.0)
+            count = counts.get(each, expected)
+            tried.append((each.name + sketch.where, each.influence, count, each.enough // rough))
+    shares = scarcity * _at_once(sketches, accounts.depths.size)
+    for count in np.flatnonzero(shares[1:-1] > tail) + 2:
+        name = f"the times at which {count} rare inputs coincide"
+        tried.append((name, shares[count], accounts.depths[count - 1], ENOUGH // rough))
+    return unseen(tried, error * rough * tail)
+
+
+def lacking(sketches: list[Sketch], extras: dict[str, Array]) -> set[Seldom]:
+    """The rare inputs that have not come often enough."""
+    return {
+        each
+        for k, sketch in enumerate(sketches)
+        for each, count in zip(sketch.rare, extras[f"inputs {k}"][:, 0], strict=False)
+        if count < each.enough
+    }
+
+
+def out_of_reach(sketches: list[Sketch], tail: float, error: float) -> list[str]:
+    for sketch in sketches:
+        longest = _HOPELESS / ENOUGH / max(sketch.layout.event_rate, 1e-300)
+        far = [each for each in sketch.inputs if each.lasting > longest]
+        if sum(each.influence for each in far) > error * tail:
+            return [f"{far[0].name}{sketch.where} can last for longer than any run"]
+    return []
+
+
+def _at_once(sketches: list[Sketch], most: int) -> Array:
+    """The shares of the time for which at least 0 to ``most`` major inputs are live."""
+    majors = [(k, each) for k, sketch in enumerate(sketches) for each in sketch.rare if each.major]
+    mean = sum(each.share for _, each in majors if each.band)
+    law = np.array([mean**count / math.factorial(count) for count in range(most + 1)])
+    phases: dict[tuple[int, int], float] = {}
+    for k, each in majors:
+        if not each.band:  # A lane is in one at a time.
+            phases[k, each.lane] = phases.get((k, each.lane), 0.0) + each.share
+    for share in phases.values():
+        law = np.convolve(law, [1.0, share])[: most + 1]
+    return np.asarray(law[::-1].cumsum()[::-1] / law.sum())

@@ -100,7 +100,8 @@ class Limits:
 
     def _mixed(self, lanes: list[int]) -> Array:
         """By price, the log of the moment generating function of a job of any of the lanes."""
-        shares = np.log(self._rates[lanes] / self._rates[lanes].sum())
+        rates = np.maximum(self._rates[lanes], 1e-300)
+        shares = np.log(rates / rates.sum())
         logs = np.array([self._log_mgfs[i] for i in lanes]) + shares[:, None]
         return np.asarray(np.logaddexp.reduce(logs, axis=0))
 

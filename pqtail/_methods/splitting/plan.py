@@ -1,57 +1,102 @@
 """The plan of splitting cycles. The structs of the same names in csrc/ explain each field."""
 
 from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple, Self
 
 from pqtail._core import Chunk
-from pqtail._sampling.plans import Array, Cycles, Plan, Regime, System
+from pqtail._sampling.plans import Array, Cycles, Plan, Regime, Sampler, System
 
-MOST_TILTS = 8
-#: The place of the true laws among the regimes.
-NATURAL = MOST_TILTS
-#: The rows of the accounts that follow the regimes', and their columns.
-BOOSTED, SPLIT, ESCORT, TRUNK = range(MOST_TILTS, MOST_TILTS + 4)
-SHOOTS, EVENTS, WEIGHT, GIANTS, SQUARES = range(5)
+MOST_TILTS, BINS = 8, 128
+#: The first tables of the windows; see csrc/windows.pxd.
+CROWDING, HELD, IDLE, CONTEXTS, STAGES = 0, 1, 2, 3, 11
+SHOOT, STEM, TRIAL, TRUNK = range(4)
+
+
+class Accounts(NamedTuple):
+    events: Array
+    tried: Array
+    time: float
+    forks: float
+    moments: Array
+    depths: Array
+
+    @classmethod
+    def of(cls, extras: dict[str, Array]) -> Self:
+        sums = extras["accounts"]
+        return cls(sums[:4], sums[4:8], float(sums[8]), float(sums[9]), sums[10:15], sums[15:])
 
 
 @dataclass(frozen=True, eq=False)
 class Weighing:
-    """The fields of the core's Lane that only splitting needs."""
+    """The fields of the core's Lane that weigh it under each regime."""
 
     slopes: Array
     log_jumps: Array
-    log_boost: Array
-    event_rates: Array
-    large: float
-    giant: float
-    knee_scores: tuple[float, ...]
-    knees: tuple[float, ...]
-    giant_means: tuple[float, ...]
-    planted_theta: float
-    planted_offset: float
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    kind: int
+    lane: int
+    major: bool
+    bulky: bool
+    low: float
+    high: float
+    law: Sampler | None
+    gaps: Array | None
+    least_gap: float
+    share: float
+    lasting: float
+    trials: float
+    draws: float
+    rarity: float
+    stretch: float
+    knees: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Hop:
+    lead: float = 0.0
+    flow_lane: int | None = None
+    padded: float = 0.0
+    scale: float = 0.0
+    gain: float = 0.0
+    least: float = 0.0
+    flow_rate: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    system: System
+    cycles: Cycles
+    regimes: tuple[Regime, ...]
+    weighings: tuple[Weighing, ...]
+    onsets: Array
+    keeps: Array
+    stride: int
+    span: float
+    inputs: tuple[Input, ...] = ()
+    crowding: tuple[Array, ...] = ()
+    room_rate: float = 0.0
+    hop: Hop = Hop()
 
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    climbers: int
-    aftermath: int
-    launches: Array
-    shares: Array
     floors: Array
-    top_age: float
-    slack: float
-    escort: float
-    escort_floor: float
-    shelter: float
-    ceiling: float
-    log_loads: list[Array]
+    ceilings: Array
+    top_score: float
+    base: float
+    top: float
+    most_stems: float
+    nested_trials: float
+    shoot_trials: float
+    usual: float
 
 
 @dataclass(frozen=True, eq=False)
 class Hazard:
     mixed: bool
-    hidden: bool
     pieces: Array
     values: Array | None
     lows: Array
@@ -65,10 +110,10 @@ class Hazard:
 @dataclass(frozen=True, eq=False)
 class Pool:
     hazards: tuple[Hazard | None, ...]
+    own: Hazard | None
     regimes: tuple[Regime, ...]
     fillings: Array
-    idle_floors: Array
-    held_boosts: Array
+    level: float
     horizon: float
     usual_hold: float
     usual_wait: float
@@ -78,37 +123,36 @@ class Pool:
 
 
 @dataclass(frozen=True, eq=False)
+class Route:
+    by_hop: bool
+    response: bool
+    beyond: float
+    least: float
+    virtual: tuple[float, float]
+    lossy_shares: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Splitting(Plan):
-    system: System
-    cycles: Cycles
-    regimes: tuple[Regime, ...]
-    weighings: tuple[Weighing, ...]
+    stations: tuple[Station, ...]
     windows: Windows
-    planting: int | None
-    stride: int
-    watch_idle: bool
+    start: float
+    end: float
+    lead: float
+    loss: bool
+    rate: float
+    level: float
     allowance: float
     budget: float
-    lead: int
-    counts_jobs: bool
-    rate: float
-    loss_score: tuple[float, float, float]
-    level: float
-    weigh_each: bool
-    alarm: float
-    giant_means: Array
-    #: For the guards: the share of the tail that theory gives to giant jobs.
-    giant_share: float
+    control_means: Array
+    ring_share: float = 0.0
+    counts_jobs: bool = False
+    weigh_each: bool = False
     keep_causes: bool = False
     pool: Pool | None = None
+    route: Route | None = None
 
     bounded_weights = False
 
     def run(self, chunk: Chunk, cycles: int, log_scale: float) -> dict[str, Array] | None:
-        extras = {
-            "accounts": np.zeros((TRUNK + 1, SQUARES + 1)),
-            "moments": np.zeros(5),
-        }
-        if self.keep_causes:
-            extras["causes"] = np.zeros((2, 4 + 3 * len(self.weighings)))
-        return extras if chunk.run_splitting(self, cycles, log_scale, **extras) else None
+        return chunk.extras if chunk.run_splitting(self, cycles, log_scale) else None

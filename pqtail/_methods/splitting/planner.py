@@ -1,194 +1,178 @@
-"""Plans for splitting cycles: regimes from theory, and windows from what earlier runs have seen."""
+"""Plans for splitting: regimes and inputs from theory, and windows from what earlier runs saw.
+
+A level is a delay beyond the least possible; for a loss, a share of the buffer.
+"""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pqtail._methods.splitting.clumps import Clumps
+from pqtail._methods.inputs import Kind
 from pqtail._methods.splitting.effort import Effort
-from pqtail._methods.splitting.floors import SeenTail
-from pqtail._methods.splitting.fluid import Fluid
-from pqtail._methods.splitting.limits import Limits
-from pqtail._methods.splitting.plan import Splitting, Windows
-from pqtail._methods.splitting.regimes import Regimes
-from pqtail._methods.splitting.sizes import blocked_share, giant_tail, is_heavy, lane_sizes
+from pqtail._methods.splitting.plan import CONTEXTS, IDLE, Accounts, Splitting, Windows
+from pqtail._methods.splitting.scores import POINTS, Scores, Sight
+from pqtail._methods.splitting.stations import Sketch
+from pqtail._methods.splitting.tuning import TUNING
 from pqtail._run.sample import Sample
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
 
 #: A pilot's levels, 2.5% apart, in units of its aim, which has the place AIM among them.
 PILOT_LEVELS, AIM = np.r_[0.0, 1.025 ** np.arange(-240.0, 81.0)], 241
-#: The tail is believed to be at least this share of the time for which one job blocks that long.
-_BLOCKED = 0.5
-#: Untilted shoots play roulette at this many times the floor, and no sooner than at this over
-#: the tail. Less would kill the copies as soon as they are made.
-_SLACK, _LEAST_SLACK = 12.0, 0.3
-#: Untilted escorts are this share of the tilted shoots, over the last so many factors of e.
-_ESCORT, _ESCORT_FOLDS = 0.2, 4.0
-#: Tilted shoots play roulette at this over the tail, for each unit of effort: about two factors of
-#: e past the level, under a perfect tilt.
-_CEILING = 0.75
-#: A cycle lasts at least this many strides, since its end kills its shoots.
-_CYCLE_STRIDES = 8
-#: Copies for age may cost this many times their usual share of the trunk's events, and on top of
-#: that this many events and this many typical shoots at a time. Beyond that they are merged.
-_ALLOWANCE, _BUDGET_EVENTS, _BUDGET_SHOOTS = 30.0, 1e6, 100
-#: With strides up to the first, each delay is weighed at once. With longer ones that costs too
-#: much, and the escorts are near enough. Up to the second, one job can move the floor a lot, so a
-#: delay at which the floor is 1 is a checkpoint.
-_WEIGHING_STRIDE, _ALARM_STRIDE = 32, 6
-#: Giant jobs matter if theory gives them this share of the tail.
-GIANTS_MATTER = 0.1
-#: Regimes serve levels this near to their own, and tails whose logs are this near.
-_NEARBY, _LIKE_FOLDS = 1.12, 1.3
-#: They are never aimed below this share of a mean service time, where no tilt can help.
-_LEAST_REACH = 0.5
-_MOST_FOLDS = 690.0
-#: If the system never empties, a cycle's lead must hold the whole climb to a long delay. It lasts
-#: so many levels, or with a heavy tail the second number, and so many memories for each factor e of
-#: the tail. The cycle is so many times as long.
-_LEAD_LEVELS, _HEAVY_LEVELS, _LEAD_MEMORIES, _CYCLE_LEADS = 3.0, 30.0, 0.5, 5
 
 
-def escort_floor(floors: Array) -> float:
-    return float(floors[-1]) * math.exp(-_ESCORT_FOLDS)
+class Planner(ABC):
+    """``layout`` has the class that is asked about as its target."""
 
+    #: The shortest possible delay.
+    least = 0.0
 
-class SplittingPlanner:
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.seen, self.effort = SeenTail(), Effort()
-        #: The tail of the ages that the windows go by.
-        self.ages = self.seen
-        self.regimes: Regimes | None = None
-        self._clumps: Clumps | None = None
-        #: For a loss: the fields of the core's Loss that make its score.
-        self.loss_score = (0.0, 0.0, 0.0)
+    def __init__(self, layout: Layout, hops: int, *, loss: bool) -> None:
+        self.layout, self.hops, self.loss = layout, hops, loss
+        self.scores, self.effort = Scores(hops), Effort()
+        #: Of the latest plan: its stations, and the age and the factors of e that they aim at.
+        self.sketches: list[Sketch] = []
+        self.reach = self.folds = self._level = self._score = math.nan
 
+    @property
+    @abstractmethod
+    def tiny(self) -> float:
+        """A level that is as good as 0."""
+
+    @abstractmethod
     def log_bound(self, level: float) -> float:
-        """About log P(delay > level): by a climb, or by one giant job."""
-        sizes = lane_sizes(self.layout, level, math.inf)
-        giants = max(giant_tail(self.layout, sizes, level), 1e-300)
-        return float(np.logaddexp(-self._folds(level), math.log(giants)))
+        """About the log of the tail beyond ``level``, from theory alone."""
 
-    def _folds(self, level: float) -> float:
-        """Of a climb."""
-        layout = self.layout
-        fluid = Fluid(layout, lane_sizes(layout, level, math.inf), level)
-        tilt = fluid.likeliest()
-        folds = tilt.decay * level if tilt else 0.0
-        if layout.tx_ring or layout.own.buffer:
-            tilt = Limits(fluid, level).draining(tilt, _MOST_FOLDS)
-            folds = tilt.worth if tilt else 0.0
-        if layout.overloaded and any(layout.lanes[i].buffer for i in layout.higher):
-            # Their drops leave it more of the server than theory knows of.
-            folds = max(folds, level / layout.settling.warm_up)
-        return folds
+    @abstractmethod
+    def first_level(self, tail: float) -> float:
+        """The quantile, going by that."""
+
+    @abstractmethod
+    def age(self, level: float, tail: float) -> float:
+        """The time that the regimes aim at: for a loss, about that in which the buffer fills."""
+
+    @abstractmethod
+    def _sketch(self, level: float, tail: float) -> list[Sketch]:
+        """For the present ``reach`` and ``folds``."""
+
+    @abstractmethod
+    def _finished(self, fields: dict[str, Any], level: float, tail: float) -> Splitting:
+        """Add the times of its cycles, and whatever else is its own."""
+
+    @property
+    def event_rate(self) -> float:
+        return sum(sketch.layout.event_rate for sketch in self.sketches)
+
+    @property
+    def scarcity(self) -> float:
+        """The windows go by the share of time at each age, which is less if the jobs are few."""
+        return 1.0
 
     def plan(self, level: float, tail: float) -> Splitting:
         """For the delays around ``level``, whose probability is about ``tail``."""
-        layout, effort, folds = self.layout, self.effort, 2 - math.log(tail)
-        age = self._age(level, tail)
-        reach = max(age, _LEAST_REACH * layout.load() / layout.rate)
-        if not self._regimes_serve(reach, folds, level):
-            self.regimes = self._new_regimes(reach, folds, level)
-        regimes = self.regimes
-        assert regimes
-        scarcity = self._scarcity(reach, folds)
-        heavy = is_heavy(layout) and regimes.giant_tail > GIANTS_MATTER * tail
-        floors, top_age = self.ages.floors(age or reach, tail, heavy)
-        floors = scarcity * effort.floor * floors * (not layout.foregone)
-        alarm = top_age * np.count_nonzero(floors < scarcity) / floors.size
-        lead = 0
-        if layout.never_empties:
-            time = (_HEAVY_LEVELS if is_heavy(layout) else _LEAD_LEVELS) * age
-            time += (
-                _LEAD_MEMORIES * (2 - math.log(self._depth(level, tail))) * layout.settling.memory
-            )
-            lead = layout.events_in(time) + regimes.stride
-        if layout.periodic:
-            depth = 2 - math.log(self._depth(level, tail))
-            if not (self._clumps and self._clumps.serves(reach, depth)):
-                self._clumps = Clumps(layout, reach, depth, regimes.stride, is_heavy(layout))
-            cycles = layout.replicas(self._clumps.replicas())
-        else:
-            cycles = layout.cycles(max(_CYCLE_STRIDES * regimes.stride, _CYCLE_LEADS * lead))
-        endless = layout.never_empties or layout.periodic
-        return Splitting(
-            system=regimes.system,
-            cycles=cycles,
-            regimes=regimes.regimes,
-            weighings=regimes.weighings,
-            windows=Windows(
-                climbers=regimes.climbers,
-                aftermath=regimes.aftermath,
-                launches=effort.launches(regimes),
-                shares=effort.shares(regimes),
-                floors=floors,
-                top_age=top_age,
-                slack=max(_SLACK, _LEAST_SLACK / effort.floor),
-                escort=_ESCORT,
-                escort_floor=escort_floor(floors),
-                shelter=_LEAD_LEVELS * age if endless else math.inf,
-                ceiling=_CEILING * scarcity * max(effort.total, 2.0) / tail,
-                log_loads=regimes.log_loads,
-            ),
-            planting=regimes.planting,
-            stride=regimes.stride,
-            watch_idle=regimes.watch_idle,
-            allowance=_ALLOWANCE * effort.total,
-            budget=_BUDGET_EVENTS + _BUDGET_SHOOTS * effort.cost(regimes, regimes.recipes[0]),
-            lead=lead,
-            counts_jobs=layout.overloaded and layout.own.load > layout.sure_shares[layout.target],
-            loss_score=self.loss_score,
-            rate=layout.own.traffic.rate,
-            level=level,
-            weigh_each=regimes.stride <= _WEIGHING_STRIDE,
-            alarm=alarm if regimes.stride <= _ALARM_STRIDE else math.inf,
-            giant_means=regimes.giant_means * (not layout.periodic),
-            giant_share=regimes.giant_tail / tail,
-        )
+        reach, folds = self.age(level, tail), 2 - math.log(tail)
+        if not (is_near(reach, self.reach) and is_near(folds, self.folds) and self._serves(level)):
+            self.reach, self.folds = reach, folds
+            self.sketches = self._sketch(level, tail)
+        self._level, self._score = level, level if self.loss else reach
+        return self._planned(tail)
+
+    def _planned(self, tail: float) -> Splitting:
+        level, reach = self._level, self.reach
+        longest = max((each.lasting for s in self.sketches for each in s.rare), default=0.0)
+        fields = {
+            "stations": self.effort.stations(self.sketches, tail),
+            "windows": self._windows(self._score, tail),
+            "loss": self.loss,
+            "level": self.least + level,
+            "allowance": TUNING.allowance,
+            "budget": TUNING.allowance
+            * (TUNING.patience / 4 + self.event_rate * max(reach, longest)),
+            "control_means": sum(sketch.control_means() for sketch in self.sketches),
+        }
+        return self._finished(fields, level, tail)
+
+    def revised(self, plan: Splitting, tail: float) -> Splitting:
+        """The latest plan, with what has been learned since. Its sums keep their shapes."""
+        return replace(self._planned(tail), keep_causes=plan.keep_causes)
 
     def tallied(self, levels: Array) -> list[Array]:
         """The levels of each tally of the latest plan, given the target's."""
         return [levels]
 
-    def see(self, pilot: Sample, level: float) -> None:
-        """Take in the curve of a pilot run that was aimed at ``level``."""
-        curve = pilot.curve()
-        # A pilot aimed too high plants no job of middling size, and misses the delays they make.
-        # But a job that is dropped delays nobody.
-        least = _BLOCKED * blocked_share(self.layout, level, curve.levels) * (not self.layout.drops)
-        self.seen.learn(curve, least)
+    def see(self, pilot: Sample) -> None:  # noqa: B027
+        """Take in the tallies of a pilot run."""
 
-    def _age(self, level: float, tail: float) -> float:
-        """The score that the shoots climb to."""
-        return level
+    def learn(self, plan: Splitting, extras: dict[str, Array], cycles: int) -> None:
+        """Take in what else a run of the latest plan kept."""
+        self.scores.learn(self._sight(plan, extras, cycles), plan.windows.top_score)
+        self.effort.learn(self.sketches, extras, cycles, paces=not self.hops)
 
-    def _depth(self, level: float, tail: float) -> float:
-        """The tail of the scores that a run must see."""
-        return tail
+    def doubts(self, sample: Sample, goals: Sequence[float]) -> list[str]:
+        """Reasons of its own not to trust the sample yet, at these tails."""
+        plan = sample.plan
+        assert isinstance(plan, Splitting)
+        sight = self._sight(plan, sample.sums.extras, sample.cycles)
+        tail = math.exp(sample.log_scale) / self.scarcity
+        if not plan.windows.top or sight.explored(tail):
+            return []
+        return ["the run has not yet followed every route to such a delay"]
 
-    def _scarcity(self, reach: float, folds: float) -> float:
-        """The windows go by the share of time at each age, which is less if the jobs are few."""
-        return max(folds / (reach * self.layout.own.traffic.rate), 1.0)
+    @abstractmethod
+    def limits(self, sample: Sample) -> list[str]:
+        """Reasons of its own not to trust the sample, however long it runs."""
 
-    def _new_regimes(self, reach: float, folds: float, level: float) -> Regimes:
-        return Regimes(self.layout, reach, folds)
+    def _sight(self, plan: Splitting, extras: dict[str, Array], cycles: int) -> Sight:
+        entry, time = 1.0, Accounts.of(extras).time
+        for each, count in zip(self.sketches[0].rare, extras["inputs 0"][:, 0], strict=False):
+            if (each.lane, each.kind, each.low, self.hops) == (self.layout.target, Kind.SIZE, 0, 0):
+                entry = count / max(each.rate * time, 1e-300)
+        return Sight(plan, extras["seen"], cycles, entry)
 
-    @staticmethod
-    def _near(level: float, other: float) -> bool:
-        return 1 / _NEARBY < level / other < _NEARBY
+    def _serves(self, level: float) -> bool:
+        return True
 
-    def _regimes_serve(self, reach: float, folds: float, level: float) -> bool:
-        if self.regimes is None or not self._near(reach, self.regimes.level):
-            return False
-        # Theory can be far off in how likely it is that a buffer fills.
-        return self.layout.unlimited or 1 / _LIKE_FOLDS < folds / self.regimes.folds < _LIKE_FOLDS
+    def _floor_shares(self, tail: float) -> tuple[Array, Array]:
+        """By table: its floors as shares of one over its tail, and its ceilings over its floors."""
+        shares = np.full(self.scores.tables, TUNING.floor / (2 - math.log(tail)))
+        shares[:IDLE] = TUNING.crowd_floor * self.effort.crowding
+        return shares, np.full(shares.size, TUNING.slack)
 
-    def learn(self, plan: Splitting, extras: dict[str, Array], most_change: float) -> None:
-        """Take in what a run of the latest plan kept."""
-        assert self.regimes
-        self.effort.learn(self.regimes, plan, extras["accounts"], extras["moments"], most_change)
-        if self._clumps:
-            self._clumps.learn(extras["credits"])
+    def _known_folds(self) -> dict[int, Array]:
+        """By table, the least factors of e that theory gives its bins."""
+        return {}
+
+    def _top_score(self, score: float) -> float:
+        return 2 * score
+
+    def _windows(self, score: float, tail: float) -> Windows:
+        top_score, deepest = self._top_score(score), self.scarcity / tail
+        (folds, known), (shares, slacks) = self.scores.folds(top_score), self._floor_shares(tail)
+        for table, least in self._known_folds().items():
+            folds[table] = np.where(known[table], folds[table], np.maximum(folds[table], least))
+        floors = shares[:, None] * np.minimum(np.exp(np.minimum(folds, 690)), deepest)
+        top = deepest * max(TUNING.top * self.effort.base, float((shares * slacks).max()))
+        # No shoot is killed where the tail is unknown, unless it is far denser than a climb needs.
+        climbed = top_score * POINTS**2 / score
+        ceilings = slacks[:, None] * floors
+        unseen = np.maximum(ceilings, np.minimum(deepest ** np.minimum(2 * climbed, 1), top))
+        ceilings[CONTEXTS:] = np.where(known & (climbed < 1), ceilings, unseen)[CONTEXTS:]
+        return Windows(
+            floors=floors,
+            ceilings=ceilings,
+            top_score=top_score,
+            base=self.effort.base,
+            top=top,
+            most_stems=TUNING.most_stems * deepest,
+            nested_trials=self.effort.nested,
+            shoot_trials=TUNING.shoot_trials,
+            usual=self.reach / self.folds,
+        )
+
+
+def is_near(value: float, other: float) -> bool:
+    return 1 / TUNING.nearby < value / other < TUNING.nearby

@@ -1,0 +1,165 @@
+"""Plans for splitting on a single model."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pqtail._methods.base import TINY
+from pqtail._methods.batches import unsettled
+from pqtail._methods.chernoff import invert
+from pqtail._methods.inputs import Kind, without_rare
+from pqtail._methods.splitting.clumps import ClumpGrid, lead_time
+from pqtail._methods.splitting.fluid import Fluid
+from pqtail._methods.splitting.limits import Limits
+from pqtail._methods.splitting.loss import Overflow, likely_room
+from pqtail._methods.splitting.plan import BINS, CROWDING, Splitting
+from pqtail._methods.splitting.planner import Planner
+from pqtail._methods.splitting.regimes import Regimes
+from pqtail._methods.splitting.sizes import lane_sizes, log_giants
+from pqtail._methods.splitting.stations import Sketch
+from pqtail._methods.splitting.tuning import TUNING
+from pqtail._run.sample import Sample
+from pqtail._sampling.layout import Layout
+from pqtail._sampling.plans import Array
+
+
+class PortPlanner(Planner):
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout.probed(), 0, loss=layout.loss_level is not None)
+        self._overflows: dict[float, Overflow] = {}
+        #: Of the latest plan: the layout between its rare inputs, and its clumps.
+        self._ordinary = self.layout
+        self._clumps: ClumpGrid | None = None
+
+    @property
+    def tiny(self) -> float:
+        lanes = self.layout.lanes
+        return TINY * (1.0 if self.loss else min(lanes[i].law.mean for i in self.layout.relevant))
+
+    @property
+    def scarcity(self) -> float:
+        target, traffic = self.layout.target, self.layout.own.traffic
+        bursts = [e for e in self.sketches[0].rare if (e.lane, e.kind) == (target, Kind.PHASE)]
+        duty = max((each.influence / each.share for each in bursts), default=1.0)
+        return max(self.folds / (self._late_time() * traffic.rate), duty, 1.0)
+
+    def log_bound(self, level: float) -> float:
+        """By a climb, or by one giant job."""
+        if self.loss:
+            return self._overflow(level).log_tail
+        giants = log_giants(self.layout, lane_sizes(self.layout, level), level)
+        return float(np.logaddexp(-self._climb_folds(level), giants))
+
+    def first_level(self, tail: float) -> float:
+        layout, goal = self.layout, min(math.log(tail), -1.0)
+        if layout.loss_level:
+            return likely_room(layout, tail) / layout.loss_level
+        unit = max(layout.lanes[lane].law.mean for lane in layout.relevant)
+        start = unit * (1 - goal) / layout.spare()
+        return invert(lambda level: min(self.log_bound(max(level, self.tiny)), 0.0), goal, start)
+
+    def age(self, level: float, tail: float) -> float:
+        """No tilt can help far below a mean service time."""
+        age = self._overflow(level).time if self.loss else level
+        return max(age, self.layout.load() / self.layout.rate / 2)
+
+    def learn(self, plan: Splitting, extras: dict[str, Array], cycles: int) -> None:
+        super().learn(plan, extras, cycles)
+        if self._clumps:
+            self._clumps.learn(extras["clumps 0"])
+
+    def limits(self, sample: Sample) -> list[str]:
+        return unsettled(self.layout, sample)
+
+    def _late_time(self) -> float:
+        return self.reach
+
+    def _overflow(self, level: float) -> Overflow:
+        if level not in self._overflows:
+            self._overflows[level] = Overflow(self._aimed(level))
+        return self._overflows[level]
+
+    def _aimed(self, level: float) -> Layout:
+        """For a loss, the layout with this share of its room."""
+        room = self.layout.loss_level
+        return self.layout.with_room(level * room) if room else self.layout
+
+    def _climb_folds(self, level: float) -> float:
+        layout = self.layout
+        fluid = Fluid(layout, lane_sizes(layout, level), level)
+        tilt = fluid.likeliest()
+        folds = tilt.decay * level if tilt else 0.0
+        if layout.tx_ring or layout.own.buffer:
+            tilt = Limits(fluid, level).draining(tilt, 690.0)
+            folds = tilt.worth if tilt else 0.0
+        if layout.overloaded and any(layout.lanes[i].buffer for i in layout.higher):
+            # Their drops leave it more of the server than theory knows of.
+            folds = max(folds, level / layout.settling.warm_up)
+        return folds
+
+    def _regimes(self, level: float, tail: float) -> Regimes:
+        return Regimes(self._aimed(level), self.reach, tail)
+
+    def _sketch(self, level: float, tail: float) -> list[Sketch]:
+        sketch = self._regimes(level, tail).sketch()
+        self._ordinary = without_rare(self.layout, sketch.inputs)
+        if self.layout.periodic and not (
+            self._clumps and self._clumps.serves(self.reach, self.folds)
+        ):
+            self._clumps = ClumpGrid(self._ordinary, self.reach, self.folds, self._lead(sketch))
+        return [sketch]
+
+    def _lead(self, sketch: Sketch) -> float:
+        return max(lead_time(self._ordinary, self.reach, self.folds), sketch.station.span)
+
+    def _known_folds(self) -> dict[int, Array]:
+        """Of the busy mixes of phases, as the lanes are independent."""
+        if not (crowding := self.sketches[0].station.crowding):
+            return {}
+        law = np.ones(1)
+        for lane, parts in zip(self.layout.lanes, crowding, strict=True):
+            law = np.convolve(
+                law, np.bincount((8 * BINS * parts).astype(int), lane.traffic.phase_shares)
+            )
+        tails = np.r_[law, np.zeros(8 * BINS)][::-1].cumsum()[::-1]
+        return {CROWDING: -np.log(np.maximum(tails, law[-1] or 1e-300))[: 8 * BINS : 8]}
+
+    def _finished(self, fields: dict[str, Any], level: float, tail: float) -> Splitting:
+        layout, ordinary, (sketch,) = self.layout, self._ordinary, self.sketches
+        (station,), start, end, lead = fields["stations"], 0.0, math.inf, 0.0
+        if self._clumps:
+            lead = self._clumps.lead
+            start = max(lead, ordinary.settling.warm_up)
+            lasting = max((each.lasting for each in sketch.rare), default=0.0)
+            replicas = self._clumps.spanning(start, end := 2 * start)
+            cycles = layout.replicas(replace(replicas, horizon=replicas.horizon + 8 * lasting))
+        else:
+            cycles = ordinary.cycles(TUNING.cycle_strides * station.stride)
+            phases = cycles.first_phases and layout.phase_laws()
+            cycles = replace(cycles, first_phases=phases, restart=layout.restart)
+            if cycles.warm_events:
+                start = lead = self._lead(sketch)
+                end = start + max(TUNING.span_leads * lead, cycles.least_events / layout.event_rate)
+        if layout.foregone:
+            fields["windows"] = replace(
+                fields["windows"], top=0.0, floors=0 * fields["windows"].floors
+            )
+        fields["stations"] = (replace(station, cycles=cycles),)
+        return Splitting(
+            **fields,
+            start=start,
+            end=end,
+            lead=lead,
+            rate=layout.own.traffic.rate,
+            ring_share=level * self._overflow(level).ring_share if self.loss else 0.0,
+            counts_jobs=layout.overloaded
+            and not layout.periodic
+            and layout.own.load > layout.sure_shares[layout.target],
+            weigh_each=station.stride <= TUNING.weighing_stride,
+        )
+
+    def _top_score(self, score: float) -> float:
+        ring = self.layout.tx_ring * self._overflow(score).ring_share if self.loss else 0.0
+        return 2 * score * (1 + ring)

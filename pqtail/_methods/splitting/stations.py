@@ -1,0 +1,161 @@
+"""What theory says of one station, and the plan that it becomes once the effort is shared."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pqtail._methods.inputs import Kind, Seldom
+from pqtail._methods.splitting.plan import MOST_TILTS, Input, Station, Weighing
+from pqtail._methods.splitting.tuning import TUNING
+from pqtail._sampling.layout import Layout, regime
+from pqtail._sampling.plans import Array, Cycles, Sampler
+from pqtail._sampling.traffic import Batched, Inflow, Modulated
+
+_NO_KNEES = (math.inf, math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """One regime, and its first claim on the shoots."""
+
+    name: str
+    inflows: list[Inflow]
+    prior: float
+
+
+@dataclass(eq=False)
+class Sketch:
+    """``layout`` is what theory goes by, and ``station`` has neither onsets nor inputs yet.
+
+    In one stride, a regime is taken to gain ``pace`` factors of e. ``onset`` is the share of the
+    untilted shoots that take one up, for each of those.
+    """
+
+    layout: Layout
+    station: Station
+    recipes: list[Recipe]
+    inputs: list[Seldom]
+    caps: list[float]
+    pace: float
+    onset: float
+    where: str = ""
+    #: The lanes whose sizes are not drawn at their own arrivals.
+    untimed: tuple[int | None, ...] = ()
+    #: Of the controls, as work.
+    knees: tuple[float, ...] = _NO_KNEES
+    _laws: dict[Seldom, Sampler] = field(default_factory=dict)
+
+    @property
+    def rare(self) -> list[Seldom]:
+        return [each for each in self.inputs if each.rare]
+
+    def planned(self, onsets: Array, keeps: Array, shares: Array) -> Station:
+        """``shares`` are those of the time that the trials of each rare input are to take."""
+        inputs = tuple(map(self._input, self.rare, shares.tolist()))
+        timed = any(each.gaps is not None and each.share for each in inputs)
+        return replace(
+            self.station,
+            onsets=np.r_[onsets, np.zeros(MOST_TILTS - onsets.size)],
+            keeps=np.r_[keeps, np.zeros(MOST_TILTS - keeps.size)],
+            inputs=inputs,
+            span=self.station.span if timed else math.inf,
+        )
+
+    def control_means(self) -> Array:
+        """For each unit of time."""
+        means = np.zeros(2)
+        for each in self.rare:
+            for i, knee in enumerate(self._knees(each)):
+                if each.band and knee < math.inf:
+                    means[i] += each.rate * each.stretch * (each.band.mean - knee)
+        return means
+
+    def _knees(self, each: Seldom) -> tuple[float, float]:
+        """A band counts whole, or not at all. A buffer of jobs would leave some sizes undrawn."""
+        lane, band = self.layout.lanes[each.lane], each.band
+        if not band or (each.kind == Kind.SIZE and lane.buffer and not lane.buffer.by_work):
+            return _NO_KNEES
+        knees = (knee / (lane.law.mean if each.kind == Kind.BATCH else 1.0) for knee in self.knees)
+        first, second = (knee if band.mean > knee else math.inf for knee in knees)
+        return first, second
+
+    def _input(self, each: Seldom, share: float) -> Input:
+        traffic, band = self.layout.lanes[each.lane].traffic, each.band
+        gaps, least_gap, trials = None, 0.0, 0.0
+        draws = max(self.station.stride * traffic.rate / (self.layout.event_rate or 1.0), 1.0)
+        if band and each not in self._laws:
+            batched = each.kind == Kind.BATCH and isinstance(traffic, Batched)
+            cap = traffic.cap if isinstance(traffic, Batched) and batched else self.caps[each.lane]
+            self._laws[each] = band.law().sampler(0.0, cap)
+        if band is None:
+            rates = traffic.jumps[:, int(each.low)]
+            gaps = np.divide(1, rates, out=np.zeros(rates.size), where=rates > 0)
+        elif each.kind == Kind.BATCH:
+            gaps = np.array([1 / each.rate])
+        else:
+            # A job can be added only to a Poisson stream, and only as the first of its batch.
+            if each.lane not in self.untimed and not traffic.flows:
+                peak = (
+                    traffic.phase_rates if isinstance(traffic, Modulated) else traffic.event_rates
+                )
+                least_gap = 1 / float(peak.max())
+                gaps = np.array([least_gap / each.chance])
+            if gaps is None or isinstance(traffic, Batched):
+                trials = share * draws / max(traffic.rate * each.lasting, draws)
+        return Input(
+            kind=each.kind,
+            lane=each.lane,
+            major=each.major,
+            bulky=each.bulk > 0.5 and (each.low > 0 or each.lane != self.layout.target),
+            low=each.low if each.kind != Kind.SIZE else max(each.low, 5e-324),
+            high=band.high if band else each.low + 1,
+            law=self._laws.get(each),
+            gaps=gaps,
+            least_gap=least_gap,
+            share=share,
+            lasting=each.lasting,
+            trials=trials,
+            draws=draws,
+            rarity=1 / each.chance,
+            stretch=each.stretch,
+            knees=self._knees(each),
+        )
+
+
+def chosen(recipes: list[Recipe]) -> list[Recipe]:
+    return ([each for each in recipes if each.name not in TUNING.without] or recipes)[:MOST_TILTS]
+
+
+def station_of(
+    layout: Layout, untilted: list[Sampler], recipes: list[Recipe], stride: int, rate: float
+) -> Station:
+    """``rate`` is that of its events."""
+    return Station(
+        system=layout.system(sizes=untilted),
+        cycles=Cycles(0, layout.phase_laws(), math.inf),
+        regimes=tuple(regime(recipe.inflows) for recipe in recipes),
+        weighings=tuple(weighing(layout, i, recipes) for i in range(len(layout.lanes))),
+        onsets=np.zeros(MOST_TILTS),
+        keeps=np.zeros(MOST_TILTS),
+        stride=stride,
+        span=2 * stride / rate if rate else math.inf,
+        room_rate=room_rate(layout, layout.target),
+    )
+
+
+def room_rate(layout: Layout, lane: int) -> float:
+    """The share of the target's buffer that a lane brings in a unit of time."""
+    buffer, lane_model = layout.own.buffer, layout.lanes[lane]
+    return lane_model.traffic.rate * lane_model.room / buffer.capacity if buffer else 0.0
+
+
+def weighing(layout: Layout, lane: int, recipes: list[Recipe]) -> Weighing:
+    phases = layout.lanes[lane].traffic.phases
+    slopes, log_jumps = np.zeros((phases, 4, MOST_TILTS)), np.zeros((phases, phases, MOST_TILTS))
+    for k, inflow in enumerate(recipe.inflows[lane] for recipe in recipes):
+        source = inflow.source
+        slopes[:, :3, k] = source.log_z, -source.size.log_norm, source.size.theta
+        slopes[:, 3, k] = -inflow.drift
+        log_jumps[:, :, k] = inflow.log_jumps
+    return Weighing(slopes, log_jumps)

@@ -1,0 +1,105 @@
+"""The numbers that tune splitting. They decide its cost and its variance, and never its mean.
+
+benchmarks/ablation.py turns off each rule in turn, and measures what it is worth.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class Tuning:
+    # Regimes.
+    #: A defence against a tilt that is too strong: the same one at this share of its strength.
+    weaker: float = 0.6
+    #: A regime's first claim on the shoots, where that of the likeliest tilt is 1.
+    other_prior: float = 0.25
+    #: The share of any effort that goes by theory, whatever the runs have found.
+    defensive: float = 0.3
+    #: The share of the untilted shoots that take up a tilt, for each factor e that it would gain.
+    onset: float = 0.5
+    #: A tilt is kept for about so many climbs.
+    climbs: float = 2.0
+    #: Checkpoints come about as often as the tail falls by so many factors of e, and at least after
+    #: so many events.
+    stride_folds: float = 1.5
+    least_stride: int = 1
+    most_stride: int = 256
+    #: Up to this stride, each delay is weighed at once.
+    weighing_stride: int = 32
+    #: Regimes serve the levels, and the logs of tails, within this factor of their own.
+    nearby: float = 1.2
+    #: The regimes that are left out, by name.
+    without: frozenset[str] = frozenset()
+
+    # Windows.
+    #: The shoots beside each stem: at first, and the factor by which runs may move it either way.
+    base: float = 0.3
+    base_range: float = 6.0
+    #: The floors are this over a score's tail and over the goal's factors of e.
+    floor: float = 1.0
+    #: Untilted shoots play roulette at so many times the floor.
+    slack: float = 3.0
+    #: Tilted ones do at so many times the base over the tail. Beyond the second over the tail, no
+    #: trial starts.
+    top: float = 3.0
+    most_stems: float = 2.0
+    #: The stems for a busy mix of phases, or for held servers, are this over its tail.
+    crowd_floor: float = 0.04
+    #: A score's tail is believed while so many cycles have seen it, and is carried on by so many
+    #: factors of e.
+    believed: float = 3.0
+    carried: float = 4.0
+    #: Copies may cost so many times the trunk's events, and so many climbs or inputs more at a
+    #: time.
+    allowance: float = 50.0
+
+    # Forcing.
+    #: What grows from trials costs this share of all else; and so much more if some input is major,
+    #: and if rare inputs make the whole tail. 0 turns forcing off.
+    forcing: float = 0.15
+    major_forcing: float = 1.5
+    found_forcing: float = 4.0
+    #: Trials that start while an input is live take at most this share of their parents' time; the
+    #: second, if some input is major.
+    nested: tuple[float, float] = (0.3, 0.8)
+    #: The trials that a shoot launches, where a stem launches 1.
+    shoot_trials: float = 0.3
+    #: The two controls count a job's excess over these many times the size that makes the delay.
+    knees: tuple[float, ...] = (0.85, 1.2)
+
+    # Replicas and batches.
+    #: The lead lasts so many times the level, and so many memories for each factor e of the tail.
+    lead_levels: float = 2.0
+    lead_memories: float = 0.5
+    #: What counts is so many times as long as the lead, and a cycle at least so many strides.
+    span_leads: float = 3.0
+    cycle_strides: int = 8
+
+    # Pilots.
+    #: A pilot stops at so many effective cycles; or at a fifth of them, once it has cost the
+    #: events.
+    pilot_effective: float = 40.0
+    costly_events: float = 200_000
+    #: The first is given up after so many events, and so many climbs. Each later one has so many
+    #: times the patience.
+    patience: float = 80_000
+    patience_climbs: float = 10.0
+    patience_growth: float = 1.7
+    #: It must be aimed within this factor of the quantile, or this factor of the probability.
+    near: float = 1.5
+    near_tail: float = 20.0
+    #: The main run's levels reach so many factors of e to each side, as the pilots are rough.
+    window_folds: float = 2.5
+    #: The effective cycles at which a run may stop, for a loose and for a fine ``rtol``. The loose
+    #: number will do if the variance rests on more than the last share of them.
+    loose: tuple[float, float] = (0.04, 56.0)
+    fine: tuple[float, float] = (0.01, 200.0)
+    even: float = 0.4
+    #: A bound rests on so many effective cycles, and lies so many standard errors above them. Its
+    #: run is aimed so many times below what is negligible.
+    bound_effective: float = 20.0
+    bound_errors: float = 4.0
+    bound_margin: float = 30.0
+
+
+TUNING = Tuning()

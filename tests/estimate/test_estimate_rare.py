@@ -1,0 +1,129 @@
+"""A tail that one rare input makes: forcing finds it, and without forcing the guard names it."""
+
+import json
+import math
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pqtail as pq
+from pqtail._estimate import quiet_loss, quiet_quantile
+from pqtail._methods.inputs import Kind, plain_inputs, unseen
+from pqtail._methods.splitting import guards
+from pqtail._methods.splitting.estimator import SplittingEstimator
+from pqtail._methods.splitting.stations import Sketch
+from pqtail._model import model_from_dict
+from pqtail._sampling.layout import Layout
+
+BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
+with pytest.MonkeyPatch.context() as patch:
+    patch.setattr(sys, "path", [str(BENCHMARKS), *sys.path])
+    from rare_forms import job
+
+ROWS = {entry["name"]: entry for entry in json.loads((BENCHMARKS / "rare_rows.json").read_text())}
+#: Poisson arrivals that no shortcut knows for such.
+EVEN = pq.MMPP(rates=[0.3, 0.3], generator=[[-1, 1], [1, -1]])
+LAWS = {
+    "atom": pq.Discrete(values=[1, 200], probs=[1 - 1e-8, 1e-8]),
+    "component": pq.HyperExponential(probs=[1 - 1e-8, 1e-8], means=[1, 100]),
+    "band": pq.LogNormal(mean=1, cv=1.5),
+}
+
+
+def blocked(rate, law):
+    def model(arrivals):
+        return pq.Model([job("a", arrivals, 1), job("low", rate, law)])
+
+    truth = pq.exact.quantile(model(0.3), "a", tail=1e-8)
+    return model(EVEN), "a", 1e-8, truth, 0.0, "long jobs of class 'low'"
+
+
+def stored(name, named):
+    row = ROWS[name]["rows"][0]
+    model = model_from_dict(ROWS[name]["model"])
+    return model, row["class"], row.get("tail"), row["value"], row["error"], named
+
+
+def storm():
+    entries = json.loads((BENCHMARKS / "systems.json").read_text())
+    (entry,) = (each for each in entries if each["name"] == "rare_storm")
+    (row,) = (r for r in entry["rows"] if (r["class"], r["tail"]) == ("a", 1e-9))
+    return model_from_dict(entry["model"]), "a", 1e-9, row["value"], 0.0, "bursts of class 'a'"
+
+
+CASES = {
+    "class": lambda: blocked(1e-9, pq.Exponential(mean=200)),
+    **{kind: lambda law=law: blocked(0.2, law) for kind, law in LAWS.items()},
+    "phase": storm,
+    "before a buffer": lambda: stored("long_job_buffer", "long jobs of class 'l'"),
+    "loss": lambda: stored("long_job_loss", "long jobs of class 'l'"),
+    "two at a pool": lambda: stored("pool_two_long", "long jobs"),
+    "batch at a later hop": lambda: stored("path_late_batch", "at hop 2"),
+    "loss on a path": lambda: stored("path_batch_loss", "class 'h' at hop 1"),
+}
+
+
+def estimate(model, job_class, tail, **options):
+    if tail is None:
+        return quiet_loss(model, job_class, rng=1, **(options or {"rtol": 0.1}))
+    return quiet_quantile(model, job_class, tail=tail, rng=1, **(options or {"rtol": 0.04}))
+
+
+@pytest.mark.parametrize("kind", CASES)
+def test_forcing_finds_a_rare_input(kind):
+    *question, truth, error, _ = CASES[kind]()
+    found = estimate(*question)
+    assert found.reliable and found.converged
+    assert found.diagnostics["estimator"].endswith("splitting")
+    assert abs(found.value - truth) < 4.5 * math.hypot(found.stderr, error)
+
+
+@pytest.mark.parametrize("kind", CASES)
+def test_the_guard_names_an_input_that_the_plan_leaves_out(kind, monkeypatch):
+    """No tilt is left either, since those find some rare inputs by themselves."""
+    *question, _, _, named = CASES[kind]()
+    planned = Sketch.planned
+
+    def blind(sketch, onsets, keeps, shares):
+        kept = [named not in each.name + sketch.where for each in sketch.rare]
+        return planned(sketch, 0 * onsets, keeps, shares * kept)
+
+    def heeding_only_that(tried, allowed):
+        return unseen([each for each in tried if named in each[0]], allowed)
+
+    monkeypatch.setattr(Sketch, "planned", blind)
+    monkeypatch.setattr(guards, "unseen", heeding_only_that)
+    monkeypatch.setattr(SplittingEstimator, "_suffices", lambda *_: True)
+    found = estimate(*question, cycles=300)
+    assert not found.reliable
+    assert named in " ".join(found.diagnostics["problems"])
+
+
+def test_plain_replicas_outlast_a_rare_long_job():
+    """The flows come last, and only their short jobs are in the way of class a."""
+    seldom_long = pq.HyperExponential(probs=[0.9985, 0.0015], means=[0.8, 60])
+    above = [job("h", 0.1, seldom_long), job("a", 0.1, pq.Deterministic(value=1))]
+    flows = job("l", pq.Periodic(period=700, flows=16), pq.Deterministic(value=1e-6))
+    truth = pq.exact.quantile(pq.Model(above), "a", tail=3e-3)
+    found = pq.quantile(pq.Model([*above, flows]), "a", tail=3e-3, method="naive", rng=1, rtol=0.02)
+    assert abs(found.value - truth) < 4.5 * found.stderr
+
+
+@settings(max_examples=25)
+@given(chance=st.floats(1e-12, 1e-3), size=st.floats(20, 1e4), tail=st.floats(1e-10, 1e-3))
+def test_an_atom_is_listed_unless_it_cannot_matter(chance, size, tail):
+    law = pq.Discrete(values=[1, size], probs=[1 - chance, chance])
+    model = pq.Model([job("a", 0.3, pq.Deterministic(value=1)), job("low", 0.01, law)])
+    listed = [
+        each
+        for each in plain_inputs(Layout(model, 0, "response"), 10.0, tail)
+        if (each.lane, each.kind) == (1, Kind.SIZE) and each.low > 1
+    ]
+    blocking = 0.01 * chance * size  # The share of the time for which it is in service.
+    if listed:
+        assert sum(each.influence for each in listed) >= blocking
+    else:
+        assert blocking < 1e-3 * tail
