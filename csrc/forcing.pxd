@@ -48,7 +48,9 @@ cdef inline void note_input(Sim* sim, Py_ssize_t owner, Py_ssize_t lane, int kin
     cdef const Lane* laws = &sim.lanes[owner]
     cdef Input* input = laws.inputs
     cdef Input* end = input + laws.input_count
-    cdef double ratio = 0, time = sim.queues[lane].arrival
+    cdef double odds, ratio = 0, time = sim.queues[lane].arrival
+    cdef bint follows = kind == SIZE and not forcing.leading and (
+        sim.queues[owner].source.batch != NULL)
     while input < end and not (input.kind == kind and input.low <= value < input.high):
         input += 1
     if input == end:
@@ -61,5 +63,8 @@ cdef inline void note_input(Sim* sim, Py_ssize_t owner, Py_ssize_t lane, int kin
             input, forcing.drawn[owner] + sim.queues[owner].counts.sizes)
     forcing.ratio += ratio
     forcing.count = min(forcing.count + 1, <Py_ssize_t>MOST_EVENTS)
-    forcing.events[forcing.count - 1] = Event(input, lane, time if kind == PHASE else value, ratio)
+    odds = input.rarity if follows else input.odds
+    if kind == PHASE:
+        odds, value = input.gaps[sim.queues[lane].phase] / input.lasting, time
+    forcing.events[forcing.count - 1] = Event(input, lane, value, odds, follows >= input.followers)
     sim.pause_at = 0

@@ -3,11 +3,18 @@
 # While one is live, the stems that it gave rise to play no roulette. They launch shoots and trials
 # as the trunk does, which finds a climb on top of a rare input, and two or more of them at once.
 
-from libc.math cimport INFINITY, log1p
+from libc.math cimport INFINITY, log
 
 from state cimport BATCH, PHASE, SIZE, Event, Input, Queue, Sim
 from stations cimport Station, close_stride
 from walkers cimport MOST_LIVE, Live, Splitting, Walker, weight_of
+
+cdef extern from *:
+    const double LEAST_ODDS "4.0"   # what is likelier than this was to be expected
+
+
+cdef inline bint is_major(const Event* event) noexcept nogil:
+    return event.input.major and event.odds > LEAST_ODDS
 
 
 cdef inline void update_span(Walker* walker, double now) noexcept nogil:
@@ -55,26 +62,29 @@ cdef inline bint has_worn_off(const Sim* sim, Live* live, double usual) noexcept
 
 cdef inline void add_live(Walker* walker, Py_ssize_t station, const Event* event) noexcept nogil:
     walker.lives = min(walker.lives + 1, <Py_ssize_t>MOST_LIVE)
-    walker.live[walker.lives - 1] = Live(event.input, station, event.lane, event.amount,
-                                         walker.stems, log1p(event.ratio), INFINITY, INFINITY)
+    walker.live[walker.lives - 1] = Live(
+        event.input, station, event.lane, event.amount, walker.stems,
+        log(event.odds) if is_major(event) else 0, INFINITY, INFINITY)
 
 
 cdef inline void find_rare_phases(const Splitting* plan, Walker* walker,
                                   Py_ssize_t k) noexcept nogil:
     """A station has just begun, and may be in one."""
     cdef const Station* station = &plan.stations[k]
+    cdef Input* input
     cdef Event event
     cdef Py_ssize_t i
     for i in range(station.input_count):
-        event = Event(&station.inputs[i], station.inputs[i].lane, station.sim.state.now, 0)
-        if event.input.kind == PHASE and station.sim.queues[event.lane].phase == event.input.low:
+        input = &station.inputs[i]
+        event = Event(input, input.lane, station.sim.state.now, input.odds, False)
+        if input.kind == PHASE and station.sim.queues[input.lane].phase == input.low:
             add_live(walker, k, &event)
 
 
 cdef inline Py_ssize_t live_majors(const Walker* walker) noexcept nogil:
     cdef Py_ssize_t i, majors = 0
     for i in range(walker.lives):
-        majors += walker.live[i].input.major
+        majors += walker.live[i].folds > 0
     return majors
 
 
@@ -82,8 +92,8 @@ cdef inline void count_event(Splitting* plan, const Walker* walker, const Event*
                              bint counts) noexcept nogil:
     """For the guards and the controls."""
     cdef Py_ssize_t i
-    event.input.sums[0] += 1
-    if event.input.major:
+    event.input.sums[0] += event.counted
+    if is_major(event):
         plan.accounts.depths[min(live_majors(walker), MOST_LIVE - 1)] += 1
     for i in range(2 * counts):
         if event.input.knees[i] < INFINITY:

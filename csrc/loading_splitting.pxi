@@ -44,7 +44,7 @@ cdef load_input(Arena arena, Sim* sim, Input* input, spec):
     input.low, input.high, input.stretch = spec.low, spec.high, spec.stretch
     input.share, input.lasting, input.least_gap = spec.share, spec.lasting, spec.least_gap
     input.trials, input.draws, input.rarity = spec.trials, spec.draws, spec.rarity
-    input.knees = spec.knees
+    input.knees, input.odds, input.followers = spec.knees, spec.odds, spec.followers
     if spec.gaps is not None:
         input.gaps = arena.doubles(spec.gaps, lane.phases if input.kind == PHASE else 1)
     if not lane.input_count:

@@ -77,12 +77,13 @@ cdef inline bint next_copy(Sim* sim, const Splitting* plan, Fork* fork,
     return False
 
 
-cdef inline void merge_copies(Sim* sim, const Splitting* plan, Walker* walker,
+cdef inline void merge_copies(Sim* sim, Splitting* plan, Walker* walker,
                               const double* copies) noexcept nogil:
     """Let one of the walker and its copies stand for all. Windows that are far off cannot hang."""
     cdef double total = 1 + copies[0] + copies[1] + copies[2], point = uniform(&sim.stream) * total
     cdef int role
     walker.weight *= total
+    plan.accounts.merged += total - 1
     for role in range(<int>TRUNK):
         point -= copies[role]
         if point < 0:

@@ -127,6 +127,7 @@ cdef struct Input:
     int lane
     bint major          # several at once could make a long delay
     bint bulky          # one makes much of it
+    bint followers      # only the jobs behind the first of a batch count as tries of it
     double low
     double high
     Sampler* law        # given that it is in the band
@@ -137,6 +138,7 @@ cdef struct Input:
     double trials       # for each stride, of those that force it by draw
     double draws        # about so many of the lane's are in a stride
     double rarity       # one over the probability of the band
+    double odds         # against its being live, where it can come
     double stretch      # its effect wears off after this many times its size, or its stay
     double knees[2]     # each control counts its size less this, if that is finite
     double* sums        # how often it came, and the weight of the long delays while it was live
@@ -146,7 +148,8 @@ cdef struct Event:      # a rare input has come
     Input* input
     Py_ssize_t lane     # in whose queue
     double amount       # its size or batch; for a phase, when it began
-    double ratio        # the density that trials give it, for each unit that launches them
+    double odds         # against it, given what came before
+    bint counted
 
 
 cdef struct Forcing:

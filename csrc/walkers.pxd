@@ -36,7 +36,7 @@ cdef struct Live:       # a rare input whose effect may not have worn off
     Py_ssize_t lane
     double amount       # as in its Event
     double stems        # the density that is kept meanwhile
-    double folds        # the log of how many times as often as truly it is forced
+    double folds        # of a major one: the log of the odds against it; else 0
     double ends         # when its work is done at the earliest; infinite while it is in the queue
     double until        # when it has worn off at the latest
 
@@ -115,6 +115,7 @@ cdef struct Accounts:
     double events[2 * ROLES]    # by role, then the same for those that have grown from trials
     double time             # of the trunk, that counted
     double forks            # the squares of the weight above the level, by checkpoint of the trunk
+    double merged           # copies that were not made, for want of savings
     double moments[5]       # over the cycles, of Y at the level and of D: y, d, yy, yd, dd
     double depths[MOST_LIVE]    # how often a major input came, by those that were live already
 

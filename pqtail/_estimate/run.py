@@ -49,6 +49,8 @@ class _Answer:
     finished: bool = False
     problem: str | None = None
     seconds_needed: float | None = None
+    #: The estimator's, once the main run is over: it may go on to plan for another question.
+    doubts: list[str] | None = None
 
 
 class Run(ABC):
@@ -101,14 +103,16 @@ class Run(ABC):
             else:
                 main = yield from estimator.for_probability(first, first.threshold)
             for question in main.served:
-                self.answers[question].main = main
+                self.answers[question].main, self.answers[question].doubts = main, None
             if (main.bound or 0.0) > self.negligible:
                 self.answers[first].problem = _ONLY_BOUND
             missed = {} if main.bound is not None else (yield from self._grow(main))
             attempts = attempts + 1 if first in missed else 0
             near = missed.get(first)
+            doubts = self._doubts(main.sample)
             for question in main.served:
                 self.answers[question].finished = question not in missed
+                self.answers[question].doubts = doubts
             if attempts == _ATTEMPTS:
                 self.answers[first].finished, near, attempts = True, None, 0
                 self.answers[first].problem = "the estimate would not settle"
@@ -166,15 +170,16 @@ class Run(ABC):
             high = 0.0 if question.threshold is None else answer.main.bound
             reading, cycles = Reading(0.0, 0.0, high, high / 2), answer.main.sample.cycles
             diagnostics |= answer.main.diagnostics | ({"upper_bound": True} if high else {})
+            doubts = list(answer.doubts or [])
         elif source := self._source(question):
             sample = source[0]
             reading, cycles = self._read(*source, question), sample.cycles
             doubts = weaknesses(reading)
             if answer.main and sample is answer.main.sample:
-                doubts += estimator.doubts(sample) + estimator.limits(sample)
+                doubts += self._doubts(sample) if answer.doubts is None else answer.doubts
                 diagnostics |= answer.main.diagnostics | estimator.diagnostics(sample)
             else:
-                doubts += ["the value is from a pilot run", *estimator.pilot_doubts]
+                doubts += ["the value is from a pilot run", *estimator.pilot_doubts()]
             diagnostics |= {
                 "effective_cycles": reading.effective_cycles,
                 "largest_share": reading.largest_share,
@@ -186,7 +191,7 @@ class Run(ABC):
                 estimator.guess * quantile, 0.0, math.inf if quantile else 1.0, math.inf
             )
             doubts = ["no run has seen the tail yet, so there is no estimate"]
-            doubts += estimator.pilot_doubts
+            doubts += estimator.pilot_doubts()
         diagnostics["problems"] = ([answer.problem] if answer.problem else []) + doubts
         if answer.seconds_needed:
             diagnostics["seconds_needed"] = answer.seconds_needed
@@ -208,6 +213,9 @@ class Run(ABC):
             diagnostics=diagnostics,
             options=self.options.saved(),
         )
+
+    def _doubts(self, sample: Sample) -> list[str]:
+        return self.estimator.doubts(sample) + self.estimator.limits(sample)
 
     def _open(self) -> list[Question]:
         return [question for question, answer in self.answers.items() if not answer.finished]
@@ -266,7 +274,10 @@ class Run(ABC):
                 if first.threshold is None and reading.effective_cycles >= _FEW_EFFECTIVE
                 else None
             )
-            self.estimator.revise(sample, aim)
+            main.sample = self.estimator.revise(sample, aim)
+            if main.sample is not sample:
+                cycles = main.first_cycles
+                continue
             self._goal = math.ceil(sample.cycles * min(factor, 1e6))
             cycles = math.ceil(sample.cycles * _growth(factor, sample.plan.bounded_weights))
 

@@ -53,8 +53,6 @@ class Estimator(ABC):
         #: Its latest pilot run, for a result when time runs out early, and the tallies' classes.
         self.pilot: Sample | None = None
         self.pilot_names = [layout.own.name]
-        #: What keeps the pilot runs from ending.
-        self.pilot_doubts: list[str] = []
 
     @abstractmethod
     def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
@@ -71,12 +69,20 @@ class Estimator(ABC):
         """The effective cycles that a run gathers before it trusts its own interval, and stops."""
         return LEAST_TO_STOP
 
-    def revise(self, sample: Sample, quantile: float | None) -> None:  # noqa: B027
-        """Change the plan of the main run's next rounds, if its rounds so far show a better one."""
+    def revise(self, sample: Sample, quantile: float | None) -> Sample:
+        """Change the plan of the main run's next rounds, if its rounds so far show a better one.
+
+        Returns the sample to go on with, which is a new one if those rounds are of no use.
+        """
+        return sample
 
     def negligible(self, threshold: float) -> bool:
         """Whether the probability is too small to be worth estimating."""
         return False
+
+    def pilot_doubts(self) -> list[str]:
+        """What keeps the pilot runs from ending."""
+        return []
 
     def doubts(self, sample: Sample) -> list[str]:
         """Reasons of this method's own not to trust the sample yet."""

@@ -14,6 +14,10 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import TypeVar
 
+import numpy as np
+
+from pqtail._run.curve import Curve
+from pqtail._run.readings import last_above
 from pqtail._sampling.bands import Band, bands
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import SCORE, Pieces
@@ -30,6 +34,8 @@ SELDOM, _MAJOR_RARE = 0.02, 0.25
 _MAJOR = 2.0
 #: A band spans so many factors of e. Those beyond this share of the tail in all are left out.
 _BAND_FOLDS, _NEGLIGIBLE = 1.5, 1e-3
+#: So small a share of a tail is never heeded.
+UNSEEN = 0.003
 #: An input has been tried enough once it has come so often.
 ENOUGH = 30
 
@@ -58,11 +64,20 @@ class Seldom:
     major: bool
     rare: bool
     name: str
+    jobs: float = 0.0  # the share of the lane's that come in this phase, or in such batches
 
     @property
     def share(self) -> float:
         """Of the time for which it is live."""
         return self.rate * self.lasting
+
+    def leads_to(self, other: "Seldom") -> float:
+        """About the share of the other's occurrences that need this one first."""
+        if other.lane != self.lane or other.kind == Kind.BATCH:
+            return 0.0
+        if other.kind == Kind.SIZE:
+            return self.jobs
+        return float(self.kind == Kind.PHASE and other.rate < self.rate)
 
     @property
     def enough(self) -> float:
@@ -136,6 +151,7 @@ class Inputs:
                 each = Seldom(
                     lane, kind, band.low, band, chance, chance * rate, lasting, work * self.stretch,
                     influence, 0.0, 0.0, False, False, name,
+                    chance * band.mean / batch * (kind == Kind.BATCH),
                 )  # fmt: skip
                 found.append(self._judged(each, band.mean * work, shares))
         return found[::-1]
@@ -151,17 +167,22 @@ class Inputs:
             load = float(rate) * own.law.mean / self.layout.servers
             stay, entries = float(stays[phase]), float(share / stays[phase])
             lasting = self.usual + stay * max(1.0, (load - own.load) * self.stretch)
-            is_own = lane == self._own
-            influence = max(entries * lasting, is_own * float(share * rate) / traffic.rate)
+            jobs = float(share * rate) / traffic.rate
+            influence = max(entries * lasting, jobs * (lane == self._own))
+            if share > 1 / 2:  # A run that never leaves it has missed only the rest of the time.
+                influence = min(influence, float(1 - share) * self.tail)
             each = Seldom(
                 lane, Kind.PHASE, phase, None, 1.0, entries, lasting, load * self.stretch,
-                influence, 0.0, 0.0, False, False, name,
+                influence, 0.0, 0.0, False, False, name, jobs,
             )  # fmt: skip
-            rarer = traffic.phase_shares[traffic.phase_shares <= share * (1 + 1e-9)].sum()
-            rare = max(each.share, entries / self._events(lane)) < SELDOM and rarer < _MAJOR_RARE
-            each = replace(self._judged(each, stay * max(load, 1.0), each.share), rare=rare)
+            each = self._judged(each, stay * max(load, 1.0), each.share)
+            # A major one vies with the phases of all the lanes for the time that is left to those.
+            lanes = self.layout.relevant if each.share > SELDOM else [lane]
+            shares = np.concatenate([self.layout.lanes[i].traffic.phase_shares for i in lanes])
+            rare = each.rare and entries < SELDOM * self._events(lane)
+            rare = rare and shares[shares <= share * (1 + 1e-9)].sum() < _MAJOR_RARE
             if rare or rate > traffic.rate * (1 + 1e-9):
-                found.append(replace(each, major=each.major and rare))
+                found.append(replace(each, major=each.major and rare, rare=bool(rare)))
         least = _NEGLIGIBLE * self.tail / traffic.phases
         matter = any(each.rare and each.influence > least for each in found)
         return [each for each in found if (matter if each.rare else each.influence > least)]
@@ -217,6 +238,11 @@ def calmed(layout: _Layout, inputs: Iterable[Seldom]) -> _Layout | None:
         elif i != layout.target and any(e.lane == i and e.band and not e.low for e in rare):
             lanes[i] = replace(lane, traffic=Steady(0.0))
     return None if lanes == layout.lanes else layout.with_lanes(lanes)
+
+
+def allowed_error(curve: Curve, tail: float) -> float:
+    """The share of a tail that may be unseen: its relative error, within limits."""
+    return min(max(float(curve.relative_error[last_above(curve, tail)]), UNSEEN), 0.1)
 
 
 def unseen(tried: Iterable[tuple[str, float, float, float]], allowed: float) -> list[str]:

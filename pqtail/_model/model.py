@@ -19,7 +19,6 @@ from pqtail._model.checks import (
     check_number,
     store,
 )
-from pqtail._model.classes import MAX_CLASSES as MAX_CLASSES
 from pqtail._model.classes import JobClass, Link, check_class_count, expect, position_among
 from pqtail._model.copies import check_copy
 from pqtail._model.description import buffer_for, model_terms, scheduler_for

@@ -132,8 +132,7 @@ class Batched(Traffic):
             return self.batch_rate * np.expm1(np.minimum(logs, _LARGEST_LOG))
 
     def inflow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Inflow:
-        while (batch := self.sizes.sampler(log_z, self.cap)).log_norm > _LARGEST_LOG:
-            log_z /= 2
+        batch = self.sizes.sampler(log_z, self.cap)
         source = Source(size, (math.exp(-batch.log_norm) / self.batch_rate,), log_z, batch)
         return Inflow(source, np.array([self.batch_rate * math.expm1(batch.log_norm)]), self.jumps)
 

@@ -155,8 +155,7 @@ class PathPlanner(Planner):
             hop.settling.memory * hop.lanes[hop.flow].load / (hop.load(hop.rivals) or 1.0)
             for hop in hops[:-1]
         )
-        lasting = max((each.lasting for s in self.sketches for each in s.rare), default=0.0)
-        lead = self._grids[0].lead + in_turn
+        lead, lasting = self._grids[0].lead + in_turn, self.lasting
         if not self.by_hop:  # A hop shows a rare input only when the flow's next job comes.
             lead += min(
                 lasting, _GAPS / max(min(path.traffic.rate, path.source.event_rate), 1e-300)
@@ -167,10 +166,8 @@ class PathPlanner(Planner):
         route = Route(
             self.by_hop, path.response, beyond, path.least, self._virtual(), self._lossy()
         )
-        fields |= {
-            "stations": stations,
-            "allowance": TUNING.allowance * (1 + self.hops * self.by_hop),
-        }
+        fields["stations"] = stations
+        fields["allowance"] *= 1 + self.hops * self.by_hop
         return Splitting(
             **fields, start=start, end=end, lead=lead, rate=path.traffic.rate, route=route
         )

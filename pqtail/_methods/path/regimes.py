@@ -10,7 +10,7 @@ from pqtail._methods.path.layouts import HopLayout, PathLayout
 from pqtail._methods.splitting.fluid import Fluid, Tilt
 from pqtail._methods.splitting.plan import Hop
 from pqtail._methods.splitting.sizes import Sizes, capped, giant_size, lane_sizes
-from pqtail._methods.splitting.stations import Recipe, Sketch, chosen, room_rate, station_of
+from pqtail._methods.splitting.stations import Recipe, Sketch, chosen, gentle, room_rate, station_of
 from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
@@ -27,7 +27,7 @@ _TRUNCATED = 0.005
 _FOLD_MEMORIES = 0.25
 #: A hop's tilt is left out if its decay is so many times the least.
 _IRRELEVANT = 4.0
-#: No tilt multiplies a rate of arrivals by more than e to this power.
+#: No tilt of the flow's sizes multiplies its rate by more than e to this power.
 _MOST_LOG_Z = 10.0
 #: The source follows at most so many bottlenecks, whose tilts of it differ by this share.
 _BOTTLENECKS, _DISTINCT = 3, 0.15
@@ -192,7 +192,10 @@ class PathRegimes:
                 if all(abs(log_z - each.log_zs[0]) > _DISTINCT * log_z for each, _ in tilts):
                     tilts.append((Tilt(0.0, {0: theta}, {0: log_z}), prior))
         lead, tilts = by_hop * _TAGGED_CLIMBS * self.folds * fold, tilts[: _BOTTLENECKS + 1]
-        recipes = [_recipe("flow's tilt", source, source, self._sizes, *t) for t in tilts]
+        recipes = [
+            _recipe(f"flow's tilt {k + 1}", source, source, self._sizes, *each)
+            for k, each in enumerate(tilts)
+        ]
         sketch = self._sketch(source, source, self._sizes, recipes, self._sent, fold, lead)
         sketch.untimed = (0,)
         if source.foregone and by_hop:
@@ -229,5 +232,5 @@ def _recipe(
     for i, (lane, part) in enumerate(zip(layout.lanes, calm.lanes, strict=True)):
         size, log_z = sizes[i].sampler(tilt.thetas.get(i, 0.0)), tilt.log_zs.get(i, 0.0)
         same = lane.traffic if lane.traffic.phases == part.traffic.phases else part.traffic
-        inflows.append(lane.traffic.inflow_as(same, size, min(log_z, _MOST_LOG_Z)))
+        inflows.append(lane.traffic.inflow_as(same, size, gentle(layout, i, log_z)))
     return Recipe(name, inflows, prior)

@@ -17,7 +17,7 @@ class PlainFirst(Estimator):
 
     def __init__(self, rare: Locator) -> None:
         super().__init__(rare.layout, rare.streams)
-        self.rare, self.pilot_doubts = rare, rare.pilot_doubts
+        self.rare = rare
         self.chosen: Estimator = rare
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
@@ -36,11 +36,14 @@ class PlainFirst(Estimator):
     def least_effective(self, rtol: float, reading: Reading) -> float:
         return self.chosen.least_effective(rtol, reading)
 
-    def revise(self, sample: Sample, quantile: float | None) -> None:
-        self.chosen.revise(sample, quantile)
+    def revise(self, sample: Sample, quantile: float | None) -> Sample:
+        return self.chosen.revise(sample, quantile)
 
     def negligible(self, threshold: float) -> bool:
         return self.rare.negligible(threshold)
+
+    def pilot_doubts(self) -> list[str]:
+        return self.chosen.pilot_doubts()
 
     def doubts(self, sample: Sample) -> list[str]:
         return self.chosen.doubts(sample)

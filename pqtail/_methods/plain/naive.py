@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pqtail._errors import UnsupportedModelError
-from pqtail._methods.base import Locator, MainRun, Question, spread
+from pqtail._methods.base import LEAST_PROBABILITY, Locator, MainRun, Question, spread
 from pqtail._methods.path.planner import PathPlanner
 from pqtail._methods.plain.shared import SharedPlain
-from pqtail._methods.splitting.estimator import SplittingEstimator, plan_of
+from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._run.sample import Sample, Steps
 from pqtail._sampling.plans import Array
 
@@ -49,7 +49,8 @@ class Naive(SharedPlain):
         return MainRun(sample, dict.fromkeys(questions, 0), _FIRST_CYCLES)
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
-        self._check_reach(math.exp(self.locator.log_bound(threshold)))
+        self._check_reach(tail := math.exp(self.locator.log_bound(threshold)))
+        self.least_tail = max(tail * SharedPlain.least_tail, LEAST_PROBABILITY)  # Theory may be too high.
         main = yield from super().for_probability(question, threshold)
         return MainRun(main.sample, main.served, _FIRST_CYCLES)
 
@@ -68,14 +69,10 @@ class NaivePath(SplittingEstimator):
 
     planner: PathPlanner
 
-    def revise(self, sample: Sample, quantile: float | None) -> None:
-        pass
+    def revise(self, sample: Sample, quantile: float | None) -> Sample:
+        return sample
 
-    def _main(
-        self, level: float, tail: float, levels: Array, served: Sequence[Question], effective: float
-    ) -> MainRun:
-        main = super()._main(level, tail, levels, served, effective)
-        plan = self.planner.plain(plan_of(main.sample))
+    def _main_sample(self, level: float, tail: float, levels: Array) -> Sample:
+        plan = self.planner.plain(self.planner.plan(max(level, self.tiny), tail))
         cost = plan.end * self.planner.event_rate + len(plan.stations)
-        main.sample = Sample(self.streams, plan, [levels], math.log(tail), cost=cost)
-        return main
+        return Sample(self.streams, plan, [levels], math.log(tail), cost=cost)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pqtail._methods.base import PILOT_CYCLES, Estimator, MainRun, Question, pilot_growth
 from pqtail._methods.batches import unsettled
-from pqtail._methods.inputs import ENOUGH, Seldom, plain_inputs, unseen
+from pqtail._methods.inputs import ENOUGH, UNSEEN, Seldom, allowed_error, plain_inputs, unseen
 from pqtail._methods.levels import levels_for
 from pqtail._methods.plain.plan import Plain
 from pqtail._run.readings import crossing, effective_at
@@ -20,8 +20,8 @@ _COMMON, _ODDS = 0.01, 5000
 #: A pool that is full for less of the time is left to splitting.
 _SELDOM_FULL = 1e-3
 #: So is a model with inputs that come less often than once in so many events, if they could make
-#: ten times this share of the tail. The share itself is too little to heed.
-_PLAIN_EVENTS, _UNSEEN = 3e4, 0.003
+#: ten times what is ever heeded.
+_PLAIN_EVENTS = 3e4
 #: The pilot's levels, in mean service times, and the effective cycles that place the main run's.
 _PILOT_LEVELS, _PILOT_EFFECTIVE = np.geomspace(1e-4, 1e8, 480), 20.0
 #: Those reach this many factors of e to each side.
@@ -40,7 +40,7 @@ def is_common(layout: Layout, tail: float) -> bool:
         tail >= _COMMON * (1 - 1e-9) and tail * layout.own.traffic.rate * _ODDS >= layout.rate > 0
     ):
         return False
-    return not _unseen(layout, tail, ENOUGH * _PLAIN_EVENTS / layout.event_rate, 10 * _UNSEEN)
+    return not _unseen(layout, tail, ENOUGH * _PLAIN_EVENTS / layout.event_rate, 10 * UNSEEN)
 
 
 def _inputs(layout: Layout, tail: float) -> list[Seldom]:
@@ -58,6 +58,8 @@ class SharedPlain(Estimator):
 
     #: The deepest tail that is asked about, if it is known.
     goal = 0.0
+    #: The least that a probability is taken to be.
+    least_tail = _COMMON
 
     def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
         layout, self.goal = self.layout, questions[0].tail
@@ -83,7 +85,7 @@ class SharedPlain(Estimator):
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
         yield from ()
-        plan = self._plan(self.goal or _COMMON)
+        plan = self._plan(self.least_tail)
         sample = Sample(self.streams, plan, [np.array([threshold])], 0.0, cost=plan.cost)
         return MainRun(sample, {question: 0}, diagnostics={"estimator": "plain"})
 
@@ -92,9 +94,7 @@ class SharedPlain(Estimator):
         curve, time = sample.curve(), float(sample.sums.extras["elapsed"][0])
         seen = np.flatnonzero(curve.effective_cycles >= ENOUGH)
         tail = max(self.goal, float(curve.tail[seen[-1]])) if seen.size else self.goal or _COMMON
-        at = max(int(np.count_nonzero(curve.tail > tail)) - 1, 0)
-        error = min(max(float(curve.relative_error[at]), _UNSEEN), 0.1)
-        return _unseen(self.layout, min(tail, 0.5), time, error)
+        return _unseen(self.layout, min(tail, 0.5), time, allowed_error(curve, tail))
 
     def limits(self, sample: Sample) -> list[str]:
         return unsettled(self.layout, sample)
@@ -102,7 +102,7 @@ class SharedPlain(Estimator):
     def _plan(self, tail: float, watched: Sequence[int] = ()) -> Plain:
         """A cycle that is no regeneration must outlast the inputs that bear on the tail."""
         inputs = _inputs(self.layout, tail)
-        lasting = [each.lasting for each in inputs if each.influence > _UNSEEN * tail]
+        lasting = [each.lasting for each in inputs if each.influence > UNSEEN * tail]
         return Plain.of(self.layout, watched, 2 * max(lasting, default=0.0))
 
     def _watch(self, pilot: Sample, names: list[str], asked: list[list[Question]]) -> Steps[None]:

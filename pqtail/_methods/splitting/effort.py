@@ -38,6 +38,8 @@ class Effort:
         self.lacking: set[Seldom] = set()
         #: A factor on the forcing. Where most cycles count alike, only more cycles help.
         self._need = 1.0
+        #: The events that copies may take for each of the trunk's, before they are merged.
+        self.allowance = TUNING.allowance
 
     def stations(self, sketches: list[Sketch], tail: float) -> tuple[Station, ...]:
         shares, first, stations = self._input_shares(sketches, tail), 0, []
@@ -82,11 +84,13 @@ class Effort:
             self.base = float(
                 np.clip(base, *TUNING.base * TUNING.base_range ** np.array([-1.0, 1.0]))
             )
+        copies = (accounts.events.sum() + accounts.tried.sum()) / accounts.events[TRUNK]
+        self.allowance = max(self.allowance * _MOST_CHANGE ** bool(accounts.merged), 4 * copies)
         others = accounts.events[TRUNK] + accounts.events[SHOOT]
         self.crowding = min(self.crowding * _change(others / max(accounts.events[STEM], 1.0)), 1.0)
         cost = max(accounts.tried.sum(), 1.0) / accounts.events.sum()
         correction = self._correction * _change(self._wanted(rare) / cost)
-        self._correction = min(max(correction, _MOST_CHANGE**-2), _MOST_CHANGE)
+        self._correction = min(max(correction, _MOST_CHANGE**-4), _MOST_CHANGE)
 
     def _wanted(self, rare: list[Seldom]) -> float:
         """The cost of what grows from trials, over that of all else."""
@@ -111,10 +115,15 @@ class Effort:
         self._forcing = self._wanted(rare) * self._correction
         majors = any(each.major for each in rare)
         nested = TUNING.nested[majors and self._need > 0.5]
-        self.nested = nested / max(self._forcing, 1e-9 if majors else nested)
+        unchecked = self._forcing * max(_MOST_CHANGE**-2 / self._correction, 1.0)
+        self.nested = nested / max(unchecked, 1e-9 if majors else nested)
         shares = _blend((guard + theory) / 2, found * np.sqrt(lasting), self._forced)
         lacking = np.sqrt([e.influence * e.lasting * (e in self.lacking) for e in rare])
-        return self._forcing * _blend(shares, lacking)
+        shares, first = _blend(shares, lacking), 0
+        for sketch in sketches:
+            own = shares[first : (first := first + len(sketch.rare))]
+            own[:] = np.maximum(own, (sketch.gateways * own).max(axis=1, initial=0.0))
+        return self._forcing * normalised(shares)
 
 
 def _blend(priors: Array, credits: Array, trust: float = 1.0) -> Array:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from pqtail._methods.base import LEAST_PROBABILITY, Locator, MainRun, Question
+from pqtail._methods.inputs import allowed_error
 from pqtail._methods.levels import levels_for, sharing
-from pqtail._methods.splitting.guards import lacking, out_of_reach, untried
+from pqtail._methods.splitting.guards import lacking, merged, out_of_reach, untried
 from pqtail._methods.splitting.plan import TRUNK, Accounts, Splitting
 from pqtail._methods.splitting.planner import AIM, PILOT_LEVELS, Planner
 from pqtail._methods.splitting.scores import SeenTail
@@ -25,8 +26,6 @@ _log = logging.getLogger("pqtail")
 
 #: A pilot is this many times rougher than a main run, and starts with so many cycles at least.
 _ROUGH, _FIRST_CYCLES = 5.0, 8
-#: The least relative error of a tail that the guard allows for.
-_LEAST_ERROR = 0.003
 #: A buffer is taken to be out of reach after so many events.
 _HOPELESS_EVENTS = 3e7
 
@@ -37,6 +36,7 @@ class SplittingEstimator(Locator):
         self.planner, self.tiny, self._seen = planner, planner.tiny, SeenTail()
         self.guess += planner.least
         self._goals: list[float] = []
+        self._pilot_doubts: list[str] = []
         #: The sample that the planner last learned from, and what it had kept by then.
         self._taught: tuple[Sample | None, dict[str, Array], int, int] = None, {}, 0, 0
 
@@ -99,13 +99,13 @@ class SplittingEstimator(Locator):
             level = min(planner.first_level(least), asked)
         for attempt in itertools.count():
             tail = min(max(tail, least), 0.5)
-            pilot = yield from self._pilot(level, tail, attempt)
+            pilot = yield from self._pilot(level, tail, attempt, bounding=tail == least)
             found, effective = float(self._beyond(pilot).tail[AIM]), self._effective(pilot)
             _log.debug("pilot for %g at %g: tail %g, %.0f effective", tail, level, found, effective)
             if planner.loss:
                 hopeless = tail == least and not found and self.streams.events > _HOPELESS_EVENTS
                 bound = upper_bound(pilot.curve(), asked)
-                shown = bound <= self.least_probability and not self.pilot_doubts
+                shown = bound <= self.least_probability and not self.doubts(pilot)
                 if shown or hopeless:
                     return MainRun(pilot, {question: 0}, 0, self._name(), bound)
             aimed = level == asked and 1 / TUNING.near_tail < found / tail < TUNING.near_tail
@@ -121,20 +121,23 @@ class SplittingEstimator(Locator):
                 level = min(self._seen.level_of(least) or asked, asked)
         return self._main(level, min(found, 0.5), np.array([threshold]), [question], effective)
 
-    def revise(self, sample: Sample, quantile: float | None) -> None:
+    def revise(self, sample: Sample, quantile: float | None) -> Sample:
         """The planner learns from each part of the run once, whenever the events have doubled."""
         taught, before, cycles, events = self._taught
         if sample is not taught:
             before, cycles, events = {}, 0, 0
-        if sample.sums.events < 2 * events:
-            return
-        plan, extras = plan_of(sample), dict(sample.sums.extras)
+        if sample.sums.events < 2 * events and not merged(sample):
+            return sample
+        planner, plan, extras = self.planner, plan_of(sample), dict(sample.sums.extras)
         self._taught = sample, extras, sample.cycles, sample.sums.events
         news = {name: array - before.get(name, 0) for name, array in extras.items()}
-        self.planner.learn(plan, news, sample.cycles - cycles)
-        doubted = self.doubts(sample)
-        self.planner.effort.lacking = lacking(self.planner.sketches, extras) if doubted else set()
-        sample.plan = self.planner.revised(plan, math.exp(sample.log_scale))
+        planner.learn(plan, news, sample.cycles - cycles)
+        planner.effort.lacking = lacking(planner.sketches, sample) if self.doubts(sample) else set()
+        sample.plan = planner.revised(plan, math.exp(sample.log_scale))
+        return sample.on_levels(sample.levels) if merged(sample) else sample
+
+    def pilot_doubts(self) -> list[str]:
+        return self._pilot_doubts
 
     def doubts(self, sample: Sample) -> list[str]:
         return self._doubts(sample, 1.0)
@@ -150,13 +153,12 @@ class SplittingEstimator(Locator):
         if out_of_reach(planner.sketches, tail, error):
             return []
         found = untried(planner.sketches, sample, planner.scarcity, tail, error, roughness)
-        return found + planner.doubts(sample, self._goals)
+        return merged(sample) + found + planner.doubts(sample, self._goals)
 
     def _aim(self, sample: Sample) -> tuple[float, float]:
         """The deepest tail that the sample is to answer for, and its relative error."""
-        curve, tail = sample.curve(), math.exp(sample.log_scale)
-        at = max(int(np.count_nonzero(curve.tail > tail)) - 1, 0)
-        return tail, min(max(float(curve.relative_error[at]), _LEAST_ERROR), 0.1)
+        tail = math.exp(sample.log_scale)
+        return tail, allowed_error(sample.curve(), tail)
 
     def _name(self) -> dict[str, Any]:
         return {"estimator": "path splitting" if self.planner.hops else "splitting"}
@@ -166,10 +168,13 @@ class SplittingEstimator(Locator):
     ) -> MainRun:
         """Its first round is sized by the events that an effective cycle took in the pilot."""
         assert self.pilot
-        sample = self._sample(level, tail, levels)
+        sample = self._main_sample(level, tail, levels)
         cycles = TUNING.pilot_effective * self.pilot.sums.events / max(effective, 1) / sample.cost
         first = math.ceil(max(0.75 * cycles, TUNING.loose[1]))
         return MainRun(sample, dict.fromkeys(served, 0), first, self._name())
+
+    def _main_sample(self, level: float, tail: float, levels: Array) -> Sample:
+        return self._sample(level, tail, levels)
 
     def _levels(self, above: Array) -> Array:
         """With two below the least delay if they reach it, since that may be an atom."""
@@ -211,12 +216,21 @@ class SplittingEstimator(Locator):
         """Whether the main run can be planned. The first pilot has no floors to defend it."""
         costly = pilot.sums.events > _ROUGH * TUNING.costly_events
         seen = self._sight(pilot, effective) >= 1 and (attempt > 0 or costly)
-        return seen and not self.pilot_doubts
+        return seen and not self._pilot_doubts
 
     def _pilot(
-        self, level: float, tail: float, attempt: int, at: float | None = None
+        self,
+        level: float,
+        tail: float,
+        attempt: int,
+        at: float | None = None,
+        *,
+        bounding: bool = False,
     ) -> Steps[Sample]:
-        """Run until the pilot sees this tail, or else its level, well enough; or until it fails."""
+        """Run until the pilot sees this tail, or else its level, well enough; or until it fails.
+
+        One that is ``bounding`` may be the answer, so it has the guard of a main run.
+        """
         pilot, planner = self._sample(level, tail, self._levels(level * PILOT_LEVELS)), self.planner
         climb = planner.event_rate * planner.reach * TUNING.span_leads
         patience = max(TUNING.patience * (1 + planner.hops / 2), TUNING.patience_climbs * climb)
@@ -228,10 +242,10 @@ class SplittingEstimator(Locator):
             # One whose cycles nearly all count has not failed, whatever they cost.
             spent = pilot.sums.events / patience * (2 * effective < cycles)
             done = max(self._sight(pilot, effective), spent, 1e-9)
-            self.pilot_doubts[:] = self._doubts(pilot, _ROUGH)
-            if self.pilot_doubts:
+            self._pilot_doubts = self._doubts(pilot, 1.0 if bounding else _ROUGH)
+            if self._pilot_doubts:
                 done = min(done, max(pilot.sums.events / patience / _ROUGH, 0.5))
-            if done >= 1:
+            if done >= 1 or merged(pilot):
                 break
             cycles = math.ceil(cycles * min(max(1.15 / done, TUNING.near), 3))
         self.pilot = pilot

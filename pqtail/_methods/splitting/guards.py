@@ -1,6 +1,7 @@
 """The guard against inputs that a run of splitting has not tried enough."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,16 +22,11 @@ def untried(
 
     A ``rough`` look asks so many times less.
     """
-    extras, tried = sample.sums.extras, []
-    accounts = Accounts.of(extras)
-    for k, sketch in enumerate(sketches):
-        counts = dict(zip(sketch.rare, extras[f"inputs {k}"][:, 0], strict=False))
-        # A replica starts in each phase with its long-run chance.
-        starts = sample.cycles * (f"clumps {k}" in extras)
-        for each in sketch.inputs:
-            expected = each.rate * accounts.time + starts * min(each.share, 1.0)
-            count = counts.get(each, expected)
-            tried.append((each.name + sketch.where, each.influence, count, each.enough // rough))
+    accounts = Accounts.of(sample.sums.extras)
+    tried = [
+        (each.name + sketch.where, each.influence, count, each.enough // rough)
+        for sketch, each, count in _counts(sketches, sample)
+    ]
     shares = scarcity * _at_once(sketches, accounts.depths.size)
     for count in np.flatnonzero(shares[1:-1] > tail) + 2:
         name = f"the times at which {count} rare inputs coincide"
@@ -38,14 +34,16 @@ def untried(
     return unseen(tried, error * rough * tail)
 
 
-def lacking(sketches: list[Sketch], extras: dict[str, Array]) -> set[Seldom]:
-    """The rare inputs that have not come often enough."""
-    return {
-        each
-        for k, sketch in enumerate(sketches)
-        for each, count in zip(sketch.rare, extras[f"inputs {k}"][:, 0], strict=False)
-        if count < each.enough
-    }
+def lacking(sketches: list[Sketch], sample: Sample) -> set[Seldom]:
+    """The inputs that have not come often enough."""
+    return {each for _, each, count in _counts(sketches, sample) if count < each.enough}
+
+
+def merged(sample: Sample) -> list[str]:
+    """Merged copies are unbiased, but so heavy that a run may meet none of those that count."""
+    if Accounts.of(sample.sums.extras).merged:
+        return ["the run had no time for all the copies that its plan called for"]
+    return []
 
 
 def out_of_reach(sketches: list[Sketch], tail: float, error: float) -> list[str]:
@@ -55,6 +53,18 @@ def out_of_reach(sketches: list[Sketch], tail: float, error: float) -> list[str]
         if sum(each.influence for each in far) > error * tail:
             return [f"{far[0].name}{sketch.where} can last for longer than any run"]
     return []
+
+
+def _counts(sketches: list[Sketch], sample: Sample) -> Iterator[tuple[Sketch, Seldom, float]]:
+    """How often each input has come. Only the rare ones are counted; the others go by the time."""
+    extras = sample.sums.extras
+    time = Accounts.of(extras).time
+    for k, sketch in enumerate(sketches):
+        counts = dict(zip(sketch.rare, extras[f"inputs {k}"][:, 0], strict=False))
+        # A replica starts in each phase with its long-run chance.
+        starts = sample.cycles * (f"clumps {k}" in extras)
+        for each in sketch.inputs:
+            yield sketch, each, counts.get(each, each.rate * time + starts * min(each.share, 1.0))
 
 
 def _at_once(sketches: list[Sketch], most: int) -> Array:

@@ -17,13 +17,14 @@ class Accounts(NamedTuple):
     tried: Array
     time: float
     forks: float
+    merged: float
     moments: Array
     depths: Array
 
     @classmethod
     def of(cls, extras: dict[str, Array]) -> Self:
         sums = extras["accounts"]
-        return cls(sums[:4], sums[4:8], float(sums[8]), float(sums[9]), sums[10:15], sums[15:])
+        return cls(sums[:4], sums[4:8], *sums[8:11].tolist(), sums[11:16], sums[16:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class Input:
     lane: int
     major: bool
     bulky: bool
+    followers: bool
     low: float
     high: float
     law: Sampler | None
@@ -50,6 +52,7 @@ class Input:
     trials: float
     draws: float
     rarity: float
+    odds: float
     stretch: float
     knees: tuple[float, float]
 

@@ -68,6 +68,11 @@ class Planner(ABC):
         return sum(sketch.layout.event_rate for sketch in self.sketches)
 
     @property
+    def lasting(self) -> float:
+        """The time of the longest rare input."""
+        return max((each.lasting for s in self.sketches for each in s.rare), default=0.0)
+
+    @property
     def scarcity(self) -> float:
         """The windows go by the share of time at each age, which is less if the jobs are few."""
         return 1.0
@@ -82,16 +87,15 @@ class Planner(ABC):
         return self._planned(tail)
 
     def _planned(self, tail: float) -> Splitting:
-        level, reach = self._level, self.reach
-        longest = max((each.lasting for s in self.sketches for each in s.rare), default=0.0)
+        level, allowance = self._level, self.effort.allowance
+        climb = self.event_rate * max(self.reach, self.lasting)
         fields = {
             "stations": self.effort.stations(self.sketches, tail),
             "windows": self._windows(self._score, tail),
             "loss": self.loss,
             "level": self.least + level,
-            "allowance": TUNING.allowance,
-            "budget": TUNING.allowance
-            * (TUNING.patience / 4 + self.event_rate * max(reach, longest)),
+            "allowance": allowance,
+            "budget": allowance * (TUNING.patience / 4 + climb),
             "control_means": sum(sketch.control_means() for sketch in self.sketches),
         }
         return self._finished(fields, level, tail)

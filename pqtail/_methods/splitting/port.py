@@ -132,9 +132,9 @@ class PortPlanner(Planner):
         if self._clumps:
             lead = self._clumps.lead
             start = max(lead, ordinary.settling.warm_up)
-            lasting = max((each.lasting for each in sketch.rare), default=0.0)
             replicas = self._clumps.spanning(start, end := 2 * start)
-            cycles = layout.replicas(replace(replicas, horizon=replicas.horizon + 8 * lasting))
+            horizon = replicas.horizon + 8 * self.lasting
+            cycles = layout.replicas(replace(replicas, horizon=horizon))
         else:
             cycles = ordinary.cycles(TUNING.cycle_strides * station.stride)
             phases = cycles.first_phases and layout.phase_laws()

@@ -10,7 +10,7 @@ from pqtail._methods.inputs import Inputs, Kind, Seldom, calmed
 from pqtail._methods.splitting.fluid import Fluid, Tilt
 from pqtail._methods.splitting.limits import Limits
 from pqtail._methods.splitting.sizes import Sizes, capped, giant_size, lane_sizes
-from pqtail._methods.splitting.stations import Recipe, Sketch, chosen, station_of
+from pqtail._methods.splitting.stations import Recipe, Sketch, chosen, gentle, station_of
 from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array, Sampler
@@ -106,7 +106,7 @@ class Regimes:
         for i, (lane, part) in enumerate(zip(self.layout.lanes, calm.lanes, strict=True)):
             if lane is not part and lane.traffic.phases > 1:
                 size, log_z = inflows[i].source.size, tilt.log_zs.get(i, 0.0)
-                inflows[i] = lane.traffic.inflow_as(part.traffic, size, log_z)
+                inflows[i] = lane.traffic.inflow_as(part.traffic, size, gentle(calm, i, log_z))
         return [Recipe("ordinary", inflows, 1.0)]
 
     def _climbers(self, fluid: Fluid, best: Tilt) -> list[Recipe]:
@@ -161,4 +161,5 @@ class Regimes:
         return Recipe(name, inflows, prior)
 
     def _make_inflow(self, lane: int, theta: float, log_z: float) -> Inflow:
-        return self.layout.lanes[lane].traffic.inflow(self._size(lane, theta), log_z)
+        traffic = self.layout.lanes[lane].traffic
+        return traffic.inflow(self._size(lane, theta), gentle(self.layout, lane, log_z))

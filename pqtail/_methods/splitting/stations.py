@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from pqtail._methods.inputs import Kind, Seldom
+from pqtail._methods.inputs import SELDOM, Kind, Seldom
 from pqtail._methods.splitting.plan import MOST_TILTS, Input, Station, Weighing
 from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout, regime
@@ -50,6 +51,16 @@ class Sketch:
     def rare(self) -> list[Seldom]:
         return [each for each in self.inputs if each.rare]
 
+    @cached_property
+    def gateways(self) -> Array:
+        """By two rare inputs, how far the first leads to the second."""
+        rare = self.rare
+        leads = np.zeros((len(rare), len(rare)))
+        for row, each in zip(leads, rare, strict=True):
+            if each.kind != Kind.SIZE:
+                row[:] = [each.leads_to(other) for other in rare]
+        return leads
+
     def planned(self, onsets: Array, keeps: Array, shares: Array) -> Station:
         """``shares`` are those of the time that the trials of each rare input are to take."""
         inputs = tuple(map(self._input, self.rare, shares.tolist()))
@@ -82,7 +93,7 @@ class Sketch:
 
     def _input(self, each: Seldom, share: float) -> Input:
         traffic, band = self.layout.lanes[each.lane].traffic, each.band
-        gaps, least_gap, trials = None, 0.0, 0.0
+        gaps, least_gap, trials, odds = None, 0.0, 0.0, 1 / max(each.share, 1e-300)
         draws = max(self.station.stride * traffic.rate / (self.layout.event_rate or 1.0), 1.0)
         if band and each not in self._laws:
             batched = each.kind == Kind.BATCH and isinstance(traffic, Batched)
@@ -101,6 +112,7 @@ class Sketch:
                 )
                 least_gap = 1 / float(peak.max())
                 gaps = np.array([least_gap / each.chance])
+                odds = float(gaps[0]) / each.lasting
             if gaps is None or isinstance(traffic, Batched):
                 trials = share * draws / max(traffic.rate * each.lasting, draws)
         return Input(
@@ -108,6 +120,9 @@ class Sketch:
             lane=each.lane,
             major=each.major,
             bulky=each.bulk > 0.5 and (each.low > 0 or each.lane != self.layout.target),
+            followers=each.kind == Kind.SIZE
+            and isinstance(traffic, Batched)
+            and traffic.rate > (1 + SELDOM) * traffic.batch_rate,
             low=each.low if each.kind != Kind.SIZE else max(each.low, 5e-324),
             high=band.high if band else each.low + 1,
             law=self._laws.get(each),
@@ -118,9 +133,17 @@ class Sketch:
             trials=trials,
             draws=draws,
             rarity=1 / each.chance,
+            odds=odds,
             stretch=each.stretch,
             knees=self._knees(each),
         )
+
+
+def gentle(layout: Layout, lane: int, log_z: float) -> float:
+    """A tilt of the lane's arrivals, but none that would have a shoot do little but drop them."""
+    own = layout.lanes[lane]
+    most = TUNING.most_inflow * max(layout.event_rate, layout.servers / own.law.mean)
+    return min(log_z, own.traffic.log_z_for(most)) if log_z > 0 and own.traffic.rate else log_z
 
 
 def chosen(recipes: list[Recipe]) -> list[Recipe]:

@@ -26,6 +26,8 @@ class Tuning:
     most_stride: int = 256
     #: Up to this stride, each delay is weighed at once.
     weighing_stride: int = 32
+    #: No tilt brings a lane's events oftener than so many times the servers' or all the lanes'.
+    most_inflow: float = 30.0
     #: Regimes serve the levels, and the logs of tails, within this factor of their own.
     nearby: float = 1.2
     #: The regimes that are left out, by name.
@@ -50,7 +52,7 @@ class Tuning:
     believed: float = 3.0
     carried: float = 4.0
     #: Copies may cost so many times the trunk's events, and so many climbs or inputs more at a
-    #: time.
+    #: time; more, once runs have needed it.
     allowance: float = 50.0
 
     # Forcing.
