@@ -29,7 +29,6 @@ _QUESTIONS = 24
 RULES = {
     "forcing": {"forcing": 0.0},
     "more forcing where inputs make the tail": {"found_forcing": 0.0},
-    "trials from shoots": {"shoot_trials": 0.0},
     "control variates": {"knees": (1e30, 1e31)},
     "floors": {"floor": 1e-9},
     "stems for busy phases and held servers": {"crowd_floor": 1e-9},

@@ -22,8 +22,8 @@ from sampler cimport EXPONENTIAL, UNIFORM, Piece, Sampler, draw, log_tilt
 from splitting cimport splitting_cycles
 from state cimport (BATCH, CELLS, DEFICIT, FAIR, MOST_PHASES, MOST_SERVERS, MOST_TILTS, NO_MEMORY,
                     NOBODY, OVERFLOWED, PHASE, POLL_EVERY, PREEMPTIVE, MOST_LANES, Buffer, Charge,
-                    Counts, Eager, Hazard, Input, Lane, Pool, Regime, Server, Sim, Slopes, Source,
-                    Ticks, append)
+                    Counts, Eager, Gate, Hazard, Input, InputSums, Lane, Pool, Regime, Server, Sim,
+                    Slopes, Source, Ticks, append)
 from stations cimport DOUBLINGS, USUAL_DOUBLINGS, RegimeSums, Station
 from storage cimport Record, Ring
 from stream cimport Stream, exponential, seed_stream, uniform
@@ -126,7 +126,7 @@ cdef class Chunk:
         cdef Py_ssize_t i
         self.arena.load_system(sim, system)
         if sim.batched or sim.buffered or any([x.phases > 1 or x.flows for x in system.lanes]):
-            raise ValueError("eager lanes must be Poisson, with no buffers and one server")
+            raise ValueError("eager lanes must be Poisson, with no buffers or gates, and one server")
         sim.clocks = <double*>self.arena.allocate(sim.size, 8)
         open_ring(&sim.ratios.marks)
         sim.ratios.tilt = sim.regime
@@ -176,7 +176,7 @@ cdef class Chunk:
             self.extras["growths"] = np.zeros((sim.size, 4))
             self.arena.load_replicas(sim, &self.replicas, spec.cycles, self.extras["growths"],
                                      np.zeros(1))
-        sim.tracing, sim.shortcut = traced, spec.skips_queue and not traced
+        sim.tracing, sim.shortcut = traced, spec.skips_queue and not traced and sim.gates == NULL
         with nogil:
             if periodic:
                 plain_replicas(sim, &self.replicas, rate, cycles)

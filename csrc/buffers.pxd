@@ -7,6 +7,7 @@
 from libc.stdint cimport int64_t
 
 from arrivals cimport draw_size, draw_successor, next_event, starves
+from gates cimport is_shut
 from state cimport (ADMITTED, DROPPED, NOBODY, PREEMPTIVE, Buffer, Fed, Mode, Plain, Queue, Sim,
                     Weighed, append, counts, spend)
 from storage cimport Ring, ring_at
@@ -72,6 +73,7 @@ cdef inline bint admit_first(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
     cdef Ring* changes = sim.buffers[lane].changes
     cdef bint server_free = sim.state.serving == NOBODY or (
         sim.discipline == PREEMPTIVE and lane < sim.state.serving)
+    server_free &= not is_shut(sim, lane, queue.arrival)
     changes.head = changes.tail
     sim.used[lane] = 0
     while not admit(mode, sim, lane, server_free):

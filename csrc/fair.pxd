@@ -10,6 +10,7 @@
 
 from libc.stdint cimport int64_t
 
+from gates cimport eligible_from
 from heap cimport heap_drop, heap_holds, heap_is_empty, heap_set, heap_top
 from state cimport Queue, Sim, append
 from storage cimport Record, Ring, ring_at
@@ -113,7 +114,7 @@ cdef inline void tag(Sim* sim, Py_ssize_t lane) noexcept nogil:
 
 cdef inline void admit_fairly(Sim* sim, Py_ssize_t lane) noexcept nogil:
     """The lane has a new head job."""
-    cdef double entry = group_clock(sim, sim.queues[lane].arrival)
+    cdef double entry = group_clock(sim, eligible_from(sim, lane))
     if entry <= sim.state.fluid_time or (heap_is_empty(&sim.untagged) and flow_until(sim, entry)):
         tag(sim, lane)
     else:

@@ -5,6 +5,7 @@ from libc.math cimport fabs, signbit
 
 from arrivals cimport brings_jobs, draw_size, draw_successor, next_event, next_scripted
 from buffers cimport admit_first, admit_successor, change_room, hand_to_ring
+from gates cimport is_barred, pass_gate
 from heap cimport heap_drop, heap_set
 from pool cimport take_server
 from ratios cimport mark_arrival, weigh_delay
@@ -70,7 +71,7 @@ cdef inline double event_time(Mode* mode, const Sim* sim, Py_ssize_t lane) noexc
     if Mode is Eager:
         return sim.clocks[lane]
     else:
-        return sim.queues[lane].arrival
+        return sim.gates[lane].opens if is_barred(sim, lane) else sim.queues[lane].arrival
 
 
 cdef inline void size_head(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
@@ -80,19 +81,20 @@ cdef inline void size_head(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil
 
 
 cdef inline bint take_event(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
-    """The lane's event in the calendar happens. Returns whether it brought a job."""
+    """The lane's event in the calendar happens. Returns whether the scheduler has a new job."""
     if Mode is Eager:
         store_arrival(sim, lane)
-    elif brings_jobs(mode, sim, lane) and (not pq_seldom(sim.queues[lane].bounded)
-                                           or admit_first(mode, sim, lane)):
-        heap_drop(&sim.calendar, lane)
-        if sim.sized_heads:
-            size_head(mode, sim, lane)
-        lane_fills(sim, lane)
+        return True
     else:
-        heap_set(&sim.calendar, lane, sim.queues[lane].arrival)
-        return False
-    return True
+        if not is_barred(sim, lane):
+            if not (brings_jobs(mode, sim, lane) and (not pq_seldom(sim.queues[lane].bounded)
+                                                      or admit_first(mode, sim, lane))):
+                heap_set(&sim.calendar, lane, sim.queues[lane].arrival)
+                return False
+            if sim.sized_heads:
+                size_head(mode, sim, lane)
+        heap_drop(&sim.calendar, lane)
+        return lane_fills(sim, lane)
 
 
 cdef inline void test_crossing(Sim* sim, Py_ssize_t lane) noexcept nogil:
@@ -210,6 +212,8 @@ cdef inline void start_next(Mode* mode, Sim* sim) noexcept nogil:
     if pq_seldom(sim.buffered):
         change_room(sim, lane, size, -1)
         sim.delivered += lane == sim.target and counts(sim, start)
+        if sim.gates != NULL:
+            pass_gate(sim, lane, size)
         if sim.tx_ring:
             start = hand_to_ring(sim, size)
         elif sim.pool.size:

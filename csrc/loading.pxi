@@ -110,7 +110,7 @@ cdef class Arena:
         sim.rings, sim.pauses, sim.wire, sim.loss.ahead = rings, rings, rings + 1, rings + 2
         sim.tx_ring, sim.overhead = system.tx_ring, system.overhead
         sim.hands_on = sim.tx_ring or sim.pool.size
-        sim.buffered = sim.hands_on or any([lane.buffer is not None for lane in system.lanes])
+        sim.buffered = sim.hands_on or any([x.buffer is not None or x.pace for x in system.lanes])
         if sim.buffered:
             sim.buffers = <Buffer*>self.allocate(sim.size, sizeof(Buffer))
             sim.used = <double*>self.allocate(sim.size, 8)
@@ -185,6 +185,10 @@ cdef class Arena:
             lanes[i].home = sim.queues[i].phase = spec.home
             if spec.charge is not None:
                 self.load_charge(sim, i, spec.charge)
+            if spec.pace:
+                if sim.gates == NULL:
+                    sim.gates = <Gate*>self.allocate(sim.size, sizeof(Gate))
+                sim.gates[i].pace = spec.pace
             sim.batched |= system.natural.sources[i].batch is not None
         for i in range(sim.tally_count):
             sim.tallies[i].lane = sim.target

@@ -88,7 +88,7 @@ cdef load_station(Arena arena, Sim* sim, Station* station, spec, Py_ssize_t step
     cdef double* tried = new_sums(arena, sums, f"inputs {k}", (count + 1, 2))
     for i, each in enumerate(spec.inputs):
         load_input(arena, sim, &station.inputs[i], each)
-        station.inputs[i].sums = tried + 2 * i
+        station.inputs[i].sums = <InputSums*>tried + i
         for phases in range(DOUBLINGS):
             station.trials[phases] += station.inputs[i].trials + timed_trials(
                 &station.inputs[i], ldexp(station.span, <int>phases - USUAL_DOUBLINGS))
@@ -154,7 +154,7 @@ cdef load_windows(Arena arena, Windows* windows, spec, Py_ssize_t hops, dict sum
     windows.ceilings = arena.doubles(spec.ceilings, tables * BINS)
     windows.seen = new_sums(arena, sums, "seen", (tables, BINS, 4))
     windows.per_score, windows.base, windows.top = 1 / spec.top_score, spec.base, spec.top
-    windows.most_stems, windows.shoot_trials = spec.most_stems, spec.shoot_trials
+    windows.most_stems = spec.most_stems
     windows.nested_trials, windows.usual = spec.nested_trials, spec.usual
 
 

@@ -1,9 +1,13 @@
 # The event loop. Every driver runs on `advance`, and acts only when it returns.
 # Ties go to the departure, then to the higher lane.
+#
+# It has three seams, each with its state where a copy takes it: the arrival clock (arrivals.pxd),
+# admission (buffers.pxd) and the gates (gates.pxd).
 
 from libc.stdint cimport uint64_t
 
 from arrivals cimport use_regime
+from gates cimport comes_before_all_open, open_gates
 from heap cimport SOURCE_BITS, heap_top, time_key
 from jobs cimport (event_time, follow, observe, preempt, start_alone, start_next, take_event,
                    test_crossing)
@@ -104,6 +108,11 @@ cdef inline Py_ssize_t advance(Mode* mode, Sim* sim) noexcept nogil:
                 sim.stop = RUNNING
             return stop
         if not sim.state.waiting:
+            if pq_seldom(sim.gates != NULL):
+                system_empties(sim)
+                if comes_before_all_open(sim) or wakes_before(mode, sim, sim.state.all_open):
+                    continue
+                sim.state.now = sim.state.departure = max(sim.state.now, sim.state.all_open)
             if Mode is Weighed or Mode is Fed:
                 sim.state.calm = sim.state.now
             if pq_seldom(sim.hands_on):
@@ -131,4 +140,5 @@ cdef inline void restart_clock(Mode* mode, Sim* sim, const Regime* regime) noexc
     sim.elapsed += sim.state.now
     sim.state.now = sim.state.wire_free = sim.state.calm = 0
     sim.wire.head = sim.wire.tail
+    open_gates(sim)
     use_regime(mode, sim, regime)

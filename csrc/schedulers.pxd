@@ -3,6 +3,7 @@
 from libc.stdint cimport uint64_t
 
 from fair cimport admit_fairly, earliest_finish, empty_fluid, grant_group, pause_group
+from gates cimport bars
 from rounds cimport join_round, leave_round, next_in_round, price_head
 from state cimport FAIR, Sim
 from stream cimport pq_seldom
@@ -19,9 +20,14 @@ cdef inline Py_ssize_t highest_waiting(const Sim* sim) noexcept nogil:
     return 64 * word + pq_lowest_bit(sim.state.occupied[word])
 
 
-cdef inline void lane_fills(Sim* sim, Py_ssize_t lane) noexcept nogil:
-    """A job has come to a lane that had no head."""
+cdef inline bint lane_fills(Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """A job has come to a lane that had no head, or its gate has opened. False if it is barred."""
     sim.queues[lane].has_head = True
+    if pq_seldom(sim.gates != NULL):
+        if sim.gates[lane].barred:
+            sim.gates[lane].barred = False
+        elif bars(sim, lane):
+            return False
     sim.state.waiting += 1
     sim.state.occupied[lane >> 6] |= <uint64_t>1 << (lane & 63)
     if lane >= sim.strict:
@@ -29,15 +35,7 @@ cdef inline void lane_fills(Sim* sim, Py_ssize_t lane) noexcept nogil:
             admit_fairly(sim, lane)
         else:
             join_round(sim, lane)
-
-
-cdef inline void lane_moves_up(Sim* sim, Py_ssize_t lane) noexcept nogil:
-    """The head job has started, and the one behind it is the head now."""
-    if lane >= sim.strict:
-        if sim.discipline == FAIR:
-            admit_fairly(sim, lane)
-        else:
-            price_head(sim, lane)
+    return True
 
 
 cdef inline void lane_empties(Sim* sim, Py_ssize_t lane) noexcept nogil:
@@ -47,6 +45,18 @@ cdef inline void lane_empties(Sim* sim, Py_ssize_t lane) noexcept nogil:
     sim.state.occupied[lane >> 6] &= ~(<uint64_t>1 << (lane & 63))
     if sim.discipline != FAIR and lane >= sim.strict:
         leave_round(sim)
+
+
+cdef inline void lane_moves_up(Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """The head job has started, and the one behind it is the head now."""
+    if pq_seldom(sim.gates != NULL) and bars(sim, lane):
+        lane_empties(sim, lane)
+        sim.queues[lane].has_head = True
+    elif lane >= sim.strict:
+        if sim.discipline == FAIR:
+            admit_fairly(sim, lane)
+        else:
+            price_head(sim, lane)
 
 
 cdef inline Py_ssize_t choose(Sim* sim) noexcept nogil:

@@ -18,7 +18,8 @@ from stations cimport Station, settle_credit, transfer_station
 from stream cimport uniform
 from tally cimport add_controls, close_cycle
 from trace cimport cause_count
-from walkers cimport ROLES, STEM, TRIAL, TRUNK, Accounts, Splitting, Walker, has_failed, weigh
+from walkers cimport (ROLES, SHOOT, STEM, TRIAL, TRUNK, Accounts, Splitting, Walker, has_failed,
+                      weigh)
 from windows cimport apply_windows, trials_at
 
 
@@ -54,6 +55,7 @@ cdef inline void become(Sim* sim, const Splitting* plan, Walker* walker, int rol
     cdef double total = 0
     cdef Py_ssize_t k
     walker.role = role
+    walker.strayed |= role == SHOOT
     if role != TRIAL:
         return
     for k in range(walker.last + 1):

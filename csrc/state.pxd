@@ -120,6 +120,11 @@ cdef struct Ticks:
     Cursor latest       # only a hint, since a copy may be anywhere
 
 
+cdef struct InputSums:
+    double tries        # how often it came, but for shoots and what grew from them
+    double credit       # the weight of the long delays while it was live
+
+
 cdef struct Input:
     # A rare input: a lane's sizes, or its batches, from `low` to under `high`; or its phase `low`.
     # See forcing.pxd.
@@ -141,7 +146,7 @@ cdef struct Input:
     double odds         # against its being live, where it can come
     double stretch      # its effect wears off after this many times its size, or its stay
     double knees[2]     # each control counts its size less this, if that is finite
-    double* sums        # how often it came, and the weight of the long delays while it was live
+    InputSums* sums
 
 
 cdef struct Event:      # a rare input has come
@@ -207,6 +212,12 @@ cdef struct Buffer:
     double capacity
     bint by_work
     Ring* changes       # in the room used, that the lane's own clock has not reached
+
+
+cdef struct Gate:       # see gates.pxd
+    double pace         # it stays shut for so many times the size of each job that passes
+    double opens
+    bint barred         # the lane's head job waits for that
 
 
 cdef struct Loss:
@@ -342,7 +353,7 @@ cdef struct Queue:      # 128 bytes, so that finding a queue is a shift
 
 
 cdef struct State:
-    # With the queues, held jobs, servers, heaps, rings and room used, all that a copy needs.
+    # With the queues, held jobs, servers, heaps, rings, gates and room used, all of a copy.
     double now
     # Of the job in service, which needs no place in the heap. With a transmit ring, the job "in
     # service" is the last that was handed to it, until the ring has room again.
@@ -359,6 +370,7 @@ cdef struct State:
     int64_t traced      # entries in the trace
     int64_t numbered
     double wire_free    # when all the jobs in a transmit ring, or in a pool, will have ended
+    double all_open     # when every gate will be
     Py_ssize_t idle     # servers of a pool
     Py_ssize_t spare    # the first of them
     uint64_t round_first    # the round is round[round_first % 256] and on, up to round_end
@@ -388,7 +400,7 @@ cdef struct Sim:
     Py_ssize_t strict           # of which strict
     Discipline discipline
     bint batched                # some lane is
-    bint buffered               # some lane is, or it `hands_on`
+    bint buffered               # some lane is, or has a gate; or it `hands_on`
     bint hands_on               # to a transmit ring or a pool, so that jobs can go at one instant
     int64_t tx_ring             # the jobs that can wait in that ring
     double overhead             # the part of each job's size that takes no room in a buffer
@@ -453,6 +465,7 @@ cdef struct Sim:
     Py_ssize_t ring_count
     Buffer* buffers     # by lane
     double* used        # by lane: the room in its buffer that is taken, at its own clock
+    Gate* gates         # by lane; NULL if none can shut
     Charge* charges     # by lane; NULL if DRR charges a job its whole time
     Feed feed
     Forcing forcing

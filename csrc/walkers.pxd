@@ -61,6 +61,7 @@ cdef struct Walker:
     double weight       # 1, unless it stands for copies that there was no time for
     int role
     bint tried          # for the accounts: it is a trial, or has grown from one
+    bint strayed        # for the guard: it is a shoot, or has grown from one
     bint steered        # it is past the warm-up
     bint crowded        # stems are kept for a rare mix of phases, or of jobs in service
     bint ended
@@ -89,7 +90,6 @@ cdef struct Windows:    # see windows.pxd
     double top          # the most shoots
     double most_stems   # beyond which no trial starts
     double nested_trials    # a factor on the trials while an input is live
-    double shoot_trials     # the trials that a shoot launches, beside a stem's
     double usual        # an input lasts this much longer than its work does
 
 
@@ -199,6 +199,6 @@ cdef inline void credit(Splitting* plan, const Walker* walker, double weight) no
         for i in range(station.tilts):
             station.sums[i].credit += tilted * station.memory.chances[i]
         for i in range(station.sim.forcing.count if plan.touched >> k & 1 else 0):
-            station.sim.forcing.events[i].input.sums[1] += weight
+            station.sim.forcing.events[i].input.sums.credit += weight
     for i in range(walker.lives):
-        walker.live[i].input.sums[1] += weight
+        walker.live[i].input.sums.credit += weight

@@ -90,7 +90,7 @@ cdef inline double keep_stems(Sim* sim, Splitting* plan, Walker* walker,
     surplus = walker.stems - max(kept, 1.0)
     if surplus > ROUNDING * walker.stems:
         if walker.role == STEM and uniform(&sim.stream) * (walker.stems - 1) < surplus:
-            walker.role = SHOOT
+            walker.role, walker.strayed = SHOOT, True
         for i in range(walker.last + 1):
             scale_chances(&plan.stations[i], walker.shoots / (walker.shoots + surplus))
         walker.stems -= surplus
@@ -163,7 +163,7 @@ cdef inline bint apply_windows(Sim* sim, Splitting* plan, Walker* walker,
     walker.shoots += total * copies[<int>SHOOT]
     walker.stems += total * copies[<int>STEM]
     if total * walker.phases < windows.most_stems:
-        walker.trials = walker.stems + windows.shoot_trials * walker.shoots
+        walker.trials = walker.stems + walker.shoots
         if walker.lives:    # Several wear off that much sooner, so the next must come sooner too.
             walker.trials *= windows.nested_trials * max(live_majors(walker), 1)
     copies[<int>TRIAL] = trials * walker.trials / total

@@ -76,6 +76,7 @@ class Lane:
     buffer: Buffer | None = None
     flows: int = 0
     period: float = 0.0
+    pace: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,7 +93,6 @@ class Windows:
     top: float
     most_stems: float
     nested_trials: float
-    shoot_trials: float
     usual: float
 
 

@@ -173,7 +173,6 @@ class Planner(ABC):
             top=top,
             most_stems=TUNING.most_stems * deepest,
             nested_trials=self.effort.nested,
-            shoot_trials=TUNING.shoot_trials,
             usual=self.reach / self.folds,
         )
 

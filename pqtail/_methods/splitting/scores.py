@@ -87,7 +87,10 @@ class Sight:
         # have shown only if it were commoner than this.
         floors = plan.windows.floors
         floors = np.maximum(floors[tables], context * floors[STAGES::2].max(axis=0))
-        floors = np.maximum.accumulate(np.maximum(floors * (seen[tables, :, 0] > 0), 1), axis=1)
+        met = seen[tables, :, 0] > 0
+        floors = floors * met
+        floors[:, 0] = floors[np.arange(tables.size), met.argmax(axis=1)]
+        floors = np.maximum.accumulate(np.maximum(floors, 1), axis=1)
         # A score leaves 0 only once the pool is full, and a job of the target has come.
         entry = max(entry, floors[tables == IDLE].max(initial=1.0))
         before = np.maximum(floors[:, :-1], np.where(tables >= CONTEXTS, entry, 1.0)[:, None])

@@ -64,8 +64,6 @@ class Tuning:
     #: Trials that start while an input is live take at most this share of their parents' time; the
     #: second, if some input is major.
     nested: tuple[float, float] = (0.3, 0.8)
-    #: The trials that a shoot launches, where a stem launches 1.
-    shoot_trials: float = 0.3
     #: The two controls count a job's excess over these many times the size that makes the delay.
     knees: tuple[float, ...] = (0.85, 1.2)
 
