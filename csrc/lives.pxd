@@ -92,7 +92,7 @@ cdef inline void count_event(Splitting* plan, const Walker* walker, const Event*
                              bint counts) noexcept nogil:
     """For the guards and the controls."""
     cdef Py_ssize_t i
-    event.input.sums.tries += event.counted and not walker.strayed
+    event.input.sums.tries += event.counted and not (walker.strayed and event.input.bulky)
     if is_major(event):
         plan.accounts.depths[min(live_majors(walker), MOST_LIVE - 1)] += 1
     for i in range(2 * counts):

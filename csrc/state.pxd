@@ -121,7 +121,7 @@ cdef struct Ticks:
 
 
 cdef struct InputSums:
-    double tries        # how often it came, but for shoots and what grew from them
+    double tries        # how often it came; if bulky, not to a shoot, which may drop it at once
     double credit       # the weight of the long delays while it was live
 
 

@@ -1,4 +1,4 @@
-"""How the work is shared among the trunk, each regime's shoots, and each input's trials."""
+"""How the work is shared among each regime's shoots, the stems, and each input's trials."""
 
 import math
 
@@ -14,13 +14,10 @@ from pqtail._sampling.plans import Array
 #: No run moves a share of the effort by more than this factor. Costs rise faster than shares do, so
 #: a change is taken to the power.
 _MOST_CHANGE, _DAMPING = 3.0, 0.6
-#: The most that shoots cost, for each event of the trunk.
-_MOST_SHOOTS = 8.0
 
 
 class Effort:
     def __init__(self) -> None:
-        self.base = TUNING.base
         #: The time of all the trials as a share of their parents', and a factor that runs put on
         #: it.
         self._forcing, self._correction = 0.0, 1.0
@@ -61,7 +58,7 @@ class Effort:
         self, sketches: list[Sketch], extras: dict[str, Array], cycles: int, *, paces: bool
     ) -> None:
         accounts = Accounts.of(extras)
-        found, _, squares = accounts.moments[:3].tolist()
+        found, squares = accounts.found, accounts.squares
         telling = found * found >= TUNING.believed * squares > 0
         for k, sketch in enumerate(sketches):
             for recipe, (credit, strides, gain) in zip(
@@ -79,11 +76,6 @@ class Effort:
             effective = found * found / squares
             self._need = min(max(2 * (1 - effective / cycles), 1 / _MOST_CHANGE**2), 1.0)
             self._forced = min(sum(self._found[each] * each.bulk**2 for each in rare), 1.0)
-            shoots = max(accounts.events[SHOOT], 1.0) / accounts.events[TRUNK]
-            base = self.base * _change(_best_shoots(accounts) * (1 - 0.9 * self._forced) / shoots)
-            self.base = float(
-                np.clip(base, *TUNING.base * TUNING.base_range ** np.array([-1.0, 1.0]))
-            )
         copies = (accounts.events.sum() + accounts.tried.sum()) / accounts.events[TRUNK]
         self.allowance = max(self.allowance * _MOST_CHANGE ** bool(accounts.merged), 4 * copies)
         others = accounts.events[TRUNK] + accounts.events[SHOOT]
@@ -133,12 +125,3 @@ def _blend(priors: Array, credits: Array, trust: float = 1.0) -> Array:
 
 def _change(ratio: float) -> float:
     return min(max(float(ratio) ** _DAMPING, 1 / _MOST_CHANGE), _MOST_CHANGE)
-
-
-def _best_shoots(accounts: Accounts) -> float:
-    """Shoots of one cycle are alike, so what the cycles add to their variance is the trunk's."""
-    y, d, y2, yd, d2 = accounts.moments.tolist()
-    variance = y2 - y / d * (2 * yd - y / d * d2) if d > 0 else 0.0
-    between = max(variance - accounts.forks, accounts.forks / _MOST_SHOOTS**2, 1e-300)
-    best = math.sqrt(accounts.forks / between * accounts.events[SHOOT] / accounts.events[TRUNK])
-    return min(best, _MOST_SHOOTS)

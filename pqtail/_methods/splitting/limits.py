@@ -30,25 +30,17 @@ class Limits:
             lane.traffic.growth(logs)
             for lane, logs in zip(layout.lanes, self._log_mgfs, strict=True)
         )
-        #: The place, among the prices, of the decay rate of all the work; 0 under overload.
-        self._workload = int(np.flatnonzero(growths <= prices).max(initial=0))
+        # The place, among the prices, of the decay rate of all the work; 0 under overload.
+        workload = int(np.flatnonzero(growths <= prices).max(initial=0))
         self._mix = self._mixed(list(range(len(layout.lanes))))
         #: The factors of e that it costs to have one more job in the ring.
-        self.ring_folds = float(self._mix[self._workload])
+        self.ring_folds = float(self._mix[workload])
         #: By price: the factors of e that the tilt of the jobs in the ring gives back.
         self._ahead = (layout.tx_ring + 1) * np.maximum(self._mix - self.ring_folds, 0)
         if not layout.tx_ring:
             # For a delay, the planted jobs stand for a long one in service.
             blocked = layout.blockers and layout.loss_level is not None
             self._ahead = self._mixed(layout.blockers) if blocked else np.zeros(prices.size)
-
-    def workload(self) -> Tilt | None:
-        """The tilt that fills the ring: every class alike, as if they shared one queue."""
-        if not self._workload:
-            return None
-        price, lanes = float(self.fluid.prices[self._workload]), range(len(self._log_mgfs))
-        log_zs = {i: float(self._log_mgfs[i][self._workload]) for i in lanes}
-        return Tilt(price, dict.fromkeys(lanes, price), log_zs, price)
 
     def draining(self, usual: Tilt | None, most: float) -> Tilt | None:
         """Its worth is about -log P(delay > level), and at most ``most``."""

@@ -16,15 +16,16 @@ class Accounts(NamedTuple):
     events: Array
     tried: Array
     time: float
-    forks: float
     merged: float
-    moments: Array
+    found: float
+    squares: float
     depths: Array
 
     @classmethod
     def of(cls, extras: dict[str, Array]) -> Self:
         sums = extras["accounts"]
-        return cls(sums[:4], sums[4:8], *sums[8:11].tolist(), sums[11:16], sums[16:])
+        time, merged, found, squares = sums[8:12].tolist()
+        return cls(sums[:4], sums[4:8], time, merged, found, squares, sums[12:])
 
 
 @dataclass(frozen=True, eq=False)

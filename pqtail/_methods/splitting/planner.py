@@ -159,7 +159,7 @@ class Planner(ABC):
         for table, least in self._known_folds().items():
             folds[table] = np.where(known[table], folds[table], np.maximum(folds[table], least))
         floors = shares[:, None] * np.minimum(np.exp(np.minimum(folds, 690)), deepest)
-        top = deepest * max(TUNING.top * self.effort.base, float((shares * slacks).max()))
+        top = deepest * max(TUNING.top * TUNING.base, float((shares * slacks).max()))
         # No shoot is killed where the tail is unknown, unless it is far denser than a climb needs.
         climbed = top_score * POINTS**2 / score
         ceilings = slacks[:, None] * floors
@@ -169,7 +169,7 @@ class Planner(ABC):
             floors=floors,
             ceilings=ceilings,
             top_score=top_score,
-            base=self.effort.base,
+            base=TUNING.base,
             top=top,
             most_stems=TUNING.most_stems * deepest,
             nested_trials=self.effort.nested,

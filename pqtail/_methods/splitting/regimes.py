@@ -144,7 +144,6 @@ class Regimes:
                 tilt and (blocked if blocked and layout.tx_ring else tilt).weakened(TUNING.weaker),
                 TUNING.other_prior,
             ),
-            ("workload", limits.workload() if layout.tx_ring else None, TUNING.other_prior),
         )
         added = [self._recipe(name, each, prior) for name, each, prior in tilts if each]
         return [*added, *others[: len(others) if usual or not added else 0]]

@@ -34,9 +34,8 @@ class Tuning:
     without: frozenset[str] = frozenset()
 
     # Windows.
-    #: The shoots beside each stem: at first, and the factor by which runs may move it either way.
+    #: The shoots beside each stem.
     base: float = 0.3
-    base_range: float = 6.0
     #: The floors are this over a score's tail and over the goal's factors of e.
     floor: float = 1.0
     #: Untilted shoots play roulette at so many times the floor.
