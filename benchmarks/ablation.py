@@ -33,6 +33,7 @@ RULES = {
     "floors": {"floor": 1e-9},
     "stems for busy phases and held servers": {"crowd_floor": 1e-9},
     "shares that follow the runs": {"defensive": 1.0},
+    "fewer shoots in long cycles": {"least_thrift": 1.0},
     "roulette of untilted shoots": {"slack": 1e6},
     "roulette of tilted shoots": {"top": 1e6},
     "dropping a tilt": {"climbs": 1e6},

@@ -126,7 +126,7 @@ cdef class Chunk:
         cdef Py_ssize_t i
         self.arena.load_system(sim, system)
         if sim.batched or sim.buffered or any([x.phases > 1 or x.flows for x in system.lanes]):
-            raise ValueError("eager lanes must be Poisson, with no buffers or gates, and one server")
+            raise ValueError("eager lanes must be Poisson, with one server and no buffer or gate")
         sim.clocks = <double*>self.arena.allocate(sim.size, 8)
         open_ring(&sim.ratios.marks)
         sim.ratios.tilt = sim.regime

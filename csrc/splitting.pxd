@@ -148,6 +148,9 @@ cdef inline bint pass_checkpoint(Sim* sim, Splitting* plan, Walker* walker) noex
         return True
     if not apply_windows(sim, plan, walker, copies):
         return False
+    if walker.role == TRUNK:
+        plan.accounts.forks += plan.fork_weight * plan.fork_weight
+        plan.fork_weight = 0
     if walker.role != TRUNK and (plan.depth == MOST_DEPTH or plan.savings < 0):
         merge_copies(sim, plan, walker, copies)
     else:
@@ -190,7 +193,8 @@ cdef inline void begin_cycle(Sim* sim, Splitting* plan, Walker* walker) noexcept
 
 
 cdef inline void end_cycle(Sim* sim, Splitting* plan, Walker* walker) noexcept nogil:
-    cdef double time, d
+    cdef double* sums = plan.accounts.moments
+    cdef double time, d, y = plan.cycle_weight
     cdef Py_ssize_t i
     if plan.hops:
         end_journey(plan)
@@ -203,8 +207,8 @@ cdef inline void end_cycle(Sim* sim, Splitting* plan, Walker* walker) noexcept n
     if not plan.loss:
         d = plan.delivered if plan.counts_jobs else d - plan.dropped
     plan.accounts.time += time
-    plan.accounts.found += plan.cycle_weight
-    plan.accounts.squares += plan.cycle_weight * plan.cycle_weight
+    sums[0], sums[1] = sums[0] + y, sums[1] + d
+    sums[2], sums[3], sums[4] = sums[2] + y * y, sums[3] + y * d, sums[4] + d * d
     if plan.control_means[0] > 0:
         plan.figures[0] = d
         for i in range(2):

@@ -114,9 +114,9 @@ cdef struct Route:      # see journeys.pxd
 cdef struct Accounts:
     double events[2 * ROLES]    # by role, then the same for those that have grown from trials
     double time             # of the trunk, that counted
+    double forks            # the squares of the weight above the level, by checkpoint of the trunk
     double merged           # copies that were not made, for want of savings
-    double found            # over the cycles, the sum of the weight above the level
-    double squares          # and that of its square
+    double moments[5]       # over the cycles, of Y at the level and of D: y, d, yy, yd, dd
     double depths[MOST_LIVE]    # how often a major input came, by those that were live already
 
 
@@ -156,7 +156,8 @@ cdef struct Splitting:
     double number
     double delivered
     double dropped
-    double cycle_weight     # above the level
+    double fork_weight  # above the level, since the trunk's last checkpoint
+    double cycle_weight
     double figures[FIGURES]
 
 
@@ -190,6 +191,7 @@ cdef inline void credit(Splitting* plan, const Walker* walker, double weight) no
     cdef double tilted = weight * walker.shoots / (walker.stems + walker.shoots + walker.forced)
     cdef Station* station
     cdef Py_ssize_t i, k
+    plan.fork_weight += weight
     plan.cycle_weight += weight
     for k in range(walker.last + 1):
         station = &plan.stations[k]

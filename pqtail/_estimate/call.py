@@ -75,7 +75,7 @@ def _out_of_time(
     """Say how long the whole call needs, at the speed so far. Jobs that cannot tell are typical."""
     done = sum(job.streams.events for job in jobs)
     known = [left for job in unfinished if (left := job.events_left()) is not None]
-    needed, advice = None, f"several times {budget:g} s are needed"
+    needed, advice = None, f"several times {budget:.2g} s are needed"
     if known and done:
         left = sum(known) * len(unfinished) / len(known)
         needed = float(f"{max(elapsed * (1 + left / done), _LEAST_MORE * budget):.2g}")

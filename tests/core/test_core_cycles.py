@@ -93,9 +93,17 @@ CHANGES = {
 
 @pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
 def test_splitting_cycles_give_the_mm1_tail_whatever_their_windows(change):
-    value, error = tail(change(splitting(single(0.5), 14, math.exp(-7))), 14, 150_000)
+    cycles = 1_000_000 if change is CHANGES["merged"] else 150_000  # Its weights are heavy.
+    value, error = tail(change(splitting(single(0.5), 14, math.exp(-7))), 14, cycles)
     assert error < 0.025 * value
     assert abs(value - math.exp(-7)) < 4 * error
+
+
+def test_the_accounts_show_whether_copies_were_merged():
+    plan = splitting(single(0.5), 14, math.exp(-7))
+    whole, starved = (run(each, 14, 5000).extras for each in (plan, CHANGES["merged"](plan)))
+    assert Accounts.of(whole).merged == 0
+    assert Accounts.of(starved).merged > 50
 
 
 def test_floors_that_are_far_too_high_cost_a_bounded_time():

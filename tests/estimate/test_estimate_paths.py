@@ -13,7 +13,9 @@ from hypothesis import strategies as st
 
 import pqtail as pq
 from pqtail._estimate import quiet_quantile, quiet_tail_probability
+from pqtail._methods.inputs import unseen
 from pqtail._methods.path import planner
+from pqtail._methods.splitting import guards
 from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._methods.splitting.tuning import TUNING
 
@@ -254,9 +256,14 @@ def test_a_path_that_is_still_filling_is_flagged(monkeypatch):
 
 def test_a_run_that_has_met_no_giant_job_is_flagged(monkeypatch):
     """Most of the tail at 25 is behind one job of a rare class."""
+
+    def heeding_only_it(tried, allowed):
+        return unseen([each for each in tried if "'rare'" in each[0]], allowed)
+
     rare = job("rare", 1e-9, pq.LogNormal(mean=1000, cv=1))
     path = through(0.1, pq.Model([job("a", 0.1), rare]))
     monkeypatch.setattr(TUNING, "forcing", 0.0)
+    monkeypatch.setattr(guards, "unseen", heeding_only_it)
     monkeypatch.setattr(SplittingEstimator, "_suffices", lambda *_: True)
     found = quiet_quantile(path, 0, tail=1e-2, cycles=100, rng=1)
     assert "class 'rare'" not in " ".join(found.diagnostics["problems"])

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -12,15 +13,20 @@ from hypothesis import strategies as st
 import pqtail as pq
 from pqtail._estimate import quiet_loss, quiet_quantile
 from pqtail._methods.inputs import Kind, plain_inputs, unseen
-from pqtail._methods.splitting import guards
+from pqtail._methods.splitting import estimator, guards
 from pqtail._methods.splitting.estimator import SplittingEstimator
+from pqtail._methods.splitting.planner import Planner
+from pqtail._methods.splitting.port import PortPlanner
 from pqtail._methods.splitting.stations import Sketch
+from pqtail._methods.splitting.tuning import TUNING
 from pqtail._model import model_from_dict
 from pqtail._sampling.layout import Layout
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 with pytest.MonkeyPatch.context() as patch:
     patch.setattr(sys, "path", [str(BENCHMARKS), *sys.path])
+    import rare_second
+    from rare_cases import stored_cells
     from rare_forms import job
 
 ROWS = {entry["name"]: entry for entry in json.loads((BENCHMARKS / "rare_rows.json").read_text())}
@@ -100,6 +106,70 @@ def test_the_guard_names_an_input_that_the_plan_leaves_out(kind, monkeypatch):
     found = estimate(*question, cycles=300)
     assert not found.reliable
     assert named in " ".join(found.diagnostics["problems"])
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [(rare_second.giant_in_batch, 0), (rare_second.second_phase, 5), (rare_second.ring, 4)],
+)
+def test_an_input_that_comes_only_within_another_is_found(family, seed):
+    cell = stored_cells({family: seed + 1})[seed]
+    found = replace(cell, options=cell.options | {"max_seconds": 20}).estimate(0)
+    assert found.reliable and found.converged
+    assert abs(found.value - cell.truth) < 4.5 * found.stderr
+
+
+def starved(plan):
+    """Its copies are merged from the start."""
+    return replace(plan, allowance=0.0, budget=1.0)
+
+
+def test_a_run_whose_copies_were_merged_starts_again(monkeypatch):
+    revised, spoiled = Planner.revised, []
+
+    def once(*args):
+        spoiled.append(revised(*args))
+        return starved(spoiled[0]) if len(spoiled) == 1 else spoiled[-1]
+
+    monkeypatch.setattr(Planner, "revised", once)
+    model = pq.Model([job("a", EVEN, 1)])
+    found = quiet_quantile(model, "a", tail=1e-9, rng=1, rtol=0.004, max_seconds=20)
+    assert len(spoiled) > 1
+    assert found.reliable and found.converged
+    assert abs(found.value - math.log(1e9) / 0.7) < 4.5 * found.stderr
+
+
+def test_a_run_of_a_fixed_length_is_flagged_if_its_copies_were_merged(monkeypatch):
+    whole = SplittingEstimator._main_sample
+
+    def main_sample(*args):
+        sample = whole(*args)
+        sample.plan = starved(sample.plan)
+        return sample
+
+    monkeypatch.setattr(SplittingEstimator, "_main_sample", main_sample)
+    found = quiet_quantile(pq.Model([job("a", EVEN, 1)]), "a", tail=1e-6, rng=1, cycles=3000)
+    assert "no time for all the copies" in " ".join(found.diagnostics["problems"])
+
+
+def test_a_bound_on_a_loss_is_flagged_while_an_input_is_untried(monkeypatch):
+    """Ordinary traffic loses 1e-31; the long jobs, which this plan leaves out, lose about 1e-9."""
+    model = pq.Model([job("a", 0.3, 1, room=60), job("low", 1e-12, 1000)])
+    planned = Sketch.planned
+    monkeypatch.setattr(Sketch, "planned", lambda s, a, b, shares: planned(s, 0 * a, b, 0 * shares))
+    monkeypatch.setattr(TUNING, "bound_margin", 1.0)
+    monkeypatch.setattr(estimator, "_HOPELESS_EVENTS", 0)
+    monkeypatch.setattr(PortPlanner, "log_bound", lambda *_: -80.0)
+    found = quiet_loss(model, "a", rng=1, max_seconds=20)
+    assert found.diagnostics["upper_bound"]
+    assert not found.reliable
+    assert "met too few of the long jobs" in " ".join(found.diagnostics["problems"])
+
+
+def test_each_quantile_of_a_call_is_judged_by_its_own_plan():
+    model, name, *_ = CASES["component"]()
+    found = pq.quantiles(model, tail=[1e-3, 1e-10], classes=[name], rng=1, rtol=0.05)
+    assert [each.diagnostics["problems"] for each in found] == [[], []]
 
 
 def test_plain_replicas_outlast_a_rare_long_job():

@@ -50,7 +50,9 @@ class Naive(SharedPlain):
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
         self._check_reach(tail := math.exp(self.locator.log_bound(threshold)))
-        self.least_tail = max(tail * SharedPlain.least_tail, LEAST_PROBABILITY)  # Theory may be too high.
+        self.least_tail = max(
+            tail * SharedPlain.least_tail, LEAST_PROBABILITY
+        )  # Theory may be too high.
         main = yield from super().for_probability(question, threshold)
         return MainRun(main.sample, main.served, _FIRST_CYCLES)
 

@@ -1,4 +1,4 @@
-"""How the work is shared among each regime's shoots, the stems, and each input's trials."""
+"""How the work is shared among the trunk, each regime's shoots, and each input's trials."""
 
 import math
 
@@ -18,6 +18,8 @@ _MOST_CHANGE, _DAMPING = 3.0, 0.6
 
 class Effort:
     def __init__(self) -> None:
+        #: A factor on the shoots' base and floors. In a long cycle, few tell as much as many.
+        self.thrift = 1.0
         #: The time of all the trials as a share of their parents', and a factor that runs put on
         #: it.
         self._forcing, self._correction = 0.0, 1.0
@@ -58,7 +60,7 @@ class Effort:
         self, sketches: list[Sketch], extras: dict[str, Array], cycles: int, *, paces: bool
     ) -> None:
         accounts = Accounts.of(extras)
-        found, squares = accounts.found, accounts.squares
+        found, _, squares = accounts.moments[:3].tolist()
         telling = found * found >= TUNING.believed * squares > 0
         for k, sketch in enumerate(sketches):
             for recipe, (credit, strides, gain) in zip(
@@ -76,6 +78,9 @@ class Effort:
             effective = found * found / squares
             self._need = min(max(2 * (1 - effective / cycles), 1 / _MOST_CHANGE**2), 1.0)
             self._forced = min(sum(self._found[each] * each.bulk**2 for each in rare), 1.0)
+            shoots = max(accounts.events[SHOOT], 1.0) / accounts.events[TRUNK]
+            thrift = self.thrift * _change(_best_shoots(accounts) / shoots)
+            self.thrift = min(max(thrift, TUNING.least_thrift), 1.0)
         copies = (accounts.events.sum() + accounts.tried.sum()) / accounts.events[TRUNK]
         self.allowance = max(self.allowance * _MOST_CHANGE ** bool(accounts.merged), 4 * copies)
         others = accounts.events[TRUNK] + accounts.events[SHOOT]
@@ -125,3 +130,11 @@ def _blend(priors: Array, credits: Array, trust: float = 1.0) -> Array:
 
 def _change(ratio: float) -> float:
     return min(max(float(ratio) ** _DAMPING, 1 / _MOST_CHANGE), _MOST_CHANGE)
+
+
+def _best_shoots(accounts: Accounts) -> float:
+    """Shoots of one cycle are alike, so what the cycles add to their variance is the trunk's."""
+    y, d, y2, yd, d2 = accounts.moments.tolist()
+    variance = y2 - y / d * (2 * yd - y / d * d2) if d > 0 else 0.0
+    between = max(variance - accounts.forks, 1e-6 * accounts.forks, 1e-300)
+    return math.sqrt(accounts.forks / between * accounts.events[SHOOT] / accounts.events[TRUNK])

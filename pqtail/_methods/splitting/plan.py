@@ -16,16 +16,16 @@ class Accounts(NamedTuple):
     events: Array
     tried: Array
     time: float
+    forks: float
     merged: float
-    found: float
-    squares: float
+    moments: Array
     depths: Array
 
     @classmethod
     def of(cls, extras: dict[str, Array]) -> Self:
         sums = extras["accounts"]
-        time, merged, found, squares = sums[8:12].tolist()
-        return cls(sums[:4], sums[4:8], time, merged, found, squares, sums[12:])
+        time, forks, merged = sums[8:11].tolist()
+        return cls(sums[:4], sums[4:8], time, forks, merged, sums[11:16], sums[16:])
 
 
 @dataclass(frozen=True, eq=False)

@@ -142,7 +142,9 @@ class Planner(ABC):
 
     def _floor_shares(self, tail: float) -> tuple[Array, Array]:
         """By table: its floors as shares of one over its tail, and its ceilings over its floors."""
-        shares = np.full(self.scores.tables, TUNING.floor / (2 - math.log(tail)))
+        shares = np.full(
+            self.scores.tables, TUNING.floor * self.effort.thrift / (2 - math.log(tail))
+        )
         shares[:IDLE] = TUNING.crowd_floor * self.effort.crowding
         return shares, np.full(shares.size, TUNING.slack)
 
@@ -154,12 +156,13 @@ class Planner(ABC):
         return 2 * score
 
     def _windows(self, score: float, tail: float) -> Windows:
+        base = TUNING.base * self.effort.thrift
         top_score, deepest = self._top_score(score), self.scarcity / tail
         (folds, known), (shares, slacks) = self.scores.folds(top_score), self._floor_shares(tail)
         for table, least in self._known_folds().items():
             folds[table] = np.where(known[table], folds[table], np.maximum(folds[table], least))
         floors = shares[:, None] * np.minimum(np.exp(np.minimum(folds, 690)), deepest)
-        top = deepest * max(TUNING.top * TUNING.base, float((shares * slacks).max()))
+        top = deepest * max(TUNING.top * base, float((shares * slacks).max()))
         # No shoot is killed where the tail is unknown, unless it is far denser than a climb needs.
         climbed = top_score * POINTS**2 / score
         ceilings = slacks[:, None] * floors
@@ -169,7 +172,7 @@ class Planner(ABC):
             floors=floors,
             ceilings=ceilings,
             top_score=top_score,
-            base=TUNING.base,
+            base=base,
             top=top,
             most_stems=TUNING.most_stems * deepest,
             nested_trials=self.effort.nested,

@@ -36,6 +36,8 @@ class Tuning:
     # Windows.
     #: The shoots beside each stem.
     base: float = 0.3
+    #: Runs may cut those, and the floors, to this share.
+    least_thrift: float = 0.1
     #: The floors are this over a score's tail and over the goal's factors of e.
     floor: float = 1.0
     #: Untilted shoots play roulette at so many times the floor.
