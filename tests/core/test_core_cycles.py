@@ -86,15 +86,14 @@ CHANGES = {
     "much roulette": lambda plan: with_windows(plan, top=30.0, ceilings=2 * plan.windows.floors),
     "no trials": lambda plan: with_station(plan, inputs=()),
     "many trials": with_more_trials,
-    "merged": lambda plan: replace(plan, allowance=1.0, budget=300.0),
+    "merged": lambda plan: replace(plan, allowance=3.0, budget=300.0),
     "long strides": lambda plan: replace(with_station(plan, stride=7), weigh_each=False),
 }
 
 
 @pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
 def test_splitting_cycles_give_the_mm1_tail_whatever_their_windows(change):
-    cycles = 1_000_000 if change is CHANGES["merged"] else 150_000  # Its weights are heavy.
-    value, error = tail(change(splitting(single(0.5), 14, math.exp(-7))), 14, cycles)
+    value, error = tail(change(splitting(single(0.5), 14, math.exp(-7))), 14, 150_000)
     assert error < 0.025 * value
     assert abs(value - math.exp(-7)) < 4 * error
 
