@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pqtail._bounds import Bounds
 from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
 from pqtail._model import Model, class_index
@@ -38,6 +39,11 @@ class ModelRun(Run):
         if question.threshold is None:
             return 0.0 if question.tail >= busy else None
         return busy if question.threshold == 0 or busy == 0 else None
+
+    def _proved_bound(self, question: Question) -> float:
+        if self.options.metric != "loss" or self.method != "auto":
+            return 1.0
+        return Bounds(Layout(self.model, class_index(self.model, question.name), "loss")).loss
 
 
 def never_drops(layout: Layout) -> bool:

@@ -46,6 +46,8 @@ class _Answer:
 
     main: MainRun | None = None
     known: float | None = None
+    #: A proved bound on a loss.
+    most: float = 1.0
     finished: bool = False
     problem: str | None = None
     seconds_needed: float | None = None
@@ -87,7 +89,8 @@ class Run(ABC):
         estimator = self.estimator
         for question, answer in self.answers.items():
             answer.known = self._closed_form(question)
-            answer.finished = answer.known is not None
+            answer.most = self._proved_bound(question) if answer.known is None else 1.0
+            answer.finished = answer.known is not None or answer.most < min(self.negligible, 1.0)
         near, attempts = None, 0
         while asked := self._open():
             first = asked[0]
@@ -166,8 +169,11 @@ class Run(ABC):
         if answer.known is not None:
             reading = Reading(answer.known, answer.known, answer.known, 0.0)
             diagnostics["estimator"] = "closed form"
+        elif answer.finished and not answer.main and answer.most < 1:
+            reading = Reading(0.0, 0.0, answer.most, answer.most / 2)
+            diagnostics |= {"estimator": "proved bound", "upper_bound": True}
         elif answer.main and answer.main.bound is not None:
-            high = 0.0 if question.threshold is None else answer.main.bound
+            high = 0.0 if question.threshold is None else min(answer.main.bound, answer.most)
             reading, cycles = Reading(0.0, 0.0, high, high / 2), answer.main.sample.cycles
             diagnostics |= answer.main.diagnostics | ({"upper_bound": True} if high else {})
             doubts = list(answer.doubts or [])
@@ -227,6 +233,10 @@ class Run(ABC):
     @abstractmethod
     def _closed_form(self, question: Question) -> float | None:
         """The answer, if it needs no simulation."""
+
+    def _proved_bound(self, question: Question) -> float:
+        """On a loss; 1 if there is none."""
+        return 1.0
 
     def _source(self, question: Question) -> tuple[Sample, int] | None:
         """The main run; or, until that bounds the answer, a pilot run that does."""

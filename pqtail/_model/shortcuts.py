@@ -52,6 +52,8 @@ NO_LOSS = Shortcut(_SCHEDULERS | {RING, POOL}, _BUFFERED | {PEERS}, _BUFFERED, _
 NEVER_DROPS = Shortcut(
     _SCHEDULERS | {POOL}, frozenset({"Periodic", HEAVY_TAIL, BUFFER, PEERS}), _BUFFERED, _BUFFERED
 )
+#: The proved bounds on a loss and on a delay.
+BOUNDS = Shortcut(_SCHEDULERS | {RING}, _BUFFERED | {PEERS}, _BUFFERED, _BUFFERED)
 #: On a path, no delay is under the sum of the services, and a job that meets nobody has just that.
 LEAST_DELAY = Shortcut(_SCHEDULERS | {RING, POOL}, _BUFFERED | {PEERS}, _BUFFERED, _BUFFERED)
 #: In the core's plain cycles, a job that finds the system empty starts without the scheduler.

@@ -13,6 +13,9 @@ from pqtail._results.flags import seed_notes
 from pqtail._results.summary import with_unit
 from pqtail._version import __version__
 
+#: The method of a verdict that rests on a proved bound.
+BOUND = "bound"
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Answer(Result):
@@ -21,7 +24,7 @@ class Answer(Result):
     Attributes
     ----------
     method
-        ``"exact"``, the estimator's name, or both joined by ``+``.
+        ``"exact"``, ``"bound"``, the estimator's name, or several of them joined by ``+``.
     confidence
         The level of the intervals.
     cycles
@@ -62,13 +65,19 @@ class Answer(Result):
     def _footnotes(self) -> dict[str, list[str]]:
         """The last fields of a `Report`."""
         simulated = self.diagnostics.get("simulated_quantiles")
+        used = {
+            "pq.exact": self.exact or self.diagnostics.get("exact_quantiles"),
+            "proved bounds": self.diagnostics.get("proved_bounds"),
+        }
+        known = " and ".join(name for name, count in used.items() if count)
         source = f"simulation ({simulated} estimates, {self.cycles:,} cycles)"
-        if self.exact:
-            source = "pq.exact, without simulation"
-        elif self.method == "none":
+        if self.method == "none":
             source = "no run"
-        elif self.diagnostics.get("exact_quantiles"):
-            source = f"pq.exact where it applies, and otherwise {source}"
+        elif known and (self.exact or not simulated):
+            source = f"{known}, without simulation"
+        elif known:
+            applies = "it applies" if known == "pq.exact" else "they apply"
+            source = f"{known} where {applies}, and otherwise {source}"
         problems = [f"Flagged: {problem}" for problem in self.diagnostics.get("problems", ())]
         return {"reasons": problems, "sources": [f"Source: {source}.", *seed_notes([self])]}
 

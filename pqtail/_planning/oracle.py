@@ -1,4 +1,4 @@
-"""Where planning gets its quantiles: from `pqtail.exact` or by simulation, within one budget."""
+"""Where planning gets its quantiles: from `pqtail.exact`, a bound or simulation, in one budget."""
 
 from __future__ import annotations
 
@@ -11,19 +11,22 @@ from typing import Any, Self
 
 import numpy as np
 
+from pqtail._bounds import Bounds
 from pqtail._errors import ModelError, UnsupportedModelError
 from pqtail._estimate.call import LOST
 from pqtail._estimate.options import check_options
-from pqtail._model import SLA, Subject, class_index
+from pqtail._model import SLA, Model, Subject, class_index
 from pqtail._model.checks import suggestion
 from pqtail._model.features import features_of
 from pqtail._model.shortcuts import NO_LOSS
+from pqtail._planning.answer import BOUND
 from pqtail._planning.arguments import Keywords
 from pqtail._planning.budget import Budget
 from pqtail._planning.looks import take_look
 from pqtail._planning.observations import Observation
 from pqtail._planning.progress import Tracker
 from pqtail._results import Estimate, render
+from pqtail._sampling.layout import Layout
 from pqtail.exact._solve import bounded_quantile
 
 #: The precision of a first look, and the finest that is ever asked of an estimate.
@@ -52,7 +55,7 @@ class Oracle:
         self._seed = options.seed
         #: The classes whose dropped jobs do not count as late.
         self._excused = {sla.job_class for sla in slas if sla.loss}
-        self._exact_count = self._simulated_count = self._cycles = 0
+        self._exact_count = self._bound_count = self._simulated_count = self._cycles = 0
         self._estimators: dict[str, None] = {}
         self._wasted = self._lost = False
         # The seconds that the finished estimates took, and those that each other one needs.
@@ -113,6 +116,37 @@ class Oracle:
         self._seconds_used += time.monotonic() - began
         self.tracker.count(str(sla.job_class))
         return Observation(value, value - error, value + error, "exact")
+
+    def proves(self, model: Subject, sla: SLA) -> bool:
+        """Whether a proved bound shows the SLA to be met."""
+        return self._bounded(model, sla, least=False) is not None
+
+    def bound(self, model: Subject, sla: SLA) -> Observation | None:
+        """The least proved bound on what the SLA limits, if that shows it to be met."""
+        if (most := self._bounded(model, sla, least=True)) is None:
+            return None
+        true = (0.0, 0.0, most) if sla.loss else None
+        return Observation(most, 0.0, most, BOUND, true=true, bound=True)
+
+    def _bounded(self, model: Subject, sla: SLA, *, least: bool) -> float | None:
+        if not (self.may_use_exact and isinstance(model, Model)) or self.only_exact:
+            return None
+        if model.servers > 1 or self.over(exact=True):
+            return None
+        bounds = Bounds(Layout(model, class_index(model, sla.job_class), sla.metric))
+        late = sla.job_class not in self._excused
+        if sla.loss:
+            most = bounds.loss
+        elif least:
+            most = bounds.quantile(sla.limit, sla.tail, drops_are_late=late)
+        else:
+            proved = bounds.is_late_within(sla.limit, sla.tail, drops_are_late=late)
+            most = sla.limit if proved else math.inf
+        if most > sla.limit:
+            return None
+        self._bound_count += 1
+        self.tracker.count(str(sla.job_class))
+        return most
 
     def refused(self, error: UnsupportedModelError) -> None:
         """Pass on a refusal of `pqtail.exact`, unless simulation may stand in."""
@@ -206,7 +240,8 @@ class Oracle:
 
     def record(self, problems: list[str]) -> dict[str, Any]:
         """The fields of an `Answer` that say how it was reached."""
-        methods = ["exact"] * bool(self._exact_count) + list(self._estimators)
+        methods = ["exact"] * bool(self._exact_count) + [BOUND] * bool(self._bound_count)
+        methods += list(self._estimators)
         options = self._options.saved() | {"rtol": self.rtol}
         if self.may_use_exact:
             options["method"] = "exact" if self.only_exact else None
@@ -227,6 +262,7 @@ class Oracle:
                 "problems": problems,
                 "exact_quantiles": self._exact_count,
                 "simulated_quantiles": self._simulated_count,
+                **({"proved_bounds": self._bound_count} if self._bound_count else {}),
                 **advice,
             },
             "options": options,

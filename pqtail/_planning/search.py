@@ -66,6 +66,8 @@ class Search:
         self.problems: list[str] = []
         #: The pressure of the last look, if that gave a loose bound.
         self._blank: float | None = None
+        #: Bounds have proved it met at the first pressure, and could not at the second.
+        self._proved, self._unproved = -math.inf, math.inf
 
     @property
     def span(self) -> tuple[float, float]:
@@ -84,14 +86,26 @@ class Search:
             return None
         return self._simulated(pressure, COARSE, last=False, rough=rough)
 
+    def is_proved(self, pressure: float) -> bool:
+        """Whether a bound shows the SLA to hold there. One at a flank's distance saves the next."""
+        for each in map(self._clip, (pressure + FLANK, pressure)):
+            if self._proved < self._clip(pressure) and each < self._unproved:
+                if self._oracle.proves(self._axis.model(each), self.sla):
+                    self._proved, self.start = each, max(self.start, each)
+                else:
+                    self._unproved = each
+        return self._proved >= self._clip(pressure)
+
     def root(self) -> Root:
         """What is known so far."""
         if not self.probes.all:
-            return Root(-math.inf, self._clip(self.start), math.inf)
+            return Root(self._proved, self._clip(self.start), math.inf)
         safe, value, unsafe = self.probes.root()
         if self.exact:
             safe, unsafe = self.probes.bracket()
             value = safe if self.finished and math.isfinite(safe) else value
+        if safe < self._proved < unsafe:
+            safe, value = self._proved, max(value, self._proved)
         return Root(safe, self._clip(value), unsafe)
 
     def settled(self, cap: float) -> bool:
@@ -252,6 +266,20 @@ class Outcome(NamedTuple):
     problems: tuple[str, ...]
 
 
+def _unproved(waiting: list[Search], cap: float) -> list[Search]:
+    """All but those that bounds show to hold where the first of the others seems to give way."""
+    if any(each.exact for each in waiting):
+        return waiting
+    pressure = min([cap, *(each.root().value for each in waiting if each.looks)])
+    if math.isinf(pressure):
+        pressure = min(each.start for each in waiting)
+    while True:
+        found = [s for s in waiting if s.looks or not s.is_proved(pressure) or s.settled(cap)]
+        if found := found or [each for each in waiting if each.finished]:
+            return found
+        pressure += FARTHEST_FLANK
+
+
 def solve(oracle: Oracle, axis: Axis, slas: Sequence[SLA], start: float | None = None) -> Outcome:
     """Always advance the SLA that seems to give way first, so that the others need few looks.
 
@@ -264,7 +292,10 @@ def solve(oracle: Oracle, axis: Axis, slas: Sequence[SLA], start: float | None =
             search.probe(search.start, simulate=False)
     cap, waiting = math.inf, list(searches)
     while waiting:
-        search = min(waiting, key=lambda each: (not each.exact, each.looks > 0, each.root().value))
+        search = min(
+            _unproved(waiting, cap),
+            key=lambda each: (not each.exact, each.looks > 0, each.root().value),
+        )
         if not (search.finished or search.settled(cap)):
             oracle.tracker.expected = max(
                 USUAL_LOOKS - max(each.looks for each in searches), 0

@@ -79,14 +79,14 @@ class Trial:
         self.worth_a_look = True
 
     def solve_exactly(self) -> bool:
-        """Return whether that settles the matter. No simulation could beat the error bound."""
+        """Or by a proved bound. Returns whether that leaves nothing for simulation to tell."""
         if not self._oracle.may_use_exact:
             return False
         try:
             observation = self._oracle.exact(self._model, self.sla)
         except UnsupportedModelError as error:
             self._oracle.refused(error)
-            return False
+            observation = self._oracle.bound(self._model, self.sla)
         if observation is None:
             return self._oracle.only_exact
         self._take(observation)

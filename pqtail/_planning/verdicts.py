@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeAlias
 
 from pqtail._model import SLA, Model, Path
-from pqtail._planning.answer import Answer
+from pqtail._planning.answer import BOUND, Answer
 from pqtail._results import Interval, Report, render
 from pqtail._results.summary import METRIC_NAMES
 
@@ -28,14 +28,15 @@ class CheckRow:
     value
         The quantile or the loss that it limits; None if the budget ended before any estimate, or
         if a bound on the loss is too high to decide. It is 0 for a loss with a bound within the
-        limit. A quantile is infinite where dropped jobs count as late, and alone exceed the tail.
+        limit. If ``method`` is ``"bound"``, a quantile is at most this. It is infinite where
+        dropped jobs count as late, and alone exceed the tail.
     ci
         Its interval. Those of all the rows hold together at the check's confidence.
     margin
-        The share of the limit to spare, ``1 - value / limit``; negative if over. For a loss that
-        is only bounded, the share that the bound leaves.
+        The share of the limit to spare, ``1 - value / limit``; negative if over. Where there is
+        only a bound, the share that the bound leaves.
     method
-        ``"exact"``, or the estimator's name.
+        ``"exact"``, ``"bound"`` for a proved bound, or the estimator's name.
     reliable
         Whether the diagnostics support the interval.
     """
@@ -138,8 +139,10 @@ def _cells(row: CheckRow) -> list[str]:
     value = interval = margin = render.MISSING
     if row.value == math.inf:
         value = "inf"
-    elif sla.loss and row.ci.high and (row.value == 0 or (row.value is None and row.reliable)):
-        value = render.below(row.ci.high)
+    elif row.method == BOUND or (
+        sla.loss and row.ci.high and (row.value == 0 or (row.value is None and row.reliable))
+    ):
+        value, interval = render.below(row.ci.high), "proved" if row.method == BOUND else interval
         if row.ci.high <= sla.limit:
             margin = f"> {min(math.floor(100 * (1 - row.ci.high / sla.limit)), 99)}%"
     elif row.value is not None and row.margin is not None:

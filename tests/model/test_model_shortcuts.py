@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, make_dataclass, replace
 import pytest
 
 import pqtail as pq
+from pqtail._bounds import Bounds
 from pqtail._estimate.models import never_drops
 from pqtail._methods.ladder.planner import has_ladder
 from pqtail._methods.paper.departures import Departures
@@ -150,6 +151,8 @@ SHORTCUTS = {
         busy_share,
         {"pool"} | at(BURSTS, ["own"]) | at(["buffer"], PLACES[:3]),
     ),
+    # A ring of exponential jobs has no limit.
+    "BOUNDS": (POISSON, lambda model: Bounds(layout(model))._demands != [], {"pool", "ring"}),
     "NO_LOSS": (POISSON, no_loss, {"buffer own"}),
     "NEVER_DROPS": (
         ROOMY,
