@@ -168,18 +168,19 @@ cdef class Chunk:
         """Plain simulation."""
         cdef Cycles plan = Cycles(0, NULL, 0, NULL, 0)
         cdef Sim* sim = self.sim
-        cdef double rate = spec.rate
+        cdef const double* rates = NULL
         cdef bint periodic = spec.cycles.replicas is not None
         self.arena.load_system(sim, spec.system)
         self.arena.load_cycles(sim, &plan, spec.cycles, self.extras)
         if periodic:
+            rates = self.arena.doubles(np.array(spec.rates), sim.tally_count)
             self.extras["growths"] = np.zeros((sim.size, 4))
             self.arena.load_replicas(sim, &self.replicas, spec.cycles, self.extras["growths"],
                                      np.zeros(1))
         sim.tracing, sim.shortcut = traced, spec.skips_queue and not traced and sim.gates == NULL
         with nogil:
             if periodic:
-                plain_replicas(sim, &self.replicas, rate, cycles)
+                plain_replicas(sim, &self.replicas, rates, cycles)
             else:
                 plain_cycles(sim, &plan, cycles)
         self.extras["elapsed"] = np.array([sim.elapsed + sim.state.now])

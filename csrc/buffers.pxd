@@ -4,6 +4,7 @@
 # the lane remembers when its jobs left the buffer, until its own clock has passed those moments.
 # `admit` is the one place that decides whether a job is let in.
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from arrivals cimport draw_size, draw_successor, next_event, starves
@@ -60,6 +61,8 @@ cdef inline bint admit(Mode* mode, Sim* sim, Py_ssize_t lane, bint server_free) 
         return True
     if Mode is Plain:
         queue.observed += sim.loss.watched
+        if sim.lanes[lane].drops != NULL and counts(sim, queue.arrival):
+            record(sim.lanes[lane].drops, INFINITY, 1)
     sim.dropped += lane == sim.target and counts(sim, sim.state.now)
     if lane == sim.forcing.sized and sim.forcing.time == queue.arrival:
         sim.forcing.sized = NOBODY      # The size that was to be forced is never drawn.

@@ -196,6 +196,8 @@ cdef class Arena:
             sim.tallies[i].lane = range(sim.size).index(system.watched[i])
             lanes[sim.tallies[i].lane].tally = &sim.tallies[i]
             lanes[sim.tallies[i].lane].floor = sim.tallies[i].floor
+        for i, place in enumerate(system.drops):
+            lanes[system.watched[i]].drops = &sim.tallies[range(sim.tally_count).index(place)]
         if system.servers != 1:
             self.load_pool(sim, system.servers)
         self.load_buffers(sim, system)

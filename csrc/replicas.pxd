@@ -76,10 +76,12 @@ cdef inline void note_growths(Sim* sim, Replicas* replicas, double since) noexce
             sums[2] += backlog * backlog / replicas.density
 
 
-cdef inline void plain_replicas(Sim* sim, Replicas* replicas, double rate,
+cdef inline void plain_replicas(Sim* sim, Replicas* replicas, const double* rates,
                                 int64_t count) noexcept nogil:
-    """The target, whose jobs come at `rate`, must be the only lane that is watched."""
+    """`rates` has that of each tally's jobs. Only the target's can leave out its drops."""
     cdef double since
+    cdef Py_ssize_t i
+    cdef bint delivered = not sim.loss.watched and sim.lanes[sim.target].drops == NULL
     for _ in range(count):
         sim.dropped = 0
         open_replica(sim, replicas)
@@ -90,5 +92,6 @@ cdef inline void plain_replicas(Sim* sim, Replicas* replicas, double rate,
             note_growths(sim, replicas, since)
         if sim.stop:
             return
-        close_cycle(sim.tallies, rate * (sim.counts_until - sim.counts_from)
-                    - sim.dropped * (not sim.loss.watched))
+        for i in range(sim.tally_count):
+            close_cycle(&sim.tallies[i], rates[i] * (sim.counts_until - sim.counts_from)
+                        - sim.dropped * (delivered and i == 0))

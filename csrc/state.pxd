@@ -188,6 +188,7 @@ cdef struct Lane:
     int home            # the phase in which cycles regenerate
     bint late           # Eager: sizes are drawn at the start of service, not on arrival
     Tally* tally
+    Tally* drops        # Plain: if not NULL, takes each dropped job as an infinite delay
     Ticks* ticks        # NULL unless periodic
     # Weighed only:
     const Slopes* slopes        # by phase

@@ -11,6 +11,7 @@ from pqtail._bounds.sizes import log_mgf
 from pqtail._model.shortcuts import BOUNDS
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
+from pqtail._sampling.traffic import Batched
 
 # These decide how tight the bounds are, and never whether they hold.
 #: The exponents that are tried, in units of one over the delay or the buffer's time.
@@ -49,11 +50,12 @@ class Bounds:
 
         Unless ``drops_are_late``, that is a share of those which are delivered.
         """
-        allowed = tail - self.loss if drops_are_late else tail * (1 - self.loss)
-        if allowed <= 0:
+        if drops_are_late and self.loss >= tail:
             return False
         for each in self._demands:
-            if self._tail(each, delay) <= allowed:
+            late = self._tail(each, delay)
+            admitted = max(1 - self.loss, self._least_admitted(delay, late) * each.full)
+            if late <= (tail - self.loss if drops_are_late else tail * admitted):
                 self._demands.sort(key=lambda other: other is not each)  # It is likely to do again.
                 return True
         return False
@@ -68,6 +70,21 @@ class Bounds:
             proved = self.is_late_within(middle, tail, drops_are_late=drops_are_late)
             low, high = (low, middle) if proved else (middle, high)
         return high
+
+    def _least_admitted(self, delay: float, late: float) -> float:
+        """A share of the jobs, if at any time those in the buffer outlast ``delay`` so seldom.
+
+        An arrival at an empty buffer is let in; and it is empty unless one was, within the delay.
+        """
+        layout, own = self._layout, self._layout.own
+        if not (own.buffer and own.traffic.rate) or own.traffic.flows or layout.preemptive:
+            return 0.0
+        if own.buffer.by_work and longest(own) - layout.overhead > own.buffer.capacity:
+            return 0.0
+        mean, peak = own.traffic.rate, float(own.traffic.phase_rates.max())
+        if isinstance(own.traffic, Batched):
+            mean = peak = own.traffic.batch_rate
+        return (mean - peak * late) / (own.traffic.rate * (1 + peak * delay))
 
     def _tail(self, demand: Demand, delay: float | None) -> float:
         """Of the jobs that are admitted and take longer than ``delay``; with None, the loss."""

@@ -15,7 +15,8 @@ from pqtail._run.sample import Streams
 
 #: However near the end, a call that ran out of time is told to allow this many times as much.
 _LEAST_MORE = 1.2
-#: How a result's problem starts if it is the executor that cut the run short.
+#: How a result's problem starts if the clock, or the executor, cut the run short.
+OUT_OF_TIME = "the time budget ran out"
 LOST = "the executor lost its scheduler, its workers or a chunk"
 
 
@@ -81,7 +82,7 @@ def _out_of_time(
         needed = float(f"{max(elapsed * (1 + left / done), _LEAST_MORE * budget):.2g}")
         advice = f"about {needed:g} s are needed"
     for job in unfinished:
-        job.abandon(f"the time budget ran out; {advice}, so raise max_seconds", needed)
+        job.abandon(f"{OUT_OF_TIME}; {advice}, so raise max_seconds", needed)
 
 
 def warn_if_flagged(results: Sequence[tuple[str, Flagged]]) -> None:

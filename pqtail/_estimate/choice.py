@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
+from pqtail._estimate.evened import EvenedRun, poisson_twin
 from pqtail._estimate.models import ModelRun
 from pqtail._estimate.options import Options
 from pqtail._estimate.paths import PathRun
@@ -46,6 +48,14 @@ def runs_for(
         ]
         # Only the default method can follow a lone job of a class that has no traffic.
         method = options.method if layout.own.traffic.rate else "auto"
+        if threshold is None and (twin := poisson_twin(model, layout, options)):
+            even, streams = Layout(twin, index, options.metric), Streams(options.seed, index)
+            first: Estimator = _locator(even, streams)
+            if not has_ladder(even) and is_common(even, min(tails)):
+                first = SharedPlain(even, streams)
+            periodic = partial(splitting_for, layout, streams)
+            runs.append(EvenedRun(model, layout, first, periodic, questions, options))
+            continue
         if method == "auto" and not has_ladder(layout):
             shared = [question for question in questions if is_common(layout, question.tail)]
             questions = [question for question in questions if question not in shared]

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._estimate.choice import loss_estimator
+from pqtail._estimate.evened import EvenedRun, poisson_twin
 from pqtail._estimate.models import ModelRun
 from pqtail._estimate.options import Options
 from pqtail._estimate.paths import PathRun
@@ -39,9 +41,13 @@ def loss_job(
             raise UnsupportedModelError(
                 f"class {brief(layout.own.name)} has no traffic, so no loss"
             )
-        estimator = loss_estimator(model, layout, streams, asked, negligible)
         questions = [Question(layout.own.name, threshold=1.0)]
-        run = ModelRun(model, estimator, options.method, questions, asked)
+        own = partial(loss_estimator, model, layout, streams, asked, negligible)
+        if layout.own.buffer and (twin := poisson_twin(model, layout, asked)):
+            first = loss_estimator(twin, Layout(twin, index, "loss"), streams, asked, negligible)
+            run = EvenedRun(model, layout, first, own, questions, asked)
+        else:
+            run = ModelRun(model, own(), options.method, questions, asked)
     run.negligible, run.most_events = negligible, most_events
     return run
 

@@ -86,14 +86,13 @@ class Run(ABC):
             yield each
 
     def _steps(self) -> Steps[None]:
-        estimator = self.estimator
         for question, answer in self.answers.items():
             answer.known = self._closed_form(question)
             answer.most = self._proved_bound(question) if answer.known is None else 1.0
             answer.finished = answer.known is not None or answer.most < min(self.negligible, 1.0)
         near, attempts = None, 0
         while asked := self._open():
-            first = asked[0]
+            first, estimator = asked[0], self.estimator
             if first.threshold is None:
                 main = yield from estimator.for_quantiles(asked, near)
                 if self.options.rough and self.streams.events > _ROUGH_EVENTS and estimator.pilot:
@@ -107,9 +106,14 @@ class Run(ABC):
                 main = yield from estimator.for_probability(first, first.threshold)
             for question in main.served:
                 self.answers[question].main, self.answers[question].doubts = main, None
+            if main.bound is not None and self._gives_up(main):
+                continue
             if (main.bound or 0.0) > self.negligible:
                 self.answers[first].problem = _ONLY_BOUND
             missed = {} if main.bound is not None else (yield from self._grow(main))
+            if self.estimator is not estimator:
+                near = missed[first]
+                continue
             attempts = attempts + 1 if first in missed else 0
             near = missed.get(first)
             doubts = self._doubts(main.sample)
@@ -238,6 +242,10 @@ class Run(ABC):
         """On a loss; 1 if there is none."""
         return 1.0
 
+    def _gives_up(self, main: MainRun) -> bool:
+        """Whether its sample so far shows that another estimator must take over, which it sets."""
+        return False
+
     def _source(self, question: Question) -> tuple[Sample, int] | None:
         """The main run; or, until that bounds the answer, a pilot run that does."""
         answer, estimator = self.answers[question], self.estimator
@@ -266,6 +274,8 @@ class Run(ABC):
             sample = main.sample
             yield from sample.grow_to(cycles)
             readings = {q: self._read(sample, watched, q) for q, watched in main.served.items()}
+            if self._gives_up(main):
+                return {q: r.value for q, r in readings.items()}
             missed = {q: r.value for q, r in readings.items() if _misplaced(r)}
             wanting = [self._shortfall(r, sample) for q, r in readings.items() if q not in missed]
             _log.debug("class %r: %d cycles, short by %s", self.name, sample.cycles, wanting)

@@ -54,6 +54,8 @@ NEVER_DROPS = Shortcut(
 )
 #: The proved bounds on a loss and on a delay.
 BOUNDS = Shortcut(_SCHEDULERS | {RING}, _BUFFERED | {PEERS}, _BUFFERED, _BUFFERED)
+#: Periodic flows are taken for Poisson traffic, if the change is far within the precision.
+EVENED = Shortcut(_SCHEDULERS | {RING}, _BUFFERED | {PEERS}, _BUFFERED, _BUFFERED)
 #: On a path, no delay is under the sum of the services, and a job that meets nobody has just that.
 LEAST_DELAY = Shortcut(_SCHEDULERS | {RING, POOL}, _BUFFERED | {PEERS}, _BUFFERED, _BUFFERED)
 #: In the core's plain cycles, a job that finds the system empty starts without the scheduler.

@@ -13,8 +13,8 @@ from pqtail._results.flags import seed_notes
 from pqtail._results.summary import with_unit
 from pqtail._version import __version__
 
-#: The method of a verdict that rests on a proved bound.
-BOUND = "bound"
+#: The methods of verdicts that rest on a proved upper bound, and on a simulated lower one.
+BOUND, LOWER_BOUND = "bound", "lower bound"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -5,21 +5,23 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from pqtail._bounds import Bounds
 from pqtail._errors import ModelError, UnsupportedModelError
-from pqtail._estimate.call import LOST
+from pqtail._estimate.call import LOST, OUT_OF_TIME
 from pqtail._estimate.options import check_options
+from pqtail._estimate.screening import Claim, Screening
 from pqtail._model import SLA, Model, Subject, class_index
 from pqtail._model.checks import suggestion
 from pqtail._model.features import features_of
 from pqtail._model.shortcuts import NO_LOSS
-from pqtail._planning.answer import BOUND
+from pqtail._planning.answer import BOUND, LOWER_BOUND
 from pqtail._planning.arguments import Keywords
 from pqtail._planning.budget import Budget
 from pqtail._planning.looks import take_look
@@ -31,6 +33,8 @@ from pqtail.exact._solve import bounded_quantile
 
 #: The precision of a first look, and the finest that is ever asked of an estimate.
 COARSE, FINEST = 0.04, 1e-5
+#: A screening run has at most one in so many parts of the time that is left.
+_SCREENING_PARTS = 3
 
 _log = logging.getLogger("pqtail")
 
@@ -129,10 +133,9 @@ class Oracle:
         return Observation(most, 0.0, most, BOUND, true=true, bound=True)
 
     def _bounded(self, model: Subject, sla: SLA, *, least: bool) -> float | None:
-        if not (self.may_use_exact and isinstance(model, Model)) or self.only_exact:
+        if not self.screens(model) or self.over(exact=True):
             return None
-        if model.servers > 1 or self.over(exact=True):
-            return None
+        assert isinstance(model, Model)
         bounds = Bounds(Layout(model, class_index(model, sla.job_class), sla.metric))
         late = sla.job_class not in self._excused
         if sla.loss:
@@ -147,6 +150,47 @@ class Oracle:
         self._bound_count += 1
         self.tracker.count(str(sla.job_class))
         return most
+
+    def screen(self, model: Subject, slas: Sequence[SLA], risk: float) -> dict[SLA, Observation]:
+        """Those that a short plain run shows to be violated, each with so much risk."""
+        found: dict[SLA, Observation] = {}
+        if not self.screens(model):
+            return found
+        assert isinstance(model, Model)
+        slas = [s for s in slas if model.classes[class_index(model, s.job_class)].arrivals.rate]
+        metrics = [sla.metric for sla in slas if not sla.loss] or ["response"]
+        for metric in dict.fromkeys(metrics):
+            claims = {
+                Claim(str(s.job_class), s.tail, None if s.loss else s.limit): s
+                for s in slas
+                if s.metric == metric or (s.loss and metric == metrics[0])
+            }
+            if not claims or self.over():
+                continue
+            options = replace(
+                self._options,
+                metric=metric,
+                confidence=1 - risk,
+                seed=self._fresh_seed(),
+                max_seconds=self.budget.share(_SCREENING_PARTS),
+                progress=self._options.progress is not False and self.tracker.watch,
+            )
+            run = Screening(model, list(claims), {str(name) for name in self._excused}, options)
+            run.run()
+            self._simulated_count += 1
+            self._cycles += run.streams.cycles
+            self._estimators["auto"] = None
+            self.tracker.count(run.name)
+            for claim, least in run.refuted.items():
+                most = math.inf if claim.limit else 1.0
+                low = math.nextafter(least, most)
+                found[claims[claim]] = Observation(low, low, most, LOWER_BOUND)
+        return found
+
+    def screens(self, model: Subject) -> bool:
+        """Whether bounds may stand in for its estimates."""
+        single = isinstance(model, Model) and model.servers == 1
+        return single and self.may_use_exact and not self.only_exact
 
     def refused(self, error: UnsupportedModelError) -> None:
         """Pass on a refusal of `pqtail.exact`, unless simulation may stand in."""
@@ -175,10 +219,7 @@ class Oracle:
 
         All estimates use the same random numbers, except those that are ``fresh``.
         """
-        seed = self._seed
-        if fresh:
-            sequence = np.random.SeedSequence(seed, spawn_key=(self._simulated_count,))
-            seed = int(sequence.generate_state(1, np.uint64)[0])
+        seed = self._fresh_seed() if fresh else self._seed
         began, options = time.monotonic(), self._options
         keywords = {
             "method": self._method,
@@ -200,9 +241,7 @@ class Oracle:
         reliable = all(each.reliable for each in estimates)
         unfinished = [each for each in estimates if not each.converged]
         self._lost |= any(problem.startswith(LOST) for problem in problems)
-        cut_short = self._halted or any(
-            took >= seconds or "seconds_needed" in each.diagnostics for each in unfinished
-        )
+        cut_short = self._halted or any(problem.startswith(OUT_OF_TIME) for problem in problems)
         if cut_short:
             self._cut_short()
             self._wasted |= not reliable
@@ -216,6 +255,10 @@ class Oracle:
         return Observation(
             *look.figures, method, reliable, reasons, cut_short, look.true, look.bound, look.loose
         )
+
+    def _fresh_seed(self) -> int:
+        sequence = np.random.SeedSequence(self._seed, spawn_key=(self._simulated_count,))
+        return int(sequence.generate_state(1, np.uint64)[0])
 
     def renew_seed(self) -> None:
         """From now on use random numbers that no estimate has used."""

@@ -23,6 +23,8 @@ _RETRY_TIME = 1.5
 _LEAST_GAIN, _MOST_GAIN = 2, 4
 # An exact answer cannot be had in part, so it gets this share of the time left, not an equal one.
 _EXACT_SHARE = 1 / 2
+# The share of the risk that goes to the screening run.
+_SCREENING_RISK = 0.1
 # A smaller error rate would round the confidence to 1.
 _LEAST_RISK = 1e-12
 
@@ -46,6 +48,13 @@ def decide(
             if not ended() and not trial.solve_exactly():
                 pending.append(trial)
     risk /= max(len(pending), 1)
+    if pending and not ended() and oracle.screens(model):
+        screening = max(_SCREENING_RISK * risk, _LEAST_RISK)
+        refuted = oracle.screen(model, [trial.sla for trial in pending], screening)
+        risk *= 1 - _SCREENING_RISK
+        for trial in pending:
+            if trial.sla in refuted:
+                trial.settle(refuted[trial.sla])
     while not ended() and (sharing := _sharing(pending, oracle.budget)) and not oracle.over():
         oracle.tracker.expected = sum(trial.worth_a_look for trial in pending)
         trial = min(sharing, key=lambda each: each.looks)
@@ -89,9 +98,13 @@ class Trial:
             observation = self._oracle.bound(self._model, self.sla)
         if observation is None:
             return self._oracle.only_exact
+        self.settle(observation)
+        return True
+
+    def settle(self, observation: Observation) -> None:
+        """By one that no other look could better."""
         self._take(observation)
         self.worth_a_look = False
-        return True
 
     def look(self, risk: float, seconds: float) -> None:
         """Simulate afresh. Look n spends 1 / (n (n + 1)) of the risk, and those sum to 1."""

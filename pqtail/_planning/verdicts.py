@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeAlias
 
 from pqtail._model import SLA, Model, Path
-from pqtail._planning.answer import BOUND, Answer
+from pqtail._planning.answer import BOUND, LOWER_BOUND, Answer
 from pqtail._results import Interval, Report, render
 from pqtail._results.summary import METRIC_NAMES
 
@@ -36,7 +36,8 @@ class CheckRow:
         The share of the limit to spare, ``1 - value / limit``; negative if over. Where there is
         only a bound, the share that the bound leaves.
     method
-        ``"exact"``, ``"bound"`` for a proved bound, or the estimator's name.
+        ``"exact"``, the estimator's name, ``"bound"`` for a proved upper bound, or
+        ``"lower bound"`` if a short run has shown only that it is at least ``value``.
     reliable
         Whether the diagnostics support the interval.
     """
@@ -139,6 +140,9 @@ def _cells(row: CheckRow) -> list[str]:
     value = interval = margin = render.MISSING
     if row.value == math.inf:
         value = "inf"
+    elif row.method == LOWER_BOUND:
+        value, interval = render.above(row.ci.low), "at least"
+        margin = f"< {min(math.ceil(100 * (1 - row.ci.low / sla.limit)), 0)}%"
     elif row.method == BOUND or (
         sla.loss and row.ci.high and (row.value == 0 or (row.value is None and row.reliable))
     ):

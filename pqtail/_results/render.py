@@ -68,6 +68,11 @@ def below(bound: float) -> str:
     return f"< {_write(bound, bound, bound, ROUND_CEILING)}"
 
 
+def above(bound: float) -> str:
+    """Write a lower bound, to two digits and rounded down."""
+    return f"> {_write(bound, bound, bound, ROUND_FLOOR)}"
+
+
 def seconds(duration: float) -> str:
     """Write a rough duration, to two digits and rounded up."""
     return f"{_write(duration, duration, duration, ROUND_CEILING)} s"

@@ -94,6 +94,8 @@ class System:
     loss: bool = False
     servers: int = 1
     bound: int = 1 << 22
+    #: For each lane that is watched, the tally that takes its drops; or none at all.
+    drops: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

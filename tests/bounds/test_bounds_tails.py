@@ -143,3 +143,18 @@ def test_no_stored_truth_is_over_its_bound(file):
                 assert found.loss > least
                 proved += found.loss < 1
     assert proved
+
+
+def test_the_delivered_jobs_of_an_overloaded_class_are_bounded():
+    """Nearly every job that is let in finds nine waiting, and one in service."""
+    flood = pq.JobClass(
+        "a",
+        arrivals=pq.Poisson(rate=50),
+        service=pq.Deterministic(value=1),
+        buffer=pq.Buffer(jobs=10),
+    )
+    found = bounds(pq.Model([flood]))
+    assert found.loss == 1
+    assert 0 < found._least_admitted(11.5, 0.0) < 1 / 50
+    assert 11 <= found.quantile(100, 1e-9, drops_are_late=False) < 12
+    assert found.quantile(100, 0.9, drops_are_late=True) == math.inf

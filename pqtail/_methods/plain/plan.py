@@ -16,8 +16,8 @@ _EVENTS_A_LANE = 2
 class Plain(Plan):
     system: System
     cycles: Cycles
-    #: Of the target's jobs; only replicas need it.
-    rate: float = 0.0
+    #: Of each tally's jobs; only replicas need them.
+    rates: tuple[float, ...] = ()
     #: Whether a job that finds the system empty may start without the scheduler.
     skips_queue: bool = False
 
@@ -25,7 +25,8 @@ class Plain(Plan):
     def of(cls, layout: Layout, watched: Sequence[int] = (), lasting: float = 0.0) -> "Plain":
         system = layout.system(watched)
         cycles = layout.cycles(_EVENTS_A_LANE * (len(system.watched) - 1), lasting)
-        return cls(system, cycles, layout.own.traffic.rate, LONE_JOB.serves(layout.features))
+        rates = tuple(layout.lanes[i].traffic.rate for i in system.watched)
+        return cls(system, cycles, rates, LONE_JOB.serves(layout.features))
 
     @property
     def cost(self) -> float:

@@ -1,0 +1,116 @@
+"""A short plain run of all the classes, which shows that tails are at least so large.
+
+Each replica starts empty, with its phases drawn afresh, and counts from the start. A job then meets
+less than it would in the steady state, and a rare input that is missed would only have added to a
+tail. So the run needs no warm-up and no guard, and a burst may be far longer than a replica.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pqtail._estimate.call import execute
+from pqtail._estimate.options import Options
+from pqtail._methods.plain.plan import Plain
+from pqtail._model import Model, class_index
+from pqtail._run.sample import Sample, Steps, Streams
+from pqtail._run.student import critical_value
+from pqtail._sampling.layout import Layout
+from pqtail._sampling.plans import Replicas
+
+#: The events after which it looks. It goes on only for a tail that seems too large.
+_LOOKS = (1e6, 4e6, 1.6e7)
+#: A replica lasts so many times the longest limit or buffer. The first look has at least the second
+#: number of them, and at most the third.
+_SPANS, _LEAST_REPLICAS, _MOST_REPLICAS = 8, 8, 200
+#: A lower bound rests on so many effective replicas.
+_EFFECTIVE = 8.0
+#: The levels, in units of a limit. Only the jobs that are dropped lie beyond the last.
+_LEVELS, _NEVER = 1.03 ** np.arange(240.0), 1e300
+_STREAM = 2000
+
+
+class Claim(NamedTuple):
+    """At most ``tail`` of a class's jobs take longer than ``limit``; with None, are dropped."""
+
+    job_class: str
+    tail: float
+    limit: float | None
+
+
+class Screening:
+    """A dropped job is late, unless a claim is about its class's loss."""
+
+    def __init__(
+        self, model: Model, claims: Sequence[Claim], excused: set[str], options: Options
+    ) -> None:
+        self._claims, self._options = claims, options
+        names = list(dict.fromkeys(claim.job_class for claim in claims))
+        self.name, self._names = names[0], names
+        self.streams = Streams(options.seed, _STREAM)
+        self._layout = layout = Layout(model, class_index(model, self.name), options.metric)
+        limits = [[c.limit for c in claims if c.job_class == name and c.limit] for name in names]
+        levels = [np.union1d(np.outer(each, _LEVELS), _NEVER) for each in limits]
+        places = [layout.place(name) for name in names]
+        plan = self._plan(places, [name in excused for name in names])
+        levels += [np.zeros(1)] * len(names)
+        self.sample = Sample(self.streams, plan, levels, 0.0, cost=plan.cost)
+        #: By each claim that is refuted: the least that its quantile, or its loss, can be.
+        self.refuted: dict[Claim, float] = {}
+
+    def run(self) -> None:
+        execute([self], self._options)
+
+    def steps(self) -> Steps[None]:
+        for events in _LOOKS:
+            yield from self.sample.grow_to(math.ceil(events / self.sample.cost))
+            open_claims = [claim for claim in self._claims if claim not in self.refuted]
+            if not sum(map(self._look, open_claims)):
+                return
+
+    fraction = 0.0
+
+    def estimate_so_far(self) -> None:
+        return None
+
+    def events_left(self) -> None:
+        return None
+
+    def abandon(self, reason: str, seconds_needed: float | None = None) -> None:
+        """What it has refuted stands."""
+
+    def _plan(self, places: list[int], excused: list[bool]) -> Plain:
+        layout = self._layout
+        lanes = [layout.lanes[place] for place in places]
+        times = [claim.limit or 0.0 for claim in self._claims]
+        times += [q.buffer.capacity / q.room / q.traffic.rate for q in lanes if q.buffer]
+        longest = _LOOKS[0] / layout.event_rate
+        span = min(max(_SPANS * max(times), longest / _MOST_REPLICAS), longest / _LEAST_REPLICAS)
+        none = np.zeros((1, len(layout.lanes), 4))
+        cycles = layout.replicas(Replicas(0.0, span, span, np.ones(1), none, 0.0, span))
+        drops = tuple(k + len(places) * apart for k, apart in enumerate(excused))
+        plain = Plain.of(layout, places)
+        rates = tuple(lane.traffic.rate for lane in lanes) * 2
+        return replace(plain, system=replace(plain.system, drops=drops), cycles=cycles, rates=rates)
+
+    def _look(self, claim: Claim) -> bool:
+        """Returns whether a longer run might refute it."""
+        place = self._names.index(claim.job_class) + len(self._names) * (claim.limit is None)
+        curve = self.sample.curve(place)
+        curve = curve.after(int(np.searchsorted(curve.levels, claim.limit or 0.0)))
+        confidence, least = 1 - (1 - self._options.confidence) / len(_LOOKS), 0.0
+        for level, tail, error, effective in zip(
+            curve.levels, curve.tail, curve.relative_error, curve.effective_cycles, strict=True
+        ):
+            if effective < _EFFECTIVE:
+                break
+            low = tail * math.exp(-critical_value(confidence, effective - 1) * error)
+            if low <= claim.tail:
+                break
+            least = float(level if claim.limit else low)
+        if least:
+            self.refuted[claim] = math.inf if least == _NEVER else least
+        return not least and curve.tail[0] > claim.tail
