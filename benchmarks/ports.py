@@ -16,7 +16,8 @@ from study import SETTINGS, in_parallel, main, scaled, show
 
 import pqtail as pq
 from pqtail._bounds import Bounds
-from pqtail._estimate import evened, quiet_loss, quiet_quantile
+from pqtail._estimate import quiet_loss, quiet_quantile
+from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout
 
 #: The seconds that a check has, and those that an estimate which judges a shortcut has.
@@ -88,9 +89,9 @@ def _both_ways(seed):
     first = quiet_quantile(model, index, rtol=float(rng.choice([0.01, 0.04])), **options)
     if not (first.reliable and first.diagnostics.get("flows_as_poisson")):
         return None
-    most, evened._MOST_LOAD = evened._MOST_LOAD, 0.0
+    most, TUNING.even_load = TUNING.even_load, 0.0
     truth = quiet_quantile(model, index, rtol=0.005, **options)
-    evened._MOST_LOAD = most
+    TUNING.even_load = most
     if not truth.reliable:
         return None
     end = first.ci.high if truth.value > first.value else first.ci.low
@@ -102,7 +103,7 @@ def as_poisson():
     found = in_parallel(_both_ways, range(scaled(120)))
     offs = np.array([off for off in found if off is not None])
     print(
-        f"as Poisson: {offs.size} of {len(found)} questions, coverage {np.mean(abs(offs) <= 1):.1%}, "
+        f"as Poisson: {offs.size} of {len(found)}, coverage {np.mean(abs(offs) <= 1):.1%}, "
         f"off by {offs.mean():+.2f} half-widths on average and {abs(offs).max():.1f} at most"
     )
 

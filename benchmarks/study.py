@@ -18,6 +18,7 @@ from pqtail._estimate.choice import splitting_for
 from pqtail._estimate.models import ModelRun
 from pqtail._estimate.options import check_options
 from pqtail._methods.base import Question
+from pqtail._methods.splitting.tuning import TUNING
 from pqtail._run.engine import usable_cores
 from pqtail._run.sample import Streams
 from pqtail._sampling.layout import Layout
@@ -74,6 +75,14 @@ class Cell:
         return Layout(self.model, self.job_class, self.options.get("metric", "response"))
 
     def estimate(self, run):
+        """Periodic flows get replicas. ports.py studies where they are taken for Poisson."""
+        most, TUNING.even_load = TUNING.even_load, 0.0
+        try:
+            return self._estimate(run)
+        finally:
+            TUNING.even_load = most
+
+    def _estimate(self, run):
         options = {
             "rng": zlib.crc32(self.label.encode()) + (run << 32),
             "workers": 1,

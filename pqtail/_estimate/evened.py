@@ -23,8 +23,6 @@ from pqtail._run.sample import Sample
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.settling import settling
 
-#: Flows that fill more of the server than this are not tried as Poisson traffic.
-_MOST_LOAD = 0.5
 #: The change may be this share of ``rtol``, and move a tail by at most so many factors of e.
 _ALLOWED, _MOST_FOLDS = 0.2, 0.5
 #: A tail's slope is taken over so many factors of e to each side, once it has the effective cycles.
@@ -36,7 +34,7 @@ def poisson_twin(model: Model, layout: Layout, options: Options) -> Model | None
     periodic = [i for i, lane in enumerate(layout.lanes) if lane.traffic.flows]
     if not (periodic and options.method == "auto" and options.rtol and not options.cycles):
         return None
-    if layout.load(periodic) > _MOST_LOAD or not EVENED.serves(layout.features):
+    if layout.load(periodic) > TUNING.even_load or not EVENED.serves(layout.features):
         return None
     classes = [
         replace(c, arrivals=Poisson(rate=c.arrivals.rate)) if type(c.arrivals) is Periodic else c

@@ -33,8 +33,9 @@ def check(
     slas : SLA or iterable of SLA, optional
         By default ``model.slas``.
     method : {None, "exact", "auto", "ce", "ldp", "naive"} or CrossEntropy, optional
-        By default `pqtail.exact` answers where it can vouch for the answer, and ``"auto"``
-        simulates the rest. ``"exact"`` never simulates. Any method of `quantile` always does.
+        By default `pqtail.exact` answers where it can vouch for the answer, bounds decide
+        what is clear, and ``"auto"`` simulates the rest. ``"exact"`` never simulates. Any method
+        of `quantile` estimates every SLA.
     rng : int or numpy.random.Generator, optional
         The result's ``seed`` repeats the call.
     rtol : float, optional

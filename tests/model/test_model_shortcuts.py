@@ -6,7 +6,9 @@ import pytest
 
 import pqtail as pq
 from pqtail._bounds import Bounds
+from pqtail._estimate.evened import poisson_twin
 from pqtail._estimate.models import never_drops
+from pqtail._estimate.options import check_options
 from pqtail._methods.ladder.planner import has_ladder
 from pqtail._methods.paper.departures import Departures
 from pqtail._methods.paper.planner import SwitchingPlanner
@@ -126,6 +128,13 @@ def at(names, places=PLACES):
     return {f"{name} {place}" for name in names for place in places}
 
 
+def has_twin(model):
+    """With a few periodic flows added at the end."""
+    flows = pq.JobClass("flows", arrivals=pq.Periodic(period=1e3, flows=2), service=FIXED)
+    model = replace(model, classes=[*model.classes, flows])
+    return poisson_twin(model, layout(model), check_options(0.01)) is not None
+
+
 NOT_LADDER = {"ring", *GROUPS} | at(BURSTS, PLACES[:2]) | at(["buffer"], PLACES[:3])
 #: A model that it serves, how to try it, and what it refuses.
 SHORTCUTS = {
@@ -153,6 +162,7 @@ SHORTCUTS = {
     ),
     # A ring of exponential jobs has no limit.
     "BOUNDS": (POISSON, lambda model: Bounds(layout(model))._demands != [], {"pool", "ring"}),
+    "EVENED": (POISSON, has_twin, {"pool"}),
     "NO_LOSS": (POISSON, no_loss, {"buffer own"}),
     "NEVER_DROPS": (
         ROOMY,

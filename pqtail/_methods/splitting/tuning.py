@@ -69,6 +69,8 @@ class Tuning:
     knees: tuple[float, ...] = (0.85, 1.2)
 
     # Replicas and batches.
+    #: Periodic flows that fill no more of the server are first tried as Poisson traffic.
+    even_load: float = 0.5
     #: The lead lasts so many times the level, and so many memories for each factor e of the tail.
     lead_levels: float = 2.0
     lead_memories: float = 0.5
