@@ -241,7 +241,10 @@ class Oracle:
         reliable = all(each.reliable for each in estimates)
         unfinished = [each for each in estimates if not each.converged]
         self._lost |= any(problem.startswith(LOST) for problem in problems)
-        cut_short = self._halted or any(problem.startswith(OUT_OF_TIME) for problem in problems)
+        cut_short = self._halted or any(
+            took >= seconds or "seconds_needed" in each.diagnostics for each in unfinished
+        )
+        cut_short |= any(problem.startswith(OUT_OF_TIME) for problem in problems)
         if cut_short:
             self._cut_short()
             self._wasted |= not reliable

@@ -14,6 +14,7 @@ from pqtail._cli import main
 from pqtail._cli.pictures import _as_estimate
 from pqtail._planning import looks
 from pqtail._planning.observations import Observation
+from pqtail._planning.oracle import Oracle
 from pqtail._planning.probes import Probe, Probes
 from pqtail._plots import plot_losses
 
@@ -54,6 +55,7 @@ def true_loss(model):
 @pytest.fixture
 def feed(monkeypatch):
     """Planning gets ``loss(model, rtol)``, a quantile of ``delay``, and ``late(model, rtol)``."""
+    monkeypatch.setattr(Oracle, "screens", lambda *_: False)
 
     def use(loss, delay=5.0, late=None, **flags):
         asked = []

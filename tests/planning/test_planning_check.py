@@ -47,7 +47,8 @@ def test_only_the_classes_without_a_formula_are_simulated():
     model = reference.model("drr")
     asked = [pq.SLA(0, tail=1e-3, limit=7.2), pq.SLA(2, tail=1e-3, limit=20)]
     result = pq.check(model, asked, rng=1)
-    assert [(row.verdict, row.method) for row in result] == [("met", "exact"), ("violated", "auto")]
+    found = [(row.verdict, row.method) for row in result]
+    assert found == [("met", "exact"), ("violated", "lower bound")]
     assert result.method == "exact+auto"
     with pytest.raises(pq.UnsupportedModelError, match="DRR"):
         pq.check(model, asked, method="exact")
