@@ -9,8 +9,8 @@ from pqtail._sampling.pieces import SCORE
 from pqtail._sampling.plans import Array
 from pqtail._sampling.traffic import Batched, Modulated, Traffic
 
-#: The least entry of an eigenvector, beside its largest. Any positive vector gives a bound.
-_LEAST_ENTRY = 1e-12
+#: An eigenvalue is off by less than this share of the largest in size.
+_ROUNDING = 1e-14
 
 
 class Counts:
@@ -31,8 +31,9 @@ class Counts:
             self.slope = traffic.batch_rate * np.expm1(batches)
             self.before_own = np.log(np.where(log_z > 0, self.slope / self._peak, 1.0))
         elif isinstance(traffic, Modulated):
-            self.slope, self.offset = _perron(traffic, log_z)
-            self.before_own += math.log(traffic.phase_rates.max() / traffic.rate)
+            self.slope = np.fmin(_growth(traffic, log_z), self._peak)
+            squares = float(traffic.phase_shares @ traffic.phase_rates**2)
+            self.before_own += math.log(math.sqrt(squares) / traffic.rate)
 
     def within(self, lengths: Array) -> Array:
         """By length and z."""
@@ -41,17 +42,15 @@ class Counts:
             periods, part = np.divmod(lengths / traffic.period, 1)
             each = periods * self._log_z + np.log1p(part * np.expm1(self._log_z))
             return np.asarray(traffic.flows * each)
-        logs = self.slope * lengths + self.offset
-        return np.asarray(np.fmin(logs, self._peak * lengths) if traffic.phases > 1 else logs)
+        return self.slope * lengths
 
 
-def _perron(traffic: Modulated, log_z: Array) -> tuple[Array, Array]:
-    """If A h <= k h for a positive h, then exp(A t) h <= exp(k t) h; so h need not be exact."""
-    matrices = traffic.generator + np.expm1(log_z)[:, None, None] * np.diag(traffic.phase_rates)
-    values, vectors = np.linalg.eig(matrices)
-    h = np.abs(vectors[np.arange(log_z.size), :, values.real.argmax(axis=1)])
-    h = np.maximum(h / h.max(axis=1, keepdims=True), _LEAST_ENTRY)
-    slopes = (np.einsum("zij,zj->zi", matrices, h) / h).max(axis=1)
-    return np.maximum(slopes, traffic.rate * log_z), np.log(
-        h @ traffic.phase_shares / h.min(axis=1)
-    )
+def _growth(traffic: Modulated, log_z: Array) -> Array:
+    """In the norm of the phases' long-run law, exp(A t) grows no faster than A's symmetric part."""
+    roots = np.sqrt(traffic.phase_shares)
+    scaled = roots[:, None] * traffic.generator / roots
+    gains = np.expm1(log_z)[:, None, None] * np.diag(traffic.phase_rates)
+    if not np.isfinite(matrices := (scaled + scaled.T) / 2 + gains).all():
+        return np.full(log_z.size, math.inf)
+    values = np.linalg.eigvalsh(matrices)
+    return np.asarray(values[:, -1] + _ROUNDING * np.abs(values).max(axis=1))

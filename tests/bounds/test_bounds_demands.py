@@ -19,10 +19,13 @@ KINDS = ("strict", "preemptive", "drr", "charged", "wrr", "wfq")
 LANES, OVERHEAD = 4, 20
 
 
-def port(rng, kind):
+def port(rng, kind, flood):
     """A byte takes a microsecond. Returns the model, and each class's sizes."""
     sizes = [rng.choice([30, 100, 400, 1500], 2, replace=False) for _ in range(LANES)]
     buffers = [None, "1 packets", "4 packets", "1600 B", "4000 B"]
+    if flood:
+        sizes = [rng.choice([30, 60, 100], 2, replace=False) for _ in range(LANES)]
+        buffers = [None, None, None, "20 packets", "1600 B"]
     classes = [
         {
             "name": f"c{i}",
@@ -33,7 +36,9 @@ def port(rng, kind):
         for i, each in enumerate(sizes)
     ]
     group = [f"c{i}" for i in range(1, LANES)]
-    quanta = {name: float(rng.choice([50, 700, 5000])) for name in group}
+    quanta = {
+        name: float(rng.choice([50, 90, 150] if flood else [50, 700, 5000])) for name in group
+    }
     weights = {name: int(rng.integers(1, 5)) for name in group}
     scheduler = {
         "strict": lambda: pq.StrictPriority(),
@@ -48,11 +53,14 @@ def port(rng, kind):
     return pq.Model.from_link("8 Mbit/s", classes, tx_ring=ring, **options), sizes
 
 
-def history(rng, layout, sizes, kind):
-    """Bunches of jobs, at several times the server's rate and with pauses."""
+def history(rng, layout, sizes, kind, flood):
+    """Bunches of jobs, with pauses; or a ``flood`` of small ones."""
     jobs, now, mix = [], 0.0, rng.dirichlet(np.ones(LANES))
-    while len(jobs) < 70:
-        now += rng.exponential(rng.choice([1, 300, 3000]))
+    if flood:  # The others keep the server busy for as long as the target does.
+        mix = np.array([0.02, 1, 1, 1]) * np.where(np.arange(LANES) == layout.target, 0.3, 1)
+        mix /= mix.sum()
+    while len(jobs) < (200 if flood else 70):
+        now += rng.exponential(rng.choice([1, 100]) if flood else rng.choice([1, 300, 3000]))
         lane = int(rng.choice(LANES, p=mix))
         charge = layout.lanes[lane].charge
         for size in rng.choice(sizes[lane], rng.choice([1, 1, 5])):
@@ -104,9 +112,9 @@ def test_no_history_keeps_a_job_longer_or_drops_it_sooner_than_its_demands_allow
     tightest, drops = math.inf, 0
     for seed in range(60):
         rng = np.random.default_rng([seed, KINDS.index(kind)])
-        model, sizes = port(rng, kind)
+        model, sizes = port(rng, kind, flood := seed % 3 == 0)
         layout = Layout(model, int(rng.integers(LANES)), str(rng.choice(["wait", "response"])))
-        jobs = history(rng, layout, sizes, kind)
+        jobs = history(rng, layout, sizes, kind, flood)
         places = [k for k, job in enumerate(jobs) if job.lane == layout.target]
         for place in places[:: len(places) // 8 + 1]:
             dropped = jobs[place].start is None
