@@ -76,7 +76,7 @@ def _both_ways(seed):
     """Fewer calls, on a shorter period, so that Poisson traffic is not always as good."""
     rng, model = np.random.default_rng(seed), port(seed)
     voice, *others = model.classes
-    flows = int(rng.choice([3, 10, 40, 200]))
+    flows = int(rng.choice([30, 100, 300, 1000, 5000]))
     load = rng.uniform(0.2, 0.9) * (1 - model.load + voice.load) / 2
     arrivals = pq.Periodic(period=flows * voice.service.mean / load, flows=flows)
     others = [
@@ -86,7 +86,7 @@ def _both_ways(seed):
     model = replace(model, classes=[replace(voice, arrivals=arrivals), *others])
     index, tail = int(rng.integers(len(model.classes))), float(rng.choice([1e-3, 1e-6]))
     options = {"tail": tail, "rng": seed, "workers": 1, "max_seconds": _JUDGE_SECONDS}
-    first = quiet_quantile(model, index, rtol=float(rng.choice([0.01, 0.04])), **options)
+    first = quiet_quantile(model, index, rtol=float(rng.choice([0.02, 0.1])), **options)
     if not (first.reliable and first.diagnostics.get("flows_as_poisson")):
         return None
     most, TUNING.even_load = TUNING.even_load, 0.0
