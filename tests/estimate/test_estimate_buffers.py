@@ -11,6 +11,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import pqtail as pq
+from pqtail._bounds import Bounds
 from pqtail._estimate import quiet_loss, quiet_quantile
 from pqtail._methods.splitting.port import PortPlanner
 from pqtail._sampling import layout
@@ -105,7 +106,8 @@ def test_a_buffer_too_large_to_fill_changes_nothing():
     assert "< " in str(estimate)
 
 
-def test_a_bound_is_given_only_where_the_loss_is_negligible():
+def test_a_bound_is_given_only_where_the_loss_is_negligible(monkeypatch):
+    monkeypatch.setattr(Bounds, "loss", 1.0)  # A run is to find the bound.
     estimate = pq.loss_probability(single(0.5, 200), 0, rng=1)
     assert estimate.diagnostics["upper_bound"]
     assert single_loss(0.5, 200) < estimate.ci.high <= 1e-15

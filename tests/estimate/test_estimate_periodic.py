@@ -11,8 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pqtail as pq
+from pqtail._bounds import Bounds
 from pqtail._estimate import quiet_loss, quiet_quantile
 from pqtail._methods.splitting import clumps
+from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling import layout
 from pqtail._sampling.settling import Settling
 
@@ -22,6 +24,13 @@ with pytest.MonkeyPatch.context() as patch:
 
 PORT = pq.load_model(Path(__file__).parents[2] / "examples" / "fronthaul_port.toml")
 UNIT = pq.Exponential(mean=1)
+
+
+@pytest.fixture(autouse=True)
+def by_replicas(monkeypatch):
+    """Neither Poisson traffic nor a proved bound answers for them here."""
+    monkeypatch.setattr(TUNING, "even_load", 0.0)
+    monkeypatch.setattr(Bounds, "loss", 1.0)
 
 
 def lone(flows, period):
