@@ -52,7 +52,7 @@ cdef inline Cursor first_after(const Ticks* ticks, double time) noexcept nogil:
         ticks.times, 0, <int>ticks.count, time - round * ticks.period) - 2)
     while cursor.index < 0:
         cursor = Cursor(cursor.round - 1, cursor.index + ticks.count)
-    while time_of(ticks, &cursor) <= time:
+    while time_of(ticks, &cursor) <= time and round + 2 > round + 1:    # or it would never end
         step(ticks, &cursor)
     return cursor
 
@@ -61,7 +61,7 @@ cdef inline double tick_after(Ticks* ticks, double time) noexcept nogil:
     """Arrivals at the very same time count as one, which all but never happens."""
     if time_of(ticks, &ticks.latest) != time:
         ticks.latest = first_after(ticks, time)
-    while time_of(ticks, &ticks.latest) <= time:
+    while time_of(ticks, &ticks.latest) <= time and ticks.latest.round + 1 > ticks.latest.round:
         step(ticks, &ticks.latest)
     return time_of(ticks, &ticks.latest)
 

@@ -35,7 +35,8 @@ class Tally:
 
     def add(self, other: "Tally") -> None:
         largest = np.maximum(self.table[:, LARGEST], other.table[:, LARGEST])
-        self.table += other.table
+        with np.errstate(over="ignore", invalid="ignore"):  # Y^4, in a pilot that is aimed far off
+            self.table += other.table
         self.table[:, LARGEST] = largest
         self.d += other.d
         self.d2 += other.d2

@@ -131,3 +131,10 @@ def test_ctrl_c_ends_a_replica_that_takes_long_to_settle():
     signal.setitimer(signal.ITIMER_VIRTUAL, 1.0)
     with pytest.raises(KeyboardInterrupt):
         pq.quantile(model, "flows", p=0.9, method="naive", rtol=1e-6, rng=1, workers=1)
+
+
+@pytest.mark.parametrize("seed", [274, 598])
+def test_a_path_whose_clock_outruns_its_periods_still_ends(seed):
+    call = call_of(seed)
+    call.keywords["max_seconds"] = 1.0
+    assert faults(call) == []
