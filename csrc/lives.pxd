@@ -5,9 +5,9 @@
 
 from libc.math cimport INFINITY, log
 
-from state cimport BATCH, PHASE, SIZE, Event, Input, Queue, Sim
-from stations cimport Station, close_stride
-from walkers cimport MOST_LIVE, Live, Splitting, Walker, weight_of
+from state cimport BATCH, PHASE, SIZE, Event, Forcing, Input, Queue, Sim
+from stations cimport Station, close_stride, scale_chances
+from walkers cimport MOST_LIVE, SHOOT, Live, Splitting, Walker, weight_of
 
 cdef extern from *:
     const double LEAST_ODDS "4.0"   # what is likelier than this was to be expected
@@ -88,6 +88,14 @@ cdef inline Py_ssize_t live_majors(const Walker* walker) noexcept nogil:
     return majors
 
 
+cdef inline bint has_live_giant(const Walker* walker) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(walker.lives):
+        if walker.live[i].amount > walker.live[i].input.knees[0]:
+            return True
+    return False
+
+
 cdef inline void count_event(Splitting* plan, const Walker* walker, const Event* event,
                              bint counts) noexcept nogil:
     """For the guards and the controls."""
@@ -96,9 +104,24 @@ cdef inline void count_event(Splitting* plan, const Walker* walker, const Event*
     if is_major(event):
         plan.accounts.depths[min(live_majors(walker), MOST_LIVE - 1)] += 1
     for i in range(2 * counts):
-        if event.input.knees[i] < INFINITY:
+        if event.amount > event.input.knees[i]:
             plan.figures[1 + i] += plan.scale * weight_of(plan, walker) * event.input.stretch * (
                 event.amount - event.input.knees[i])
+
+
+cdef inline void end_shoots_at_giants(const Splitting* plan, Walker* walker) noexcept nogil:
+    """Giants are left to the trials. Roulette would part a shoot's delays from its controls."""
+    cdef const Forcing* forcing
+    cdef Py_ssize_t i, k
+    cdef bint met = False
+    for k in range(walker.last + 1):
+        forcing = &plan.stations[k].sim.forcing
+        for i in range(forcing.count if plan.touched >> k & 1 else 0):
+            met |= forcing.events[i].amount > forcing.events[i].input.knees[0]
+    if met:
+        walker.shoots, walker.ended = 0, walker.ended or walker.role == SHOOT
+        for k in range(walker.last + 1):
+            scale_chances(&plan.stations[k], 0)
 
 
 cdef inline void update_lives(Splitting* plan, Walker* walker, double now) noexcept nogil:
@@ -108,13 +131,15 @@ cdef inline void update_lives(Splitting* plan, Walker* walker, double now) noexc
     cdef Py_ssize_t i, k, kept = 0
     walker.stems += walker.forced
     walker.forced = walker.trials = 0
+    if plan.control_means[0] > 0:
+        end_shoots_at_giants(plan, walker)
     for k in range(walker.last + 1):
         station = &plan.stations[k]
         if plan.touched >> k & 1 and station.input_count:
             close_stride(station)
             for i in range(station.sim.forcing.count):
                 count_event(plan, walker, &station.sim.forcing.events[i],
-                            span_start(walker) <= now < span_end(walker))
+                            walker.role != SHOOT and span_start(walker) <= now < span_end(walker))
                 add_live(walker, k, &station.sim.forcing.events[i])
     for i in range(walker.lives):
         live = &walker.live[i]

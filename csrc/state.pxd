@@ -145,7 +145,7 @@ cdef struct Input:
     double rarity       # one over the probability of the band
     double odds         # against its being live, where it can come
     double stretch      # its effect wears off after this many times its size, or its stay
-    double knees[2]     # each control counts its size less this, if that is finite
+    double knees[2]     # each control counts the excess of its size over this
     InputSums* sums
 
 

@@ -5,7 +5,7 @@
 
 from libc.math cimport INFINITY, sqrt
 
-from lives cimport live_majors
+from lives cimport has_live_giant, live_majors
 from scores cimport crowding_of, find_scores
 from state cimport OVERFLOWED, Sim
 from stations cimport USUAL_DOUBLINGS, Station, mix_regimes, scale_chances, tilted_share
@@ -136,8 +136,10 @@ cdef inline bint apply_windows(Sim* sim, Splitting* plan, Walker* walker,
     cdef Limits limits = shoot_limits(plan, walker, weight)
     cdef double stems = keep_stems(sim, plan, walker, weight), shoots = 0, trials = 0
     cdef double wanted, ceiling, total
+    # A giant needs nothing on top, and more copies would only part its delays from its controls.
+    cdef bint enough = has_live_giant(walker)
     cdef Py_ssize_t k
-    wanted = min(windows.base * walker.stems, top - walker.stems)
+    wanted = min(windows.base * walker.stems, top - walker.stems) * (not enough)
     wanted = max(wanted, limits.floor - walker.stems, 0.0)
     ceiling = max(limits.ceiling - walker.stems, 2 * wanted)
     if not walker.journey.between:
@@ -162,7 +164,7 @@ cdef inline bint apply_windows(Sim* sim, Splitting* plan, Walker* walker,
     copies[<int>STEM] = min(stems / total, <double>MOST_COPIES)
     walker.shoots += total * copies[<int>SHOOT]
     walker.stems += total * copies[<int>STEM]
-    if total * walker.phases < windows.most_stems:
+    if total * walker.phases < windows.most_stems and not enough:
         walker.trials = walker.stems + walker.shoots
         if walker.lives:    # Several wear off that much sooner, so the next must come sooner too.
             walker.trials *= windows.nested_trials * max(live_majors(walker), 1)

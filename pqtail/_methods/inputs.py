@@ -21,6 +21,7 @@ from pqtail._run.readings import last_above
 from pqtail._sampling.bands import Band, bands
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import SCORE, Pieces
+from pqtail._sampling.plans import Discipline
 from pqtail._sampling.traffic import Batched, Modulated, Steady
 
 _Layout = TypeVar("_Layout", bound=Layout)
@@ -34,8 +35,8 @@ SELDOM, _MAJOR_RARE = 0.02, 0.25
 _MAJOR = 2.0
 #: A band spans so many factors of e. Those beyond this share of the tail in all are left out.
 _BAND_FOLDS, _NEGLIGIBLE = 1.5, 1e-3
-#: So small a share of a tail is never heeded.
-UNSEEN = 0.003
+#: The first share of a tail is never heeded, and the second always is.
+UNSEEN, MOST_UNSEEN = 0.003, 0.1
 #: An input has been tried enough once it has come so often.
 ENOUGH = 30
 
@@ -71,6 +72,11 @@ class Seldom:
         """Of the time for which it is live."""
         return self.rate * self.lasting
 
+    @property
+    def bulky(self) -> bool:
+        """Whether it makes much of the delay."""
+        return self.bulk > 0.5
+
     def leads_to(self, other: "Seldom") -> float:
         """About the share of the other's occurrences that need this one first."""
         if other.lane != self.lane or other.kind == Kind.BATCH:
@@ -83,6 +89,10 @@ class Seldom:
     def enough(self) -> float:
         """How often it must come in a run. Less will do for a small part of a delay."""
         return ENOUGH * min(max(math.sqrt(self.worth * self.bulk), 0.1), 1.0)
+
+    def needed(self, tail: float) -> float:
+        """Fewer still, if it then hides no more than is never heeded."""
+        return min(self.influence / (UNSEEN * tail), self.enough)
 
 
 class Inputs:
@@ -190,7 +200,7 @@ class Inputs:
     def _judged(self, each: Seldom, work: float, share: float) -> Seldom:
         """``share`` is that of the time for which it, or a larger one, is live."""
         layout = self.layout
-        bulk = min(work / layout.spare(layout.higher) / self.age, 1.0)
+        bulk = min(work / clearing_rate(layout, each.lane) / self.age, 1.0)
         gain = math.exp(min(self.folds * bulk, 600))
         # At one server, the work of several jobs adds up, and the tilts and the scores follow that.
         adds_up = each.band is not None and layout.servers == 1
@@ -199,6 +209,18 @@ class Inputs:
             bulk = 1.0
         worth, rare = each.influence * gain, major or share < SELDOM
         return replace(each, worth=worth, bulk=bulk, major=major, rare=rare)
+
+
+def clearing_rate(layout: Layout, lane: int) -> float:
+    """The lane's work over the delay that it makes by itself.
+
+    Under WFQ, the jobs behind a giant also wait for what the peers were denied meanwhile.
+    """
+    left = layout.spare(layout.higher)
+    if layout.discipline != Discipline.FAIR or lane not in (layout.target, layout.flow):
+        return left
+    others = sum(layout.lanes[i].share for i in layout.peers) / (layout.own.share or 1.0)
+    return max(layout.spare([*layout.higher, *layout.peers]), left / (1 + others))
 
 
 def plain_inputs(layout: Layout, age: float, tail: float) -> list[Seldom]:
@@ -242,7 +264,7 @@ def calmed(layout: _Layout, inputs: Iterable[Seldom]) -> _Layout | None:
 
 def allowed_error(curve: Curve, tail: float) -> float:
     """The share of a tail that may be unseen: its relative error, within limits."""
-    return min(max(float(curve.relative_error[last_above(curve, tail)]), UNSEEN), 0.1)
+    return min(max(float(curve.relative_error[last_above(curve, tail)]), UNSEEN), MOST_UNSEEN)
 
 
 def unseen(tried: Iterable[tuple[str, float, float, float]], allowed: float) -> list[str]:

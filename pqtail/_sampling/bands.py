@@ -32,6 +32,21 @@ class Band:
         )
         return Pieces(rows[probs > 0], probs[probs > 0] / probs.sum(), self.whole.values)
 
+    def excess(self, size: float) -> tuple[float, float]:
+        """Return a knee, and the exact mean of max(X - knee, 0) given that X is in the band.
+
+        The knee is ``size``, or the start of the piece that it would cut.
+        """
+        rows, lows = self.whole.rows, self.whole.lows
+        spread = (rows[:, KIND] != EXPONENTIAL) & (rows[:, SCORE] > lows)
+        cut = lows[spread & (lows >= self.low) & (lows <= size)]
+        if size < self.high and cut.size:
+            size = float(cut.max())
+        if size >= self.high:
+            return math.inf, 0.0
+        probs, means = _parts(self.whole, np.array([max(size, self.low), self.high]))
+        return size, float((probs * (means - size)).sum()) / self.probability
+
 
 def bands(law: Pieces, folds: float, least: float) -> list[Band]:
     """Each spans so many factors of e of the tail. The last holds all that is under ``least``."""

@@ -108,7 +108,7 @@ class PathPlanner(Planner):
             folds = max(folds, (level / hop.draining) ** 2)
         if hop.overloaded:  # Drops leave the flow more of the server than theory knows of.
             folds = max(folds, level / hop.settling.warm_up)
-        return min(float(np.logaddexp(-folds, log_giants(climb.layout, climb.sizes, level))), 0.0)
+        return min(float(np.logaddexp(-folds, log_giants(climb.layout, climb.sizes))), 0.0)
 
     def _suits_tagging(self, lasting: float) -> bool:
         """Job by job, one climb serves many jobs; but the hops' periodic phases cannot be aimed.

@@ -9,7 +9,7 @@ from pqtail._methods.inputs import Inputs, Seldom, calmed, without_rare
 from pqtail._methods.path.layouts import HopLayout, PathLayout
 from pqtail._methods.splitting.fluid import Fluid, Tilt
 from pqtail._methods.splitting.plan import Hop
-from pqtail._methods.splitting.sizes import Sizes, capped, giant_size, lane_sizes
+from pqtail._methods.splitting.sizes import Sizes, capped, lane_sizes
 from pqtail._methods.splitting.stations import Recipe, Sketch, chosen, gentle, room_rate, station_of
 from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout
@@ -171,8 +171,8 @@ class PathRegimes:
         sketch = self._sketch(theory, local, sizes, chosen(recipes), inputs, fold, by_hop * lead)
         lead = max(lead, self.lasting()) if sketch.rare else lead
         flow_rate = room_rate(hop, hop.flow)
-        if not (by_hop or any(each.own.buffer for each in self.path.distinct)) and hop.servers == 1:
-            sketch.knees = tuple(knee * giant_size(hop, self.level) for knee in TUNING.knees)
+        if hop.servers == 1 and not (by_hop or self.path.lossy):
+            sketch.controlled = TUNING.giants * self.tail
         sketch.untimed = (hop.flow, hop.target if self.path.metric == "loss" else None)
         sketch.station = replace(
             sketch.station,

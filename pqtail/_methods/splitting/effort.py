@@ -33,8 +33,8 @@ class Effort:
         self._credits: dict[tuple[int, str], float] = {}
         self._paces: dict[tuple[int, str], float] = {}
         self._found: dict[Seldom, float] = {}
-        #: The inputs for want of which the guard holds up the main run.
-        self.lacking: set[Seldom] = set()
+        #: While the guard holds up a run, the shares that the inputs lack.
+        self.lacking: dict[Seldom, float] = {}
         #: A factor on the forcing. Where most cycles count alike, only more cycles help.
         self._need = 1.0
         #: The events that copies may take for each of the trunk's, before they are merged.
@@ -56,6 +56,10 @@ class Effort:
             first = last
         return tuple(stations)
 
+    def expect(self, delays: float) -> None:
+        """Before any run: a cycle is as long as so many long delays."""
+        self._need = min(max(ENOUGH / max(delays, 1.0), 1 / _MOST_CHANGE**2), 1.0)
+
     def learn(
         self, sketches: list[Sketch], extras: dict[str, Array], cycles: int, *, paces: bool
     ) -> None:
@@ -74,6 +78,7 @@ class Effort:
                 credits = extras[f"inputs {k}"][:, 1] / found
                 self._found |= dict(zip(sketch.rare, credits.tolist(), strict=False))
         rare = [each for sketch in sketches for each in sketch.rare]
+        self._need = 1.0
         if telling:
             effective = found * found / squares
             self._need = min(max(2 * (1 - effective / cycles), 1 / _MOST_CHANGE**2), 1.0)
@@ -99,12 +104,12 @@ class Effort:
         rare = [each for sketch in sketches for each in sketch.rare]
         if not rare:
             return np.zeros(0)
-        rows = [
-            (e.lasting, min(100 * e.influence / tail, e.enough), e.bulk**2, min(e.worth, 1.0))
-            for e in rare
-        ]
-        lasting, needed, bulk, worth = np.transpose(rows)
-        found = bulk * [self._found.get(each, 0.0) for each in rare]
+        rows = [(e.lasting, e.influence / tail, e.needed(tail), e.bulk**2, e.worth) for e in rare]
+        lasting, influence, needed, bulk, worth = np.transpose(rows)
+        worth = np.minimum(worth, 1.0)
+        # An input that makes little of what it could make does so unevenly, and needs more trials.
+        found = np.minimum(influence, TUNING.giants) * [self._found.get(each, 0.0) for each in rare]
+        found = bulk * np.sqrt(found)
         if not any(each in self._found for each in rare):
             self._forced = max(self._forced, min(float(worth @ bulk**2), 1.0))
         # The guard needs time in proportion to an input's length, and the variance to its root.
@@ -115,8 +120,8 @@ class Effort:
         unchecked = self._forcing * max(_MOST_CHANGE**-2 / self._correction, 1.0)
         self.nested = nested / max(unchecked, 1e-9 if majors else nested)
         shares = _blend((guard + theory) / 2, found * np.sqrt(lasting), self._forced)
-        lacking = np.sqrt([e.influence * e.lasting * (e in self.lacking) for e in rare])
-        shares, first = _blend(shares, lacking), 0
+        lacking = np.array([self.lacking.get(each, 0.0) for each in rare])
+        shares, first = _blend(shares, lacking, min(lacking.sum() / (self._forcing or 1), 1.0)), 0
         for sketch in sketches:
             own = shares[first : (first := first + len(sketch.rare))]
             own[:] = np.maximum(own, (sketch.gateways * own).max(axis=1, initial=0.0))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pqtail._methods.base import LEAST_PROBABILITY, Locator, MainRun, Question
-from pqtail._methods.inputs import allowed_error
+from pqtail._methods.inputs import MOST_UNSEEN, allowed_error
 from pqtail._methods.levels import levels_for, sharing
 from pqtail._methods.splitting.guards import lacking, merged, out_of_reach, untried
 from pqtail._methods.splitting.plan import TRUNK, Accounts, Splitting
@@ -132,8 +132,8 @@ class SplittingEstimator(Locator):
         self._taught = sample, extras, sample.cycles, sample.sums.events
         news = {name: array - before.get(name, 0) for name, array in extras.items()}
         planner.learn(plan, news, sample.cycles - cycles)
-        planner.effort.lacking = lacking(planner.sketches, sample) if self.doubts(sample) else set()
-        sample.plan = planner.revised(plan, math.exp(sample.log_scale))
+        self._supply(sample, self.doubts(sample))
+        sample.plan = planner.revised(plan, math.exp(sample.log_scale), quantile)
         return sample.on_levels(sample.levels) if merged(sample) else sample
 
     def pilot_doubts(self) -> list[str]:
@@ -152,8 +152,14 @@ class SplittingEstimator(Locator):
         planner, (tail, error) = self.planner, self._aim(sample)
         if out_of_reach(planner.sketches, tail, error):
             return []
+        error = error if roughness == 1 else MOST_UNSEEN
         found = untried(planner.sketches, sample, planner.scarcity, tail, error, roughness)
         return merged(sample) + found + planner.doubts(sample, self._goals)
+
+    def _supply(self, sample: Sample, doubts: list[str]) -> None:
+        """Give more trials to the inputs that hold up the run."""
+        sketches, tail = self.planner.sketches, math.exp(sample.log_scale)
+        self.planner.effort.lacking = lacking(sketches, sample, tail) if doubts else {}
 
     def _aim(self, sample: Sample) -> tuple[float, float]:
         """The deepest tail that the sample is to answer for, and its relative error."""
@@ -196,6 +202,9 @@ class SplittingEstimator(Locator):
 
     def _sample(self, level: float, tail: float, levels: Array) -> Sample:
         plan = self.planner.plan(max(level, self.tiny), tail)
+        if not self.pilot and plan.end < math.inf:
+            self.planner.effort.expect((plan.end - plan.start) / self.planner.reach)
+            plan = self.planner.revised(plan, tail, None)
         trunk = plan.stations[0].cycles.least_events + len(plan.stations) / self.layout.spare()
         if plan.end < math.inf:
             trunk = plan.end * self.planner.event_rate + len(plan.stations)
@@ -213,10 +222,15 @@ class SplittingEstimator(Locator):
         return max(seen, min(_ROUGH * seen, pilot.sums.events / TUNING.costly_events))
 
     def _suffices(self, pilot: Sample, effective: float, attempt: int) -> bool:
-        """Whether the main run can be planned. The first pilot has no floors to defend it."""
+        """Whether the main run can be planned.
+
+        The first pilot has no floors to defend it. Doubts that are costly to settle are left to
+        the main run, which has the whole guard.
+        """
         costly = pilot.sums.events > _ROUGH * TUNING.costly_events
-        seen = self._sight(pilot, effective) >= 1 and (attempt > 0 or costly)
-        return seen and not self._pilot_doubts
+        if self._sight(pilot, effective) < 1:
+            return False
+        return (attempt > 0 and costly) if self._pilot_doubts else (attempt > 0 or costly)
 
     def _pilot(
         self,
@@ -252,6 +266,7 @@ class SplittingEstimator(Locator):
         self._seen.learn(self._beyond(pilot))
         planner.see(pilot)
         planner.learn(plan_of(pilot), pilot.sums.extras, pilot.cycles)
+        self._supply(pilot, self._pilot_doubts)
         return pilot
 
 

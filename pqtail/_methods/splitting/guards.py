@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pqtail._methods.inputs import ENOUGH, Seldom, unseen
-from pqtail._methods.splitting.plan import Accounts
+from pqtail._methods.splitting.plan import Accounts, Splitting
 from pqtail._methods.splitting.stations import Sketch
 from pqtail._run.sample import Sample
 from pqtail._sampling.plans import Array
@@ -34,9 +34,19 @@ def untried(
     return unseen(tried, error * rough * tail)
 
 
-def lacking(sketches: list[Sketch], sample: Sample) -> set[Seldom]:
-    """The inputs that have not come often enough."""
-    return {each for _, each, count in _counts(sketches, sample) if count < each.enough}
+def lacking(sketches: list[Sketch], sample: Sample, tail: float) -> dict[Seldom, float]:
+    """By input, the further share of the time with which as long a run would try it enough."""
+    assert isinstance(sample.plan, Splitting)
+    time, found = max(Accounts.of(sample.sums.extras).time, 1e-300), {}
+    shares = {
+        each: planned.share
+        for sketch, station in zip(sketches, sample.plan.stations, strict=True)
+        for each, planned in zip(sketch.rare, station.inputs, strict=True)
+    }
+    for _, each, count in _counts(sketches, sample):
+        wanting = max(each.needed(tail) - count, 0.0)
+        found[each] = wanting * max(each.lasting / time, shares.get(each, 0.0) / (count + 1))
+    return found
 
 
 def merged(sample: Sample) -> list[str]:

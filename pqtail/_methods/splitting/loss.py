@@ -34,7 +34,7 @@ class Overflow:
         if layout.servers > 1:  # It must be full first, and no one job can fill it.
             self.log_tail = float(log_occupancy(layout.servers, layout.load())[-1]) - folds
             return
-        giants = log_giants(layout, lane_sizes(layout, slowest), slowest)
+        giants = log_giants(layout, lane_sizes(layout, slowest))
         self.log_tail = min(max(-folds - layout.tx_ring * ring_folds, giants), 0.0)
 
 

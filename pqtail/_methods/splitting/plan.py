@@ -55,7 +55,7 @@ class Input:
     rarity: float
     odds: float
     stretch: float
-    knees: tuple[float, float]
+    knees: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)

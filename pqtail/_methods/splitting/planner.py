@@ -83,7 +83,8 @@ class Planner(ABC):
         if not (is_near(reach, self.reach) and is_near(folds, self.folds) and self._serves(level)):
             self.reach, self.folds = reach, folds
             self.sketches = self._sketch(level, tail)
-        self._level, self._score = level, level if self.loss else reach
+        self._score = level if self.loss else reach
+        self._aim(level)
         return self._planned(tail)
 
     def _planned(self, tail: float) -> Splitting:
@@ -100,9 +101,16 @@ class Planner(ABC):
         }
         return self._finished(fields, level, tail)
 
-    def revised(self, plan: Splitting, tail: float) -> Splitting:
+    def revised(self, plan: Splitting, tail: float, quantile: float | None) -> Splitting:
         """The latest plan, with what has been learned since. Its sums keep their shapes."""
+        if quantile and quantile > self.least + self.tiny and not plan.keep_causes:
+            self._aim(quantile - self.least)
         return replace(self._planned(tail), keep_causes=plan.keep_causes)
+
+    def _aim(self, level: float) -> None:
+        self._level = level
+        for sketch in self.sketches:
+            sketch.aim = 1.0 if self.loss else max(level / self.reach, 1 / TUNING.near)
 
     def tallied(self, levels: Array) -> list[Array]:
         """The levels of each tally of the latest plan, given the target's."""
@@ -152,6 +160,10 @@ class Planner(ABC):
         """By table, the least factors of e that theory gives its bins."""
         return {}
 
+    def _most_folds(self, scores: Array) -> dict[int, Array]:
+        """By table, the most that these scores can have. A run may have missed what makes them."""
+        return {}
+
     def _top_score(self, score: float) -> float:
         return 2 * score
 
@@ -161,6 +173,8 @@ class Planner(ABC):
         (folds, known), (shares, slacks) = self.scores.folds(top_score), self._floor_shares(tail)
         for table, least in self._known_folds().items():
             folds[table] = np.where(known[table], folds[table], np.maximum(folds[table], least))
+        for table, most in self._most_folds(top_score * POINTS**2).items():
+            folds[table] = np.minimum(folds[table], most)
         floors = shares[:, None] * np.minimum(np.exp(np.minimum(folds, 690)), deepest)
         top = deepest * max(TUNING.top * base, float((shares * slacks).max()))
         # No shoot is killed where the tail is unknown, unless it is far denser than a climb needs.

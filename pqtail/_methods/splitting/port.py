@@ -14,7 +14,7 @@ from pqtail._methods.splitting.clumps import ClumpGrid, lead_time
 from pqtail._methods.splitting.fluid import Fluid
 from pqtail._methods.splitting.limits import Limits
 from pqtail._methods.splitting.loss import Overflow, likely_room
-from pqtail._methods.splitting.plan import BINS, CROWDING, Splitting
+from pqtail._methods.splitting.plan import BINS, CONTEXTS, CROWDING, STAGES, Splitting
 from pqtail._methods.splitting.planner import Planner
 from pqtail._methods.splitting.regimes import Regimes
 from pqtail._methods.splitting.sizes import lane_sizes, log_giants
@@ -49,7 +49,7 @@ class PortPlanner(Planner):
         """By a climb, or by one giant job."""
         if self.loss:
             return self._overflow(level).log_tail
-        giants = log_giants(self.layout, lane_sizes(self.layout, level), level)
+        giants = log_giants(self.layout, lane_sizes(self.layout, level))
         return float(np.logaddexp(-self._climb_folds(level), giants))
 
     def first_level(self, tail: float) -> float:
@@ -125,6 +125,17 @@ class PortPlanner(Planner):
             )
         tails = np.r_[law, np.zeros(8 * BINS)][::-1].cumsum()[::-1]
         return {CROWDING: -np.log(np.maximum(tails, law[-1] or 1e-300))[: 8 * BINS : 8]}
+
+    def _most_folds(self, scores: Array) -> dict[int, Array]:
+        """A long job holds a single server for its whole size."""
+        if self.loss or self.layout.servers > 1:
+            return {}
+        times, lanes = np.full((2, scores.size), 1e-300), self.layout.lanes
+        for each in self.sketches[0].rare:
+            if each.band and each.kind == Kind.SIZE and not lanes[each.lane].buffer:
+                times[: 2 - each.bulky] += each.rate * np.maximum(each.band.mean - scores, 0)
+        folds = np.maximum(-np.log(times / self.scarcity), 0)
+        return {STAGES: folds[0], CONTEXTS: folds[1]}
 
     def _finished(self, fields: dict[str, Any], level: float, tail: float) -> Splitting:
         layout, ordinary, (sketch,) = self.layout, self._ordinary, self.sketches

@@ -9,7 +9,7 @@ import numpy as np
 from pqtail._methods.inputs import Inputs, Kind, Seldom, calmed
 from pqtail._methods.splitting.fluid import Fluid, Tilt
 from pqtail._methods.splitting.limits import Limits
-from pqtail._methods.splitting.sizes import Sizes, capped, giant_size, lane_sizes
+from pqtail._methods.splitting.sizes import Sizes, capped, lane_sizes
 from pqtail._methods.splitting.stations import Recipe, Sketch, chosen, gentle, station_of
 from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout
@@ -54,8 +54,7 @@ class Regimes:
         )
         if layout.loss_level and layout.own.buffer and not layout.own.buffer.by_work:
             sketch.untimed = (layout.target,)
-        if layout.servers == 1:
-            sketch.knees = tuple(knee * giant_size(layout, self.level) for knee in TUNING.knees)
+        sketch.controlled = TUNING.giants * self.tail * (layout.servers == 1)
         return sketch
 
     def _inputs(self) -> list[Seldom]:
@@ -110,13 +109,8 @@ class Regimes:
         return [Recipe("ordinary", inflows, 1.0)]
 
     def _climbers(self, fluid: Fluid, best: Tilt) -> list[Recipe]:
-        layout = self.layout
-        weaker = best.weakened(TUNING.weaker)
-        own = layout.own.traffic
-        recipes = [
-            self._recipe(name, self._with_arrivals(tilt, own.log_z_for(tilt.decay)), prior)
-            for name, tilt, prior in (("fluid", best, 1.0), ("weaker", weaker, TUNING.other_prior))
-        ]
+        layout, own = self.layout, self.layout.own.traffic
+        recipes = [self._recipe("fluid", self._with_arrivals(best, own.log_z_for(best.decay)), 1.0)]
         # Over many periods, periodic flows are an even stream.
         even = {i: layout.lanes[i].traffic for i in layout.rivals if layout.lanes[i].traffic.flows}
         streams = {i: partial(np.multiply, traffic.rate) for i, traffic in even.items()}
@@ -135,17 +129,8 @@ class Regimes:
             tilt = limits.draining(usual, _MOST_WORTH * self.folds)
             if usual and tilt and tilt.price < (1 + _DISTINCT) * usual.price and not layout.tx_ring:
                 return others
-        blocked = tilt and limits.behind_others(tilt)
-        tilts = (
-            ("limited", tilt, 1.0),
-            ("behind others", blocked, 1.0),
-            (
-                "weaker limited",
-                tilt and (blocked if blocked and layout.tx_ring else tilt).weakened(TUNING.weaker),
-                TUNING.other_prior,
-            ),
-        )
-        added = [self._recipe(name, each, prior) for name, each, prior in tilts if each]
+        tilts = {"limited": tilt, "behind others": tilt and limits.behind_others(tilt)}
+        added = [self._recipe(name, each, 1.0) for name, each in tilts.items() if each]
         return [*added, *others[: len(others) if usual or not added else 0]]
 
     def _with_arrivals(self, tilt: Tilt, log_z: float) -> Tilt:

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from pqtail._methods.chernoff import AIM
-from pqtail._methods.inputs import SELDOM
+from pqtail._methods.inputs import SELDOM, clearing_rate
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import Pieces
 from pqtail._sampling.plans import Array, Sampler
@@ -31,16 +31,17 @@ class Sizes:
 
 
 def lane_sizes(layout: Layout, level: float) -> list[Sizes]:
-    """For a delay of ``level``. Lanes with equal laws get the same object."""
+    """For a delay of ``level``. Lanes with equal laws and caps get the same object."""
     laws = [layout.cut(i, level).whole for i in range(len(layout.lanes))]
-    rates: dict[Pieces, float] = {}
+    keys = [(law, AIM * giant_size(layout, level, i)) for i, law in enumerate(laws)]
+    rates: dict[tuple[Pieces, float], float] = {}
     for i in layout.relevant:
-        rates[laws[i]] = rates.get(laws[i], 0.0) + layout.lanes[i].traffic.rate
-    cap = AIM * giant_size(layout, level)
-    while sum(rate * law.beyond(cap) for law, rate in rates.items()) > SELDOM * layout.rate:
-        cap *= 1.5
-    made = {law: Sizes(law, cap) for law in laws}
-    return [made[law] for law in laws]
+        rates[keys[i]] = rates.get(keys[i], 0.0) + layout.lanes[i].traffic.rate
+    factor, most = 1.0, SELDOM * layout.rate
+    while sum(rate * law.beyond(factor * cap) for (law, cap), rate in rates.items()) > most:
+        factor *= 1.5
+    made = {key: Sizes(key[0], factor * key[1]) for key in keys}
+    return [made[key] for key in keys]
 
 
 def capped(layout: _Layout, level: float) -> _Layout:
@@ -57,15 +58,15 @@ def capped(layout: _Layout, level: float) -> _Layout:
     return layout.with_lanes(lanes)
 
 
-def giant_size(layout: Layout, level: float) -> float:
-    """About the size of a job that makes such a delay by itself."""
-    return level * (layout.spare(layout.higher) if layout.servers == 1 else 1.0)
+def giant_size(layout: Layout, level: float, lane: int) -> float:
+    """About the size of a job of the lane that makes such a delay by itself."""
+    return level * (clearing_rate(layout, lane) if layout.servers == 1 else 1.0)
 
 
-def log_giants(layout: Layout, sizes: list[Sizes], level: float) -> float:
-    """About the log of the share of the target's jobs that such jobs delay beyond ``level``."""
-    size = np.array([max(giant_size(layout, level), sizes[0].cap)])
+def log_giants(layout: Layout, sizes: list[Sizes]) -> float:
+    """About the log of the share of the target's jobs that giants make late."""
     shares = (
-        layout.lanes[i].traffic.rate * sizes[i].pieces.excess(size)[0] for i in layout.relevant
+        layout.lanes[i].traffic.rate * sizes[i].pieces.excess(np.array([sizes[i].cap / AIM]))[0]
+        for i in layout.relevant
     )
     return math.log(max(sum(shares), 1e-300))

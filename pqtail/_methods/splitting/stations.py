@@ -13,8 +13,6 @@ from pqtail._sampling.layout import Layout, regime
 from pqtail._sampling.plans import Array, Cycles, Sampler
 from pqtail._sampling.traffic import Batched, Inflow, Modulated
 
-_NO_KNEES = (math.inf, math.inf)
-
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
@@ -43,8 +41,10 @@ class Sketch:
     where: str = ""
     #: The lanes whose sizes are not drawn at their own arrivals.
     untimed: tuple[int | None, ...] = ()
-    #: Of the controls, as work.
-    knees: tuple[float, ...] = _NO_KNEES
+    #: The excess of its giant jobs is a control variate, in the bands of up to this influence.
+    controlled: float = 0.0
+    #: The level that runs have found, over the one that it was made for.
+    aim: float = 1.0
     _laws: dict[Seldom, Sampler] = field(default_factory=dict)
 
     @property
@@ -75,21 +75,17 @@ class Sketch:
 
     def control_means(self) -> Array:
         """For each unit of time."""
-        means = np.zeros(2)
-        for each in self.rare:
-            for i, knee in enumerate(self._knees(each)):
-                if each.band and knee < math.inf:
-                    means[i] += each.rate * each.stretch * (each.band.mean - knee)
-        return means
+        return sum((e.rate * e.stretch * self._knees(e)[1] for e in self.rare), np.zeros(2))
 
-    def _knees(self, each: Seldom) -> tuple[float, float]:
-        """A band counts whole, or not at all. A buffer of jobs would leave some sizes undrawn."""
+    def _knees(self, each: Seldom) -> Array:
+        """A row of knees, and one of mean excesses. A buffer of jobs leaves some sizes undrawn."""
         lane, band = self.layout.lanes[each.lane], each.band
-        if not band or (each.kind == Kind.SIZE and lane.buffer and not lane.buffer.by_work):
-            return _NO_KNEES
-        knees = (knee / (lane.law.mean if each.kind == Kind.BATCH else 1.0) for knee in self.knees)
-        first, second = (knee if band.mean > knee else math.inf for knee in knees)
-        return first, second
+        undrawn = each.kind == Kind.SIZE and lane.buffer and not lane.buffer.by_work
+        giant = self.aim * self.caps[each.lane]
+        giant /= lane.law.mean if each.kind == Kind.BATCH else 1.0
+        if undrawn or not band or each.influence > self.controlled:
+            return np.array([[math.inf, math.inf], [0.0, 0.0]])
+        return np.transpose([band.excess(knee * giant) for knee in TUNING.knees])
 
     def _input(self, each: Seldom, share: float) -> Input:
         traffic, band = self.layout.lanes[each.lane].traffic, each.band
@@ -119,7 +115,7 @@ class Sketch:
             kind=each.kind,
             lane=each.lane,
             major=each.major,
-            bulky=each.bulk > 0.5 and (each.low > 0 or each.lane != self.layout.target),
+            bulky=each.bulky and (each.low > 0 or each.lane != self.layout.target),
             followers=each.kind == Kind.SIZE
             and isinstance(traffic, Batched)
             and traffic.rate > (1 + SELDOM) * traffic.batch_rate,
@@ -135,7 +131,7 @@ class Sketch:
             rarity=1 / each.chance,
             odds=odds,
             stretch=each.stretch,
-            knees=self._knees(each),
+            knees=tuple(self._knees(each)[0].tolist()),
         )
 
 

@@ -66,7 +66,10 @@ class Tuning:
     #: second, if some input is major.
     nested: tuple[float, float] = (0.3, 0.8)
     #: The two controls count a job's excess over these many times the size that makes the delay.
-    knees: tuple[float, ...] = (0.85, 1.2)
+    knees: tuple[float, ...] = (0.97, 1.17)
+    #: Such a job is a giant if its band could make at most so many times the tail. One that is more
+    #: common cannot be enough by itself.
+    giants: float = 10.0
 
     # Replicas and batches.
     #: Periodic flows that fill no more of the server are first tried as Poisson traffic.
