@@ -20,8 +20,10 @@ LEAST_TO_STOP = 300.0
 LEAST_PROBABILITY = 1e-200
 #: A level of this share of the shortest mean service time is as good as 0.
 TINY = 1e-6
-#: A pilot's first cycles. Then it grows to a little more than it needs, within these factors.
-PILOT_CYCLES, _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 64, 1.3, 1.5, 8
+#: A pilot's first cycles. Then it grows to a little more than it needs, but at most so much.
+PILOT_CYCLES, _OVERSHOOT, _MOST_GROWTH = 64, 1.3, 8
+#: A guard, or a bound, allows for so many standard errors.
+ERRORS = 4.0
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,7 @@ class Locator(Estimator):
 
 def pilot_growth(effective: float, wanted: float) -> float:
     """The factor on the cycles of a pilot that has too few effective ones."""
-    return min(max(_OVERSHOOT * wanted / max(effective, 1), _LEAST_GROWTH), _MOST_GROWTH)
+    return min(_OVERSHOOT * wanted / max(effective, 1), _MOST_GROWTH)
 
 
 def spread(low: float, high: float, count: int) -> Array:

@@ -2,11 +2,12 @@
 
 import math
 
+from pqtail._methods.base import ERRORS
 from pqtail._run.sample import Sample
 from pqtail._sampling.layout import Layout
 
-#: A backlog may be so correlated from one batch's end to the next, plus so many standard errors.
-_CORRELATION, _ERRORS = 0.25, 4
+#: A backlog may be so correlated from one batch's end to the next.
+_CORRELATION = 0.25
 #: A backlog that is mostly 0 tells as much as this many batches do for each in which it is not.
 _SPARSE = 4
 #: Over a replica's span, a backlog may grow by this share of its root mean square.
@@ -28,7 +29,7 @@ def unsettled(layout: Layout, sample: Sample) -> list[str]:
         if spread > 1e-9 * squares and changes:
             correlation = 1 - changes / (2 * spread)
             telling = min(count, _SPARSE * total * total / squares)
-            if correlation > _CORRELATION + _ERRORS / math.sqrt(telling):
+            if correlation > _CORRELATION + ERRORS / math.sqrt(telling):
                 return [_SLOW.format(layout.lanes[index].name)]
     return []
 
@@ -36,6 +37,6 @@ def unsettled(layout: Layout, sample: Sample) -> list[str]:
 def _still_growing(layout: Layout, sample: Sample) -> list[str]:
     for index in layout.rivals:
         growth, squares, backlogs, _ = sample.sums.extras["growths"][index]
-        if growth > _ERRORS * math.sqrt(squares) + _GROWTH * math.sqrt(backlogs * sample.cycles):
+        if growth > ERRORS * math.sqrt(squares) + _GROWTH * math.sqrt(backlogs * sample.cycles):
             return [_SLOW.format(layout.lanes[index].name)]
     return []

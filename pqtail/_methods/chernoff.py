@@ -15,10 +15,10 @@ COARSE = np.r_[0.0, np.geomspace(1e-3, 1e7, 55)]
 #: Bounds are taken at this share of the level that sets the cap. At the level itself, when one job
 #: can make the whole delay, the best tilt is infinite and hides every level below.
 AIM = 0.95
-_FINE = np.linspace(0, 1, 49)
+_FINE = np.linspace(0, 1, COARSE.size)
 #: The grid is refined at most so often, until it places the tilt within this many units, which
-#: changes a weight by under a factor e, or within this share of itself.
-_REFINEMENTS, _TILT_UNITS, _TILT_SHARE = 4, 0.6, 1e-3
+#: changes a weight by under a factor e.
+_REFINEMENTS, _TILT_UNITS = 4, 0.6
 #: A level is good enough if its bound is within so many factors of e of the goal, or if it is
 #: bracketed within this ratio. Each bound costs a minimisation, and a pilot run corrects the level,
 #: so this stops far sooner than a general root finder would.
@@ -42,7 +42,7 @@ def minimise(bound: Callable[[Array], Array], unit: float, rows: int = 1) -> tup
         found = tilts[row, best], values[row, best]
         low = tilts[row, np.maximum(best - 1, 0)]
         high = tilts[row, np.minimum(best + 1, tilts.shape[1] - 1)]
-        if ((high - low) * unit < _TILT_UNITS).all() or (high - low < _TILT_SHARE * high).all():
+        if ((high - low) * unit < _TILT_UNITS).all():
             break
         tilts = low[:, None] + (high - low)[:, None] * _FINE
     return found

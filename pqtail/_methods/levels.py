@@ -10,6 +10,9 @@ from pqtail._run.curve import Curve
 from pqtail._run.readings import crossing, effective_at, place
 from pqtail._sampling.plans import Array
 
+#: A pilot's levels, 2.5% apart, in units of its aim, which has the place AIM among them.
+PILOT_LEVELS = np.r_[0.0, 1.025 ** np.arange(-240.0, 81.0)]
+AIM = int(np.searchsorted(PILOT_LEVELS, 1.0))
 #: By default the levels span the tails within this many factors of e of the goal.
 _FOLDS = 1.0
 #: So many levels in all, but no fewer than so many for each question.

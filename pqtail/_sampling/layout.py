@@ -61,7 +61,7 @@ _PROBE_SHARE = 1e-12
 #: Virtual time runs at the pace of the lightest class, and keeps 44 bits for the heaviest's jobs.
 _WIDEST_WEIGHTS = 1e10
 #: For planning, an overloaded server is taken to have this share of its time to spare.
-_LEAST_SPARE = 0.05
+LEAST_SPARE = 0.05
 _MOST_EVENTS = 1e18
 
 
@@ -229,7 +229,7 @@ class Layout:
     def spare(self, lanes: Sequence[int] | None = None) -> float:
         """The share of the server that the lanes leave, for planning. It is positive."""
         spare = 1 - self.load(lanes)
-        return max(spare, _LEAST_SPARE) if self.overloaded else spare
+        return max(spare, LEAST_SPARE) if self.overloaded else spare
 
     def cut(self, lane: int, reach: float) -> Cut:
         """Lanes with equal laws get the same object."""

@@ -72,14 +72,15 @@ def _settling(layout: Layout, lanes: Sequence[int], *, as_poisson: bool) -> Sett
         for i in range(len(layout.lanes))
     ]
     loads = [lane.load for lane in layout.lanes]
+    flows = [float(lane.traffic.flows) for lane in layout.lanes]
     if layout.flow is not None:
-        for each in (variances, loads):
+        for each in (variances, loads, flows):
             each[layout.target] += each[layout.flow]
             each[layout.flow] = 0.0
     memory, filling = max(layout.lanes[i].traffic.memory for i in lanes), 0.0
     for i in lanes:
         lane = layout.lanes[i]
-        if not (variances[i] or lane.traffic.flows):
+        if not (variances[i] or flows[i]):
             continue
         drift = loads[i] - layout.sure_shares[i]
         # All that is served before it or beside it shakes its backlog.
@@ -87,7 +88,7 @@ def _settling(layout: Layout, lanes: Sequence[int], *, as_poisson: bool) -> Sett
         rate = drift * drift / (2 * shaking) if shaking else math.inf
         if lane.buffer:
             held = lane.buffer.capacity / lane.room * lane.law.mean / layout.servers
-            rate += (math.pi / held) ** 2 * variances[i] / 2
+            rate += (math.pi / held) ** 2 * (variances[i] or shaking) / 2
             # All that matters of a lower class's jobs is that some wait, unless sizes decide which.
             if drift > 0 and (i in layout.rivals or lane.buffer.by_work):
                 filling += min(

@@ -16,7 +16,7 @@ from pqtail._methods.base import (
 )
 from pqtail._methods.chernoff import AIM, invert
 from pqtail._methods.ladder.planner import LadderPlanner
-from pqtail._methods.levels import levels_for, sharing
+from pqtail._methods.levels import PILOT_LEVELS, levels_for, sharing
 from pqtail._run.readings import crossing, effective_at
 from pqtail._run.sample import USUAL_COST, Sample, Steps, Streams
 from pqtail._sampling.layout import Layout
@@ -27,27 +27,19 @@ _log = logging.getLogger("pqtail")
 #: A pilot knows the tail to 13%, well within the main run's levels, unless it would take longer
 #: than so many cycles to find that it is aimed wrongly.
 _PILOT_EFFECTIVE, _MOST_CYCLES = 60.0, 50_000
-_PILOT_LEVELS = np.r_[0.0, np.geomspace(1e-3, 0.1, 16, endpoint=False), np.linspace(0.1, 1.1, 101)]
+#: A tilt serves the levels down to this share of its aim. A pilot tallies up to the second.
+_SERVED, _HIGHEST = 0.7, 1.11
 #: For a rare tail, a delay under this share of the aim is not worth the cost of weighing it.
 _RARE, _LOWEST = 1e-3, 0.4
-#: A tilt serves the levels down to this share of its aim.
-_SERVED = 0.7
 #: Aiming a little low costs little; aiming high can cost a lot with a heavy tail. So the main run
-#: aims at a tail this much larger, but at no less than this share of the quantile.
-_LOW_TAIL, _LOW_LEVEL = 1.3, 0.85
-#: The main run's first round is this share of what the pilot says that it needs at least.
-_FIRST_ROUND = 0.7
+#: aims at a tail this much larger.
+_LOW_TAIL = 1.3
 #: The bound lies about this many factors of e above the tail.
 _BOUND_SLACK = 1.5
-#: A pilot that is aimed too low raises its aim at most by the first factor if the tail at its last
-#: level is under twice the goal, and else by the second.
-_NEAR_RISE, _FAR_RISE = 1.5, 8.0
-#: One aimed too high lowers it at most by the first, and by the second if it saw no level at all.
-_MOST_FALL, _BLIND_FALL = 30.0, 3.0
+#: A pilot moves its aim at most by this factor.
+_MOST_STEP = 4.0
 #: Logs of bounds: the largest that is inverted, and one above which a plan is hardly tilted.
 _LARGEST_BOUND, _GENTLE_BOUND = -0.05, -0.5
-#: A pilot gives up early if so many effective cycles put its last level this far above the goal.
-_FAR_EFFECTIVE, _FAR_TAIL = 15, 30
 
 
 class LadderEstimator(Locator):
@@ -74,8 +66,8 @@ class LadderEstimator(Locator):
         served = sharing(curve, questions)
         aim = crossing(curve.levels, curve.tail, _LOW_TAIL * tail) or self.guess
         levels = levels_for(curve, served)
-        sample = self._sample(max(aim, _LOW_LEVEL * self.guess), levels, pilot.log_scale)
-        cycles = _FIRST_ROUND * pilot.cycles * LEAST_TO_STOP / effective_at(curve, tail)
+        sample = self._sample(max(aim, _SERVED * self.guess), levels, pilot.log_scale)
+        cycles = pilot.cycles * LEAST_TO_STOP / effective_at(curve, tail)
         return MainRun(sample, dict.fromkeys(served, 0), math.ceil(cycles), {"estimator": "ladder"})
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
@@ -85,9 +77,12 @@ class LadderEstimator(Locator):
 
     def locate(self, tail: float, near: float | None = None) -> Steps[Sample]:
         level, goal, patience = near or self.first_level(tail), math.log(tail), 1.0
+        shares = PILOT_LEVELS[
+            (_LOWEST * (tail < _RARE) <= PILOT_LEVELS) & (PILOT_LEVELS < _HIGHEST)
+        ]
         while True:
             self.guess = level = max(level, self.tiny)
-            levels = level * _PILOT_LEVELS[(_LOWEST if tail < _RARE else 0) <= _PILOT_LEVELS]
+            levels = level * shares
             pilot = self._sample(level, levels, goal)
             yield from self._watch(pilot, tail, _MOST_CYCLES * patience)
             curve = pilot.curve()
@@ -97,15 +92,13 @@ class LadderEstimator(Locator):
             if curve.tail[-1] > tail:
                 # The bound has the right shape, so scale it to the pilot and invert it again.
                 wanted = self.log_bound(found) + goal - math.log(curve.tail[-1])
-                most = (_NEAR_RISE if curve.tail[-1] < 2 * tail else _FAR_RISE) * found
                 level = invert(self.log_bound, min(wanted, _LARGEST_BOUND), found)
-                level = min(max(level, found), most)
+                level = min(max(level, found), _MOST_STEP * found)
             elif seen and (found > _SERVED * level or self._is_gentle(level)):
                 self.guess = found or level
                 return pilot
             else:
-                blind = curve.tail[0] <= tail
-                level = level / _BLIND_FALL if blind else max(found, level / _MOST_FALL)
+                level = max(found * (curve.tail[0] > tail), level / _MOST_STEP)
             patience *= 1.0 if seen else 2.0
 
     def _is_gentle(self, level: float) -> bool:
@@ -118,14 +111,12 @@ class LadderEstimator(Locator):
         return Sample(self.streams, plan, [levels], log_scale, cost=cost)
 
     def _watch(self, pilot: Sample, tail: float, most_cycles: float) -> Steps[None]:
-        """Run until the pilot sees where its curve falls to ``tail``, or that it is far off."""
+        """Run until the pilot sees where its curve falls to ``tail``, or its last level."""
         cycles = PILOT_CYCLES
         while True:
             yield from pilot.grow_to(cycles)
-            self.pilot, curve = pilot, pilot.curve()
-            effective = effective_at(curve, tail)
-            far = curve.tail[-1] > _FAR_TAIL * tail > 0 and effective > _FAR_EFFECTIVE
-            if effective >= _PILOT_EFFECTIVE or far or cycles >= most_cycles:
+            self.pilot, effective = pilot, effective_at(pilot.curve(), tail)
+            if effective >= _PILOT_EFFECTIVE or cycles >= most_cycles:
                 return
             step = pilot_growth(effective, _PILOT_EFFECTIVE)
             cycles = math.ceil(min(cycles * step, most_cycles))

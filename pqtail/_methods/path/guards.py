@@ -3,14 +3,15 @@
 import math
 from collections.abc import Sequence
 
+from pqtail._methods.base import ERRORS
 from pqtail._run.readings import place
 from pqtail._run.sample import Sample
 
 #: The tail falls off a cliff if it goes to 0 from this many times the goal. That is believed once
 #: so many jobs would have been beyond it at the goal, in the trunks alone.
 _CLIFF, _JOBS_BEYOND = 100.0, 5.0
-#: The delays in the halves of the span may differ by this share of all, plus so many errors.
-_GROWTH, _ERRORS = 0.01, 4.0
+#: The delays in the halves of the span may differ by this share of all.
+_GROWTH = 0.01
 
 
 def unseen_beyond(sample: Sample, goals: Sequence[float]) -> list[str]:
@@ -27,6 +28,6 @@ def unseen_beyond(sample: Sample, goals: Sequence[float]) -> list[str]:
 
 def unsettled(sample: Sample) -> list[str]:
     growth, squares, total = sample.sums.extras["growths"].tolist()
-    if growth > _ERRORS * math.sqrt(squares) + _GROWTH * total:
+    if growth > ERRORS * math.sqrt(squares) + _GROWTH * total:
         return ["the path settles more slowly than was allowed for"]
     return []

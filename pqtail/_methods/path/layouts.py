@@ -11,11 +11,8 @@ from pqtail._model.features import features_of
 from pqtail._model.model import Overloaded
 from pqtail._model.shortcuts import LEAST_DELAY
 from pqtail._model.stability import FULL_LOAD, sure_shares
-from pqtail._sampling.layout import Layout, lane_of
+from pqtail._sampling.layout import LEAST_SPARE, Layout, lane_of
 from pqtail._sampling.traffic import Steady, Traffic, traffic_of
-
-#: For planning, a class is taken to get at least this share of the servers.
-_LEAST_SHARE = 0.05
 
 
 class HopLayout(Layout):
@@ -61,7 +58,7 @@ class HopLayout(Layout):
         if not self.own.buffer:
             return math.inf
         lane = max(self.lanes[self.flow], self.own, key=lambda lane: lane.load)
-        share = self.servers * max(self.sure_shares[self.target], _LEAST_SHARE)
+        share = self.servers * max(self.sure_shares[self.target], LEAST_SPARE)
         return self.own.buffer.capacity / lane.room * lane.law.mean / share
 
     @property

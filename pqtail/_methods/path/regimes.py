@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pqtail._methods.inputs import Inputs, Seldom, calmed, without_rare
+from pqtail._methods.inputs import UNSEEN, Inputs, Seldom, calmed, without_rare
 from pqtail._methods.path.layouts import HopLayout, PathLayout
-from pqtail._methods.splitting.fluid import Fluid, Tilt
-from pqtail._methods.splitting.plan import Hop
+from pqtail._methods.splitting.fluid import HUGE, Fluid, Tilt
+from pqtail._methods.splitting.plan import MOST_TILTS, Hop
 from pqtail._methods.splitting.sizes import Sizes, capped, lane_sizes
 from pqtail._methods.splitting.stations import Recipe, Sketch, chosen, gentle, room_rate, station_of
-from pqtail._methods.splitting.tuning import TUNING
+from pqtail._methods.splitting.tuning import TUNING, is_near
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
 from pqtail._sampling.settling import settling
@@ -21,17 +21,13 @@ from pqtail._sampling.traffic import Steady
 _ONSET = 0.1
 #: Hop by hop, a climb must end as the tagged job arrives. The steering lasts so many climbs.
 _TAGGED_CLIMBS = 1.2
-#: It also holds every rare input, but for the longest that make this share of the tail.
-_TRUNCATED = 0.005
 #: A factor e of a climb takes this share of the queue's memory, as it does in a Brownian motion.
 _FOLD_MEMORIES = 0.25
 #: A hop's tilt is left out if its decay is so many times the least.
 _IRRELEVANT = 4.0
 #: No tilt of the flow's sizes multiplies its rate by more than e to this power.
 _MOST_LOG_Z = 10.0
-#: The source follows at most so many bottlenecks, whose tilts of it differ by this share.
-_BOTTLENECKS, _DISTINCT = 3, 0.15
-_HUGE, _LEAST_LOAD = 1e150, 1e-12
+_LEAST_LOAD = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +53,7 @@ class Climb:
 
         def growth(log_zs: Array) -> Array:
             joined = hop.lanes[flow].traffic.growth(np.interp(log_zs, theirs, ours))
-            return np.asarray(
-                np.fmin(joined, _HUGE) + np.fmin(hop.own.traffic.growth(log_zs), _HUGE)
-            )
+            return np.asarray(np.fmin(joined, HUGE) + np.fmin(hop.own.traffic.growth(log_zs), HUGE))
 
         tilt = fluid.likeliest({own: growth})
         if tilt is None:  # It is overloaded, so a long delay is a full buffer that drains slowly.
@@ -103,10 +97,10 @@ class PathRegimes:
         }
 
     def lasting(self) -> float:
-        """How far back a job's delay can come from a rare input."""
+        """How far back a job's delay can come from a rare input, but for what is never heeded."""
         inputs = [*self._sent, *(e for hop in self.path.hops for e in self._inputs[hop])]
         rare = sorted((each for each in inputs if each.rare), key=lambda each: -each.lasting)
-        kept = np.cumsum([each.influence for each in rare]) > _TRUNCATED * self.tail
+        kept = np.cumsum([each.influence for each in rare]) > UNSEEN * self.tail
         # A phase's stay is exponential, and may be several times its mean.
         times = (each.lasting * (2 if each.band else self.folds) for each in rare)
         return max((time for time, keep in zip(times, kept, strict=True) if keep), default=0.0)
@@ -147,7 +141,7 @@ class PathRegimes:
         """With their priors. Where several hops share the delay, each climbs less steeply."""
         tilt, relevance = self._steepest(hop), self._relevance(hop)
         share = min(TUNING.weaker, self.folds / self.level / tilt.decay)
-        weaker = tilt.weakened(share), TUNING.other_prior * math.sqrt(relevance)
+        weaker = tilt.weakened(share), TUNING.defensive * math.sqrt(relevance)
         return [(tilt, relevance)] * (tilt.decay < _IRRELEVANT * self._decay) + [weaker]
 
     def _hop(self, hop: HopLayout, fold: float, by_hop: bool) -> Sketch:
@@ -189,9 +183,9 @@ class PathRegimes:
             for tilt, prior in self._tilts(hop)[: 1 if tilts else 2]:
                 theta = tilt.thetas.get(hop.flow, 0.0) * path.scales[path.hops.index(hop)]
                 log_z = tilt.log_zs.get(hop.flow, 0.0)
-                if all(abs(log_z - each.log_zs[0]) > _DISTINCT * log_z for each, _ in tilts):
+                if not any(is_near(log_z, each.log_zs[0]) for each, _ in tilts):
                     tilts.append((Tilt(0.0, {0: theta}, {0: log_z}), prior))
-        lead, tilts = by_hop * _TAGGED_CLIMBS * self.folds * fold, tilts[: _BOTTLENECKS + 1]
+        lead, tilts = by_hop * _TAGGED_CLIMBS * self.folds * fold, tilts[: MOST_TILTS // 2]
         recipes = [
             _recipe(f"flow's tilt {k + 1}", source, source, self._sizes, *each)
             for k, each in enumerate(tilts)

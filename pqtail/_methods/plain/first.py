@@ -4,12 +4,9 @@ import math
 from collections.abc import Sequence
 
 from pqtail._methods.base import PILOT_CYCLES, Estimator, Locator, MainRun, Question
-from pqtail._methods.plain.shared import SharedPlain, is_common
+from pqtail._methods.plain.shared import TRIAL_EVENTS, SharedPlain, is_common
 from pqtail._run.readings import Reading
 from pqtail._run.sample import Sample, Steps
-
-#: The short run's jobs: enough for some twenty long delays of the rarest class that counts.
-_TRIAL_EVENTS = 100_000
 
 
 class PlainFirst(Estimator):
@@ -24,7 +21,7 @@ class PlainFirst(Estimator):
         if is_common(self.layout, math.exp(self.rare.log_bound(threshold))):
             plain = SharedPlain(self.layout, self.streams)
             trial = (yield from plain.for_probability(question, threshold)).sample
-            while trial.sums.events < _TRIAL_EVENTS:
+            while trial.sums.events < TRIAL_EVENTS:
                 yield from trial.grow_to(2 * trial.cycles + PILOT_CYCLES)
             if is_common(self.layout, float(trial.curve().tail[0])):
                 self.chosen = plain

@@ -8,17 +8,14 @@ import numpy as np
 from pqtail._errors import UnsupportedModelError
 from pqtail._methods.base import LEAST_PROBABILITY, Locator, MainRun, Question, spread
 from pqtail._methods.path.planner import PathPlanner
-from pqtail._methods.plain.shared import SharedPlain
+from pqtail._methods.plain.shared import COMMON, SharedPlain
 from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._run.sample import Sample, Steps
 from pqtail._sampling.plans import Array
 
-#: The levels reach from these shares of the shallowest and of the deepest quantile: where a pilot
+#: The levels reach by these factors beyond the shallowest and the deepest quantile: where a pilot
 #: has located them, and where there is only a guess. Tallying every delay would double the cost.
-_LOCATED, _GUESSED, _LEVELS = (0.5, 2.5), (0.1, 10.0), 1024
-#: A tail larger than this may be that of a delay of 0.
-_SHALLOW = 0.01
-_FIRST_CYCLES = 4096
+_LOCATED, _GUESSED, _LEVELS = 2.0, 10.0, 1024
 #: A run that cannot expect this many long delays is not begun.
 _FEWEST_DELAYS = 10
 
@@ -40,13 +37,13 @@ class Naive(SharedPlain):
                 yield from locator.locate(tail)
             found.append(locator.guess if locator.quick else locator.first_level(tail))
         self.guess = near or found[-1]
-        low, high = _LOCATED if locator.quick else _GUESSED
-        levels = spread(low * found[0], high * max(self.guess, found[0]), _LEVELS)
-        if near is not None or (shallowest > _SHALLOW and not locator.quick):
+        reach = _LOCATED if locator.quick else _GUESSED
+        levels = spread(found[0] / reach, reach * max(self.guess, found[0]), _LEVELS)
+        if near is not None or (shallowest > COMMON and not locator.quick):  # It may be 0.
             levels = np.r_[0.0, spread(levels[0] / _LEVELS, levels[-1], 2 * _LEVELS)]
         plan = self._plan(deepest)
         sample = Sample(self.streams, plan, [levels], 0.0, cost=plan.cost)
-        return MainRun(sample, dict.fromkeys(questions, 0), _FIRST_CYCLES)
+        return MainRun(sample, dict.fromkeys(questions, 0))
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
         self._check_reach(tail := math.exp(self.locator.log_bound(threshold)))
@@ -54,7 +51,7 @@ class Naive(SharedPlain):
             tail * SharedPlain.least_tail, LEAST_PROBABILITY
         )  # Theory may be too high.
         main = yield from super().for_probability(question, threshold)
-        return MainRun(main.sample, main.served, _FIRST_CYCLES)
+        return MainRun(main.sample, main.served)
 
     def _check_reach(self, tail: float) -> None:
         """Refuse at once what would only spend the budget."""

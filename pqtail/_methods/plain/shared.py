@@ -10,22 +10,22 @@ from pqtail._methods.batches import unsettled
 from pqtail._methods.inputs import ENOUGH, UNSEEN, Seldom, allowed_error, plain_inputs, unseen
 from pqtail._methods.levels import levels_for
 from pqtail._methods.plain.plan import Plain
+from pqtail._methods.splitting.tuning import TUNING
 from pqtail._run.readings import crossing, effective_at
 from pqtail._run.sample import Sample, Steps
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.occupancy import log_occupancy
 
 #: A tail is common from this size on, if one job in so many, of any class, is a long-delayed one.
-_COMMON, _ODDS = 0.01, 5000
-#: A pool that is full for less of the time is left to splitting.
-_SELDOM_FULL = 1e-3
+#: A pool that is full less often than that is left to splitting.
+COMMON, _ODDS = 0.01, 5000
 #: So is a model with inputs that come less often than once in so many events, if they could make
 #: ten times what is ever heeded.
 _PLAIN_EVENTS = 3e4
 #: The pilot's levels, in mean service times, and the effective cycles that place the main run's.
 _PILOT_LEVELS, _PILOT_EFFECTIVE = np.geomspace(1e-4, 1e8, 480), 20.0
-#: Those reach this many factors of e to each side.
-_WINDOW_FOLDS = 1.5
+#: A run of so many events shows whether a probability is common.
+TRIAL_EVENTS = _PILOT_EFFECTIVE * _ODDS
 
 
 def is_common(layout: Layout, tail: float) -> bool:
@@ -34,10 +34,10 @@ def is_common(layout: Layout, tail: float) -> bool:
         return False
     if layout.servers > 1 and not layout.response:
         full = log_occupancy(layout.servers, layout.load())[-1]
-        if full < math.log(_SELDOM_FULL):
+        if full < -math.log(_ODDS):
             return False
     if not (
-        tail >= _COMMON * (1 - 1e-9) and tail * layout.own.traffic.rate * _ODDS >= layout.rate > 0
+        tail >= COMMON * (1 - 1e-9) and tail * layout.own.traffic.rate * _ODDS >= layout.rate > 0
     ):
         return False
     return not _unseen(layout, tail, ENOUGH * _PLAIN_EVENTS / layout.event_rate, 10 * UNSEEN)
@@ -59,7 +59,7 @@ class SharedPlain(Estimator):
     #: The deepest tail that is asked about, if it is known.
     goal = 0.0
     #: The least that a probability is taken to be.
-    least_tail = _COMMON
+    least_tail = COMMON
 
     def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
         layout, self.goal = self.layout, questions[0].tail
@@ -77,7 +77,7 @@ class SharedPlain(Estimator):
             unit *= math.sqrt(_PILOT_LEVELS[-1])
         self.guess = crossing(curves[0].levels, curves[0].tail, questions[0].tail)
         levels = [
-            levels_for(curve, each, _WINDOW_FOLDS) if each else np.array([math.inf])
+            levels_for(curve, each, TUNING.window_folds) if each else np.array([math.inf])
             for curve, each in zip(curves, asked, strict=True)
         ]
         served = {question: names.index(question.name) for question in questions}
@@ -93,7 +93,7 @@ class SharedPlain(Estimator):
         """They are judged at the least tail that the sample could claim to have seen."""
         curve, time = sample.curve(), float(sample.sums.extras["elapsed"][0])
         seen = np.flatnonzero(curve.effective_cycles >= ENOUGH)
-        tail = max(self.goal, float(curve.tail[seen[-1]])) if seen.size else self.goal or _COMMON
+        tail = max(self.goal, float(curve.tail[seen[-1]])) if seen.size else self.goal or COMMON
         return _unseen(self.layout, min(tail, 0.5), time, allowed_error(curve, tail))
 
     def limits(self, sample: Sample) -> list[str]:

@@ -13,10 +13,6 @@ from pqtail._model.checks import LEAST_LOSS
 from pqtail._run.readings import effective_at
 from pqtail._run.sample import Sample, Steps
 
-#: No bound is sought if theory has the pool full for this share of the tail. The search for one
-#: aims at the same share.
-_SURELY_FULL = 0.3
-
 
 class PoolEstimator(SplittingEstimator):
     planner: PoolPlanner
@@ -43,9 +39,9 @@ class PoolEstimator(SplittingEstimator):
     def _bound(self, questions: Sequence[Question], tail: float) -> Steps[MainRun | None]:
         """Show, if it is so, that fewer jobs than ``tail`` find the pool even nearly full.
 
-        Those that wait, or are dropped, are among them.
+        Those that wait, or are dropped, are among them. It is tried only where theory leaves slack.
         """
-        aim = _SURELY_FULL * tail
+        aim = tail / TUNING.slack
         if self.layout.response or log_full(self.layout) > math.log(aim):
             return None
         self._bounding = True

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqtail._methods.chernoff import invert
+from pqtail._methods.levels import PILOT_LEVELS
 from pqtail._methods.pool.lifetimes import Lifetime
 from pqtail._methods.pool.regimes import PoolRegimes
 from pqtail._methods.pool.theory import Waits, held_servers, log_full
 from pqtail._methods.splitting.plan import HELD, IDLE, Pool, Splitting
-from pqtail._methods.splitting.planner import PILOT_LEVELS, is_near
 from pqtail._methods.splitting.port import PortPlanner
 from pqtail._methods.splitting.scores import POINTS, SeenTail
+from pqtail._methods.splitting.tuning import is_near
 from pqtail._run.sample import Sample
 from pqtail._sampling.layout import Layout, regime
 from pqtail._sampling.occupancy import log_idle_at_most
@@ -22,8 +23,6 @@ from pqtail._sampling.plans import Array
 
 #: The place of the tally of waits. A job that does not wait stands at minus the idle servers.
 WAITS = 1
-#: A wait of this share of the aim is weighed at once.
-_URGENT = 0.5
 #: Waits under this share of the aim are common. About so many of them in a cycle show the response
 #: well enough, but at least one in the last number is drawn.
 _USUAL_WAIT, _ENOUGH_JOBS, _MOST_THINNING = 0.2, 1000, 8.0
@@ -136,7 +135,7 @@ class PoolPlanner(PortPlanner):
             usual_hold=self._held() / (layout.rate * self.theory.mean),
             usual_wait=_USUAL_WAIT * self.reach,
             thinning=min(max(jobs / _ENOUGH_JOBS, 1.0), _MOST_THINNING),
-            urgent=_URGENT * self.reach if plan.weigh_each else math.inf,
+            urgent=_USUAL_WAIT * self.reach if plan.weigh_each else math.inf,
             idle_stride=regimes.idle_stride,
         )
         return replace(plan, pool=pool, stations=(replace(station, weighings=weighings),))

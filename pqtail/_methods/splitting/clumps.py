@@ -10,17 +10,17 @@ from typing import Self
 
 import numpy as np
 
-from pqtail._methods.splitting.tuning import TUNING
+from pqtail._methods.splitting.tuning import TUNING, is_near
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import normalised
 from pqtail._sampling.plans import Array, Replicas
 from pqtail._sampling.settling import settling
 
-#: A clump's strength is in standard deviations. The grid has them so far apart, down to the last.
-_STRENGTH_STEP, _WEAKEST = 1.2, 1.5
-#: The log of the ratio of two windows is this over the clumps' factors of e, within the limits: a
-#: strong clump is of little use for one of another length.
-_OVERLAP, _FINEST, _COARSEST = 6.0, 0.1, 1.2
+#: A clump's strength is in standard deviations. The grid has them so far apart, and none weaker.
+_STRENGTH_STEP = 1.3
+#: The log of the ratio of two windows is this over the clumps' factors of e, and at most the
+#: second: a strong clump is of little use for one of another length.
+_OVERLAP, _COARSEST = 6.0, 1.2
 _MOST_KINDS = 96
 #: A window holds at most this share of its period, and in the mean this share of the flows.
 _WIDEST, _FULLEST = 0.6, 0.97
@@ -32,8 +32,6 @@ _LOG_ZS = np.geomspace(1e-4, 60, 160)
 _TRUE = 0.1
 #: At one hop of several, the late job's delay may be these shares of the whole.
 _AFTERS = (1 / 3, 1.0)
-#: The grid serves ages this near to its own, and tails whose logs are this near.
-_NEAR_AGE, _NEAR_FOLDS = 1.3, 1.1
 
 
 def lead_time(layout: Layout, age: float, folds: float) -> float:
@@ -78,8 +76,7 @@ class ClumpGrid:
         return copy.copy(self)
 
     def serves(self, age: float, folds: float) -> bool:
-        near_age = 1 / _NEAR_AGE < age / self.age < _NEAR_AGE
-        return near_age and 1 / _NEAR_FOLDS < folds / self.folds < _NEAR_FOLDS
+        return is_near(age, self.age) and is_near(folds, self.folds)
 
     def learn(self, credits: Array) -> None:
         """A run counts for as much as all those before it."""
@@ -129,12 +126,12 @@ class ClumpGrid:
         elif target in self._lanes and len(self._lanes) > 1:
             forms += [(self._lanes, self.age)] * (self.layout.loss_level is None)
             forms += [([target], 0.0)] * bool(set(self._lanes) & set(self.layout.peers))
-        strengths = np.arange(math.sqrt(2 * self.folds), _WEAKEST, -_STRENGTH_STEP)
+        strengths = np.arange(math.sqrt(2 * self.folds), _STRENGTH_STEP, -_STRENGTH_STEP)
         costs = [*(strengths**2 / 2).tolist(), 0.0]
         for thinning in 1.25 ** np.arange(40):
             kinds = []
             for cost in costs:
-                step = thinning * min(max(_OVERLAP / max(cost, 1.0), _FINEST), _COARSEST)
+                step = thinning * min(_OVERLAP / max(cost, 1.0), _COARSEST)
                 count = math.ceil(math.log(longest / shortest) / step) + 1
                 for width in np.geomspace(longest, shortest, count if cost else 1).tolist():
                     found = (self._kind(*form, width, cost, cost == costs[0]) for form in forms)

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from pqtail._methods.base import LEAST_PROBABILITY, Locator, MainRun, Question
+from pqtail._methods.base import ERRORS, LEAST_PROBABILITY, Locator, MainRun, Question
 from pqtail._methods.inputs import MOST_UNSEEN, allowed_error
-from pqtail._methods.levels import levels_for, sharing
+from pqtail._methods.levels import AIM, PILOT_LEVELS, levels_for, sharing
 from pqtail._methods.splitting.guards import lacking, merged, out_of_reach, untried
 from pqtail._methods.splitting.plan import TRUNK, Accounts, Splitting
-from pqtail._methods.splitting.planner import AIM, PILOT_LEVELS, Planner
+from pqtail._methods.splitting.planner import Planner
 from pqtail._methods.splitting.scores import SeenTail
 from pqtail._methods.splitting.tuning import TUNING
 from pqtail._run.curve import Curve
@@ -94,7 +94,7 @@ class SplittingEstimator(Locator):
         planner, self._goals = self.planner, []
         level = asked = max(threshold - planner.least, self.tiny)
         tail = math.exp(self.log_bound(threshold))
-        least = self.least_probability / TUNING.bound_margin if planner.loss else 1e-250
+        least = self.least_probability / TUNING.near_tail if planner.loss else 1e-250
         if tail < least and planner.loss:
             level = min(planner.first_level(least), asked)
         for attempt in itertools.count():
@@ -219,7 +219,7 @@ class SplittingEstimator(Locator):
     def _sight(self, pilot: Sample, effective: float) -> float:
         """How well the pilot has seen its aim: at least 1 if well enough."""
         seen = effective / TUNING.pilot_effective
-        return max(seen, min(_ROUGH * seen, pilot.sums.events / TUNING.costly_events))
+        return max(seen, min(_ROUGH * seen, pilot.sums.events / TUNING.patience))
 
     def _suffices(self, pilot: Sample, effective: float, attempt: int) -> bool:
         """Whether the main run can be planned.
@@ -227,7 +227,7 @@ class SplittingEstimator(Locator):
         The first pilot has no floors to defend it. Doubts that are costly to settle are left to
         the main run, which has the whole guard.
         """
-        costly = pilot.sums.events > _ROUGH * TUNING.costly_events
+        costly = pilot.sums.events > _ROUGH * TUNING.patience
         if self._sight(pilot, effective) < 1:
             return False
         return (attempt > 0 and costly) if self._pilot_doubts else (attempt > 0 or costly)
@@ -272,8 +272,8 @@ class SplittingEstimator(Locator):
 
 def upper_bound(curve: Curve, level: float) -> float:
     """On the tail beyond ``level``, by that beyond any lower level which was seen well."""
-    sure = (curve.effective_cycles >= TUNING.bound_effective) & (curve.levels <= level)
-    bounds = curve.tail[sure] * np.exp(TUNING.bound_errors * curve.relative_error[sure])
+    sure = (curve.effective_cycles >= TUNING.pilot_effective / 2) & (curve.levels <= level)
+    bounds = curve.tail[sure] * np.exp(ERRORS * curve.relative_error[sure])
     return float(bounds.min(initial=1.0))
 
 

@@ -28,10 +28,10 @@ _PRICES = np.r_[0.0, np.geomspace(1e-2, 1e7, 700)]
 _SEARCHED = 240
 #: Fill rates are searched from the first share of what all the weights would get, to the second
 #: times what the lightest would get alone.
-_FILLS, _LEAST_FILL, _MOST_FILL = 48, 0.02, 4
-#: A second search has so many prices, over so many of the first's to each side, and so many fills.
-_FINE_PRICES, _NEIGHBOURS, _FINE_FILLS = 64, 6, 16
-_HUGE = 1e150
+_LEAST_FILL, _MOST_FILL = 0.02, 4
+#: They have so many points, as has a second search over so many of the first's prices to each side.
+_POINTS, _NEIGHBOURS = 40, 6
+HUGE = 1e150
 #: The most that the tilt of the target's sizes may cost a job, as a log, where its jobs are too few
 #: to bear the decay: then only the delayed job itself should be long.
 _OWN_TILT = 2.0
@@ -86,7 +86,7 @@ class Fluid:
         """
         layout = self.layout
         given = {i: layout.lanes[i].traffic.growth for i in layout.rivals} | dict(growths or {})
-        kappas = {i: np.clip(given[i](self.log_mgfs(i)), 0, _HUGE) for i in layout.rivals}
+        kappas = {i: np.clip(given[i](self.log_mgfs(i)), 0, HUGE) for i in layout.rivals}
         search = _Search(self, kappas, given[layout.target])
         value, decay, price, tilts, slack = search.best(worth)
         if not (value > 0 and decay > 0):
@@ -144,7 +144,7 @@ class _Search:
         for lane in self.layout.peers:
             with np.errstate(all="ignore"):
                 rates = np.diff(kappas[lane]) / np.diff(fluid._full(lane))
-            self.rates[lane] = np.fmax.accumulate(np.nan_to_num(rates, posinf=_HUGE))
+            self.rates[lane] = np.fmax.accumulate(np.nan_to_num(rates, posinf=HUGE))
 
     def best(self, worth: Worth | None) -> tuple[float, float, float, dict[int, float], bool]:
         """The worth, decay and price, the lanes' tilts, and if the target's growth falls short."""
@@ -158,7 +158,7 @@ class _Search:
                 layout.lanes[i].share * (self.fluid._mean(i) if self.fluid.counted else 1)
                 for i in [layout.target, *layout.peers]
             ]
-            fills = np.geomspace(_LEAST_FILL / sum(works), _MOST_FILL / min(works), _FILLS)
+            fills = np.geomspace(_LEAST_FILL / sum(works), _MOST_FILL / min(works), _POINTS)
             fills *= layout.servers
         for _ in range(2):
             decays, own, tilts = self._evaluate(prices, fills)
@@ -173,11 +173,11 @@ class _Search:
             }
             top = prices[min(column + _NEIGHBOURS, prices.size - 1)]
             prices = np.r_[
-                found[1], np.linspace(prices[max(column - _NEIGHBOURS, 0)], top, _FINE_PRICES)
+                found[1], np.linspace(prices[max(column - _NEIGHBOURS, 0)], top, _POINTS)
             ]
             if shared:
                 ends = fills[max(row - 1, 0)], fills[min(row + 1, fills.size - 1)]
-                fills = np.r_[fills[row], np.geomspace(*ends, _FINE_FILLS)]
+                fills = np.r_[fills[row], np.geomspace(*ends, _POINTS)]
         return float(values[row, column]), *found, chosen, slack
 
     def _evaluate(self, prices: Array, fills: Array) -> tuple[Array, Array, dict[int, Array]]:

@@ -16,13 +16,10 @@ from pqtail._methods.splitting.effort import Effort
 from pqtail._methods.splitting.plan import CONTEXTS, IDLE, Accounts, Splitting, Windows
 from pqtail._methods.splitting.scores import POINTS, Scores, Sight
 from pqtail._methods.splitting.stations import Sketch
-from pqtail._methods.splitting.tuning import TUNING
+from pqtail._methods.splitting.tuning import TUNING, is_near
 from pqtail._run.sample import Sample
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
-
-#: A pilot's levels, 2.5% apart, in units of its aim, which has the place AIM among them.
-PILOT_LEVELS, AIM = np.r_[0.0, 1.025 ** np.arange(-240.0, 81.0)], 241
 
 
 class Planner(ABC):
@@ -176,7 +173,7 @@ class Planner(ABC):
         for table, most in self._most_folds(top_score * POINTS**2).items():
             folds[table] = np.minimum(folds[table], most)
         floors = shares[:, None] * np.minimum(np.exp(np.minimum(folds, 690)), deepest)
-        top = deepest * max(TUNING.top * base, float((shares * slacks).max()))
+        top = deepest * max(TUNING.slack * base, float((shares * slacks).max()))
         # No shoot is killed where the tail is unknown, unless it is far denser than a climb needs.
         climbed = top_score * POINTS**2 / score
         ceilings = slacks[:, None] * floors
@@ -188,11 +185,7 @@ class Planner(ABC):
             top_score=top_score,
             base=base,
             top=top,
-            most_stems=TUNING.most_stems * deepest,
+            most_stems=TUNING.slack * deepest,
             nested_trials=self.effort.nested,
             usual=self.reach / self.folds,
         )
-
-
-def is_near(value: float, other: float) -> bool:
-    return 1 / TUNING.nearby < value / other < TUNING.nearby

@@ -18,8 +18,6 @@ from pqtail._sampling.traffic import Inflow
 
 #: A level may lie beyond any possible delay, so no tilt aims at more than so many times the folds.
 _MOST_WORTH = 1.2
-#: A tilt is worth a regime if its price differs by this share from the others'.
-_DISTINCT = 0.1
 
 
 class Regimes:
@@ -80,9 +78,7 @@ class Regimes:
 
     def _stride(self) -> int:
         events = TUNING.stride_folds * self.layout.event_rate * self.level / self.folds
-        return round(
-            min(max(events, len(self.layout.lanes) / 3, TUNING.least_stride), TUNING.most_stride)
-        )
+        return round(min(max(events, len(self.layout.lanes) / 3, 1), TUNING.most_stride))
 
     def _recipes(self, fluid: Fluid, usual: Tilt | None) -> list[Recipe]:
         recipes = self._climbers(fluid, usual or Tilt(1 / self.level, {}, {}))
@@ -127,7 +123,7 @@ class Regimes:
             tilt = limits.overflow(layout.loss_level)
         else:
             tilt = limits.draining(usual, _MOST_WORTH * self.folds)
-            if usual and tilt and tilt.price < (1 + _DISTINCT) * usual.price and not layout.tx_ring:
+            if usual and tilt and tilt.price < TUNING.nearby * usual.price and not layout.tx_ring:
                 return others
         tilts = {"limited": tilt, "behind others": tilt and limits.behind_others(tilt)}
         added = [self._recipe(name, each, 1.0) for name, each in tilts.items() if each]

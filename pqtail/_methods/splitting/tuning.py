@@ -9,26 +9,23 @@ from dataclasses import dataclass
 @dataclass
 class Tuning:
     # Regimes.
-    #: A defence against a tilt that is too strong: the same one at this share of its strength.
+    #: Where several hops share a delay, each may climb at this share of its own tilt.
     weaker: float = 0.6
-    #: A regime's first claim on the shoots, where that of the likeliest tilt is 1.
-    other_prior: float = 0.25
     #: The share of any effort that goes by theory, whatever the runs have found.
     defensive: float = 0.3
     #: The share of the untilted shoots that take up a tilt, for each factor e that it would gain.
     onset: float = 0.5
     #: A tilt is kept for about so many climbs.
     climbs: float = 2.0
-    #: Checkpoints come about as often as the tail falls by so many factors of e, and at least after
-    #: so many events.
+    #: Checkpoints come about as often as the tail falls by so many factors of e, and at most so
+    #: many events apart.
     stride_folds: float = 1.5
-    least_stride: int = 1
     most_stride: int = 256
     #: Up to this stride, each delay is weighed at once.
     weighing_stride: int = 32
     #: No tilt brings a lane's events oftener than so many times the servers' or all the lanes'.
     most_inflow: float = 30.0
-    #: Regimes serve the levels, and the logs of tails, within this factor of their own.
+    #: Regimes and clumps serve the levels, tilts and logs of tails within this factor of their own.
     nearby: float = 1.2
     #: The regimes that are left out, by name.
     without: frozenset[str] = frozenset()
@@ -40,12 +37,9 @@ class Tuning:
     least_thrift: float = 0.1
     #: The floors are this over a score's tail and over the goal's factors of e.
     floor: float = 1.0
-    #: Untilted shoots play roulette at so many times the floor.
+    #: Untilted shoots play roulette at so many times the floor, and tilted ones at so many times
+    #: the base over the tail. No trial starts beyond this over the tail.
     slack: float = 3.0
-    #: Tilted ones do at so many times the base over the tail. Beyond the second over the tail, no
-    #: trial starts.
-    top: float = 3.0
-    most_stems: float = 2.0
     #: The stems for a busy mix of phases, or for held servers, are this over its tail.
     crowd_floor: float = 0.04
     #: A score's tail is believed while so many cycles have seen it, and is carried on by so many
@@ -82,16 +76,15 @@ class Tuning:
     cycle_strides: int = 8
 
     # Pilots.
-    #: A pilot stops at so many effective cycles; or at a fifth of them, once it has cost the
-    #: events.
+    #: A pilot stops at so many effective cycles; or at a fifth of them, after the events.
     pilot_effective: float = 40.0
-    costly_events: float = 200_000
-    #: The first is given up after so many events, and so many climbs. Each later one has so many
+    patience: float = 120_000
+    #: The first is given up after as many events, and so many climbs. Each later one has so many
     #: times the patience.
-    patience: float = 80_000
     patience_climbs: float = 10.0
     patience_growth: float = 1.7
-    #: It must be aimed within this factor of the quantile, or this factor of the probability.
+    #: It must be aimed within this factor of the quantile, or this factor of the probability. The
+    #: run for a bound is aimed as many times below what is negligible.
     near: float = 1.5
     near_tail: float = 20.0
     #: The main run's levels reach so many factors of e to each side, as the pilots are rough.
@@ -101,11 +94,11 @@ class Tuning:
     loose: tuple[float, float] = (0.04, 56.0)
     fine: tuple[float, float] = (0.01, 200.0)
     even: float = 0.4
-    #: A bound rests on so many effective cycles, and lies so many standard errors above them. Its
-    #: run is aimed so many times below what is negligible.
-    bound_effective: float = 20.0
-    bound_errors: float = 4.0
-    bound_margin: float = 30.0
 
 
 TUNING = Tuning()
+
+
+def is_near(value: float, other: float) -> bool:
+    """Whether what was planned for the one will serve the other."""
+    return value <= TUNING.nearby * other and other <= TUNING.nearby * value
