@@ -24,8 +24,6 @@ from pqtail._sampling.plans import Array, Discipline
 
 #: Prices, 3% apart, in units of one over the level.
 _PRICES = np.r_[0.0, np.geomspace(1e-2, 1e7, 700)]
-#: So many of them are searched, below the most that the target could bear without peers.
-_SEARCHED = 240
 #: Fill rates are searched from the first share of what all the weights would get, to the second
 #: times what the lightest would get alone.
 _LEAST_FILL, _MOST_FILL = 0.02, 4
@@ -150,7 +148,7 @@ class _Search:
         """The worth, decay and price, the lanes' tilts, and if the target's growth falls short."""
         layout, grid = self.layout, self.fluid.prices
         last = int(np.flatnonzero(self.kappas[layout.target] <= self.spare).max(initial=0)) + 2
-        prices, fills = grid[max(last - _SEARCHED, 0) : last], np.array([math.inf])
+        prices, fills = grid[:last], np.array([math.inf])
         prices = grid if worth else prices
         shared = bool(layout.peers)
         if shared:

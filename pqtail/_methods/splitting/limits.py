@@ -14,9 +14,6 @@ import numpy as np
 from pqtail._methods.splitting.fluid import Fluid, Tilt
 from pqtail._sampling.plans import Array
 
-#: Of tilts that are worth more than the goal, the gentlest is taken, by a cost on the price.
-_GENTLENESS = 1e-9
-
 
 class Limits:
     """For the delays beyond ``level``, or for a loss that takes about that long to come about."""
@@ -43,7 +40,7 @@ class Limits:
             self._ahead = self._mixed(layout.blockers) if blocked else np.zeros(prices.size)
 
     def draining(self, usual: Tilt | None, most: float) -> Tilt | None:
-        """Its worth is about -log P(delay > level), and at most ``most``."""
+        """Its worth is about -log P(delay > level), and at most ``most``; of equals, the first."""
         fluid, own, target = self.fluid, self.layout.own, self.layout.target
         log_z = own.traffic.log_z_for(usual.decay) if usual else 0.0
         per_room = float(self._per_room(np.array([log_z]))[0])
@@ -55,7 +52,7 @@ class Limits:
                 found -= (own.buffer.capacity + own.room) * np.maximum(steeper, 0)
             else:
                 found[fluid.own_growths(tilts) > decays] = -math.inf
-            return np.asarray(np.minimum(found, most) - _GENTLENESS * np.log1p(prices * self.level))
+            return np.minimum(found, most)
 
         if not (tilt := fluid.likeliest(worth=worth)):
             return None
