@@ -5,6 +5,7 @@ python benchmarks/periodic.py [PART ...] [--scale 0.1] [--each]
 
 import itertools
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import random_models
@@ -34,11 +35,11 @@ def lone():
     report("a lone class of equal flows", cells, 2)
 
 
-def _chain_cell(seed):
+def _chain_cell(seed, deepest=10):
     rng = np.random.default_rng([12, seed])
     flows, load, share = int(rng.integers(1, 4)), rng.uniform(0.2, 0.8), rng.uniform(0.2, 1)
     rate, period = load * (1 - share), flows / (load * share)
-    tail, metric = 10 ** -rng.uniform(2, 10), ("response", "wait")[seed % 2]
+    tail, metric = 10 ** -rng.uniform(2, deepest), ("response", "wait")[seed % 2]
     processes = pq.Poisson(rate=rate), pq.Periodic(period=period, flows=flows)
     classes = [
         pq.JobClass(name, arrivals=each, service=pq.Exponential(mean=1))
@@ -51,6 +52,16 @@ def _chain_cell(seed):
 
 def chain():
     report("a few flows below a Poisson class", in_parallel(_chain_cell, range(scaled(80))), 2)
+
+
+def common():
+    """The tails that the default method leaves to plain replicas, or takes for Poisson traffic."""
+    cells = in_parallel(partial(_chain_cell, deepest=3), range(scaled(60)))
+    for seed in range(scaled(60)):
+        model, tail = random_models.lone_flows(seed)[0], (1e-2, 1e-3)[seed % 2]
+        truth = pq.exact.quantile(model, 0, tail=tail)
+        cells.append(Cell(f"lone {seed}", model, 0, tail, truth, options=QUANTILE))
+    report("common tails", [replace(cell, shortcuts=True) for cell in cells], 2)
 
 
 def many():
@@ -100,4 +111,4 @@ def against_naive():
 
 
 if __name__ == "__main__":
-    main(__doc__, rows, lone, chain, many, against_naive)
+    main(__doc__, rows, lone, chain, common, many, against_naive)

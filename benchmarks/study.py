@@ -6,8 +6,10 @@ import time
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 
@@ -23,6 +25,8 @@ from pqtail._run.engine import usable_cores
 from pqtail._run.sample import Streams
 from pqtail._sampling.layout import Layout
 
+#: Periodic flows are then neither taken for Poisson traffic, nor left to plain replicas.
+NO_SHORTCUTS = {"even_load": 0.0, "plain_replicas": 0.0}
 #: What the command line has set.
 SETTINGS = SimpleNamespace(scale=1.0, each=False)
 
@@ -64,6 +68,7 @@ class Cell:
     probability: bool = False
     splitting: bool = False
     options: dict = field(default_factory=dict)
+    shortcuts: bool = False
 
     @property
     def label(self):
@@ -75,12 +80,9 @@ class Cell:
         return Layout(self.model, self.job_class, self.options.get("metric", "response"))
 
     def estimate(self, run):
-        """Periodic flows get replicas. ports.py studies where they are taken for Poisson."""
-        most, TUNING.even_load = TUNING.even_load, 0.0
-        try:
+        """Periodic flows get clumps, unless it has ``shortcuts``."""
+        with mock.patch.multiple(TUNING, **NO_SHORTCUTS) if not self.shortcuts else nullcontext():
             return self._estimate(run)
-        finally:
-            TUNING.even_load = most
 
     def _estimate(self, run):
         options = {

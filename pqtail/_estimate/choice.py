@@ -50,17 +50,19 @@ def runs_for(
         method = options.method if layout.own.traffic.rate else "auto"
         if threshold is None and (twin := poisson_twin(model, layout, options)):
             even, streams = Layout(twin, index, options.metric), Streams(options.seed, index)
-            first: Estimator = _locator(even, streams)
-            if not has_ladder(even) and is_common(even, min(tails)):
-                first = SharedPlain(even, streams)
-            periodic = partial(splitting_for, layout, streams)
+            first = _cheapest(even, streams, min(tails))
+            periodic = partial(_cheapest, layout, streams, min(tails))
             runs.append(EvenedRun(model, layout, first, periodic, questions, options))
             continue
         if method == "auto" and not has_ladder(layout):
             shared = [question for question in questions if is_common(layout, question.tail)]
             questions = [question for question in questions if question not in shared]
-            common += shared
-            layouts += [layout] * bool(shared)
+            if shared and layout.periodic:  # A plain replica counts the jobs of only one class.
+                plain = SharedPlain(layout, Streams(options.seed, len(model.classes) + 1 + index))
+                runs.append(ModelRun(model, plain, "auto", shared, options))
+            elif shared:
+                common += shared
+                layouts.append(layout)
         if questions:
             estimator = _estimator(model, layout, Streams(options.seed, index), method, options)
             if threshold is not None and isinstance(estimator, SplittingEstimator):
@@ -77,6 +79,12 @@ def _estimator(
     model: Model, layout: Layout, streams: Streams, method: str, options: Options
 ) -> Estimator:
     return _by_method(model, _locator(layout, streams), method, options)
+
+
+def _cheapest(layout: Layout, streams: Streams, tail: float) -> Estimator:
+    if not has_ladder(layout) and is_common(layout, tail):
+        return SharedPlain(layout, streams)
+    return _locator(layout, streams)
 
 
 def _locator(layout: Layout, streams: Streams) -> Locator:

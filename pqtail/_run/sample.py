@@ -114,6 +114,7 @@ class Sample:
             more = more if more < 2 * step else step
             events = more * self.cost
             chunks = round(events / min(max(events / _CHUNKS, _LEAST_EVENTS), _MOST_EVENTS))
+            chunks += chunks % 2 * (events > _LEAST_EVENTS)  # No worker of two should stand idle.
             yield Round(self, more, min(max(chunks // batches, 1) * batches, more))
 
     def on_levels(self, levels: Sequence[Array]) -> "Sample":

@@ -30,6 +30,7 @@ UNIT = pq.Exponential(mean=1)
 def by_replicas(monkeypatch):
     """Neither Poisson traffic nor a proved bound answers for them here."""
     monkeypatch.setattr(TUNING, "even_load", 0.0)
+    monkeypatch.setattr(TUNING, "plain_replicas", 0.0)
     monkeypatch.setattr(Bounds, "loss", 1.0)
 
 

@@ -30,14 +30,13 @@ TRIAL_EVENTS = _PILOT_EFFECTIVE * _ODDS
 
 def is_common(layout: Layout, tail: float) -> bool:
     """Whether plain simulation is the way to the target's quantile."""
-    if layout.periodic:  # A plain replica counts the jobs of only one class.
-        return False
     if layout.servers > 1 and not layout.response:
         full = log_occupancy(layout.servers, layout.load())[-1]
         if full < -math.log(_ODDS):
             return False
+    share = tail * (TUNING.plain_replicas if layout.periodic else 1.0)
     if not (
-        tail >= COMMON * (1 - 1e-9) and tail * layout.own.traffic.rate * _ODDS >= layout.rate > 0
+        share >= COMMON * (1 - 1e-9) and share * layout.own.traffic.rate * _ODDS >= layout.rate > 0
     ):
         return False
     return not _unseen(layout, tail, ENOUGH * _PLAIN_EVENTS / layout.event_rate, 10 * UNSEEN)

@@ -68,6 +68,8 @@ class Tuning:
     # Replicas and batches.
     #: Periodic flows that fill no more of the server are first tried as Poisson traffic.
     even_load: float = 0.5
+    #: Clumps are costly, so plain replicas serve tails so many times rarer than plain cycles do.
+    plain_replicas: float = 10.0
     #: The lead lasts so many times the level, and so many memories for each factor e of the tail.
     lead_levels: float = 2.0
     lead_memories: float = 0.5
