@@ -29,13 +29,12 @@ _QUESTIONS = 24
 RULES = {
     "forcing": {"forcing": 0.0},
     "more forcing where inputs make the tail": {"found_forcing": 0.0},
-    "control variates": {"knees": (1e30, 1e31)},
+    "control variates": {"giants": 0.0},
     "floors": {"floor": 1e-9},
     "stems for busy phases and held servers": {"crowd_floor": 1e-9},
     "shares that follow the runs": {"defensive": 1.0},
     "fewer shoots in long cycles": {"least_thrift": 1.0},
-    "roulette of untilted shoots": {"slack": 1e6},
-    "roulette of tilted shoots": {"top": 1e6},
+    "roulette of shoots": {"slack": 1e6},
     "dropping a tilt": {"climbs": 1e6},
     "weighing each delay at once": {"weighing_stride": 0},
 }
@@ -60,6 +59,9 @@ def _cells() -> list[Cell]:
     for file in sorted(Path(__file__).with_name("field").glob("*.toml")):
         model = pq.load_model(file)
         cells.append(Cell(file.stem, model, len(model.classes) - 1, 1e-6, options={"rtol": 0.01}))
+    weighted = pq.WRR(weights={0: 2, 1: 1, 2: 1})
+    idle = pq.Model.from_rates([0.3, 0, 0.3], [1, 1, 1], scheduler=weighted)
+    cells.append(Cell("no traffic", idle, 1, 1e-4, options={"rtol": 0.03}))
     return cells + rare_models.cells()[::5]
 
 

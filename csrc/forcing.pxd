@@ -55,6 +55,8 @@ cdef inline void note_input(Sim* sim, Py_ssize_t owner, Py_ssize_t lane, int kin
         input += 1
     if input == end:
         return
+    if kind == SIZE and not (forcing.leading or follows or input.trials) and input.gaps != NULL:
+        return      # A tagged job was sure to come, and its size is a common one.
     if input.gaps != NULL and (kind != SIZE or forcing.leading):
         ratio = timed_trials(input, forcing.span) * time_density(forcing, lane, time) * (
             input.gaps[sim.queues[lane].phase] if kind == PHASE else input.gaps[0])

@@ -130,15 +130,19 @@ cdef inline bint send(Sim* sim, Splitting* plan, Walker* walker) noexcept nogil:
     cdef Packet* packet = route.packet
     # A periodic flow's tagged job must not be drawn twice, however its time was rounded.
     cdef double last = plan.end * (1 - 1e-12) if route.by_hop else INFINITY
+    # If trials add jobs before the tagged one, the steering cannot wait for a job to come.
+    cdef bint adds = route.by_hop and not walker.steered and plan.stations.span < INFINITY
+    cdef double pause = walker.start - plan.lead if adds else own.wake
     cdef bint tagged, found
     if not journey.unsized:
-        own.state.now = min(own.wake, last)
+        own.state.now = min(pause, last)
         found = draw_successor(<Fed*>NULL, own, 0)
         own.events += 1
         if not found:
-            own.queues[0].arrival = own.wake if own.wake < last else plan.end
+            own.queues[0].arrival = pause if pause < last else plan.end
         own.state.now = own.queues[0].arrival
-        if own.stop or (not found and own.wake < last):
+        if own.stop or (not found and pause < last):
+            walker.steered |= adds
             return True
         if not walker.steered and plan.stations.stride and nears_span(plan, walker, own.state.now):
             walker.steered = journey.unsized = True
@@ -148,6 +152,8 @@ cdef inline bint send(Sim* sim, Splitting* plan, Walker* walker) noexcept nogil:
     if not route.by_hop and packet.time >= span_end(walker) and not journey.in_flight:
         walker.ended = True
         return True
+    if route.by_hop:
+        own.forcing.leading = not tagged
     packet.base, packet.delay = draw_size(<Fed*>NULL, own, 0), 0
     packet.counts = tagged or span_start(walker) <= packet.time < span_end(walker)
     if 2 * (packet.time - walker.end) < plan.start - plan.end:

@@ -97,10 +97,13 @@ cdef inline bint has_live_giant(const Walker* walker) noexcept nogil:
 
 
 cdef inline void count_event(Splitting* plan, const Walker* walker, const Event* event,
-                             bint counts) noexcept nogil:
+                             Py_ssize_t target, bint counts) noexcept nogil:
     """For the guards and the controls."""
     cdef Py_ssize_t i
     event.input.sums.tries += event.counted and not (walker.strayed and event.input.bulky)
+    if event.lane == target and not walker.strayed:
+        for i in range(walker.lives):
+            walker.live[i].input.sums.exposed += 1
     if is_major(event):
         plan.accounts.depths[min(live_majors(walker), MOST_LIVE - 1)] += 1
     for i in range(2 * counts):
@@ -138,7 +141,7 @@ cdef inline void update_lives(Splitting* plan, Walker* walker, double now) noexc
         if plan.touched >> k & 1 and station.input_count:
             close_stride(station)
             for i in range(station.sim.forcing.count):
-                count_event(plan, walker, &station.sim.forcing.events[i],
+                count_event(plan, walker, &station.sim.forcing.events[i], station.sim.target,
                             walker.role != SHOOT and span_start(walker) <= now < span_end(walker))
                 add_live(walker, k, &station.sim.forcing.events[i])
     for i in range(walker.lives):

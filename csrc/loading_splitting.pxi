@@ -85,7 +85,7 @@ cdef load_station(Arena arena, Sim* sim, Station* station, spec, Py_ssize_t step
     station.sums = <RegimeSums*>new_sums(arena, sums, f"regimes {k}", (MOST_TILTS, 3))
     station.following = NOBODY
     station.inputs, station.input_count = <Input*>arena.allocate(count, sizeof(Input)), count
-    cdef double* tried = new_sums(arena, sums, f"inputs {k}", (count + 1, 2))
+    cdef double* tried = new_sums(arena, sums, f"inputs {k}", (count + 1, 3))
     for i, each in enumerate(spec.inputs):
         load_input(arena, sim, &station.inputs[i], each)
         station.inputs[i].sums = <InputSums*>tried + i

@@ -123,6 +123,7 @@ cdef struct Ticks:
 cdef struct InputSums:
     double tries        # how often it came; if bulky, not to a shoot, which may drop it at once
     double credit       # the weight of the long delays while it was live
+    double exposed      # the rare inputs of the target's own that came meanwhile
 
 
 cdef struct Input:

@@ -111,7 +111,7 @@ class _Split(ABC):
         """Those that every explanation has, but for the mean delay."""
         reading = self._reading()
         doubts = weaknesses(reading)
-        if self.sample:
+        if self.sample and self.sample.cycles:
             doubts += self.estimator.doubts(self.sample) + self.estimator.limits(self.sample)
         doubts += [] if estimate.reliable else ["the quantile is not reliable"]
         return {

@@ -22,7 +22,7 @@ from pqtail._sampling.bands import Band, bands
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import SCORE, Pieces
 from pqtail._sampling.plans import Discipline
-from pqtail._sampling.traffic import Batched, Modulated, Steady
+from pqtail._sampling.traffic import Batched, Modulated, Steady, Traffic
 
 _Layout = TypeVar("_Layout", bound=Layout)
 
@@ -33,7 +33,8 @@ SELDOM, _MAJOR_RARE = 0.02, 0.25
 #: It is major if, with an ordinary climb on top, it would seem to make the tail so many times over.
 #: Then something holds it back, such as the other servers, and several at once may be needed.
 _MAJOR = 2.0
-#: A band spans so many factors of e. Those beyond this share of the tail in all are left out.
+#: A band spans so many factors of e. A law's last are left out if they have under this share
+#: of the tail; and all that are left out have no more than is never heeded.
 _BAND_FOLDS, _NEGLIGIBLE = 1.5, 1e-3
 #: The first share of a tail is never heeded, and the second always is.
 UNSEEN, MOST_UNSEEN = 0.003, 0.1
@@ -101,7 +102,10 @@ class Inputs:
     For a path's source, ``stretch`` is how long the backlog of a unit of its work lasts.
     """
 
-    def __init__(self, layout: Layout, age: float, tail: float, stretch: float = 0.0) -> None:
+    def __init__(
+        self, layout: Layout, age: float, tail: float, stretch: float = 0.0, hops: int = 1
+    ) -> None:
+        self._least = tail * min(_NEGLIGIBLE, UNSEEN / (hops * len(layout.relevant)))
         self.layout, self.age, self.tail, self.folds = layout, age, tail, -math.log(tail)
         self.stretch = stretch or 1 / layout.spare(layout.rivals)
         #: In a pool, a job holds up only its own server.
@@ -135,6 +139,31 @@ class Inputs:
                 )
         return found
 
+    def close_jobs(self, law: Pieces, drawn: Iterable[Seldom]) -> list[Seldom]:
+        """For a path's source: a job of a common size just before another, if that is rare.
+
+        It leads to the giants among the flow's sizes that are ``drawn`` at a hop.
+        """
+        own, found, chances = self.layout.own, [], 0.0
+        name, peak = f"the close jobs of flow {own.name!r}", float(own.traffic.phase_rates.max())
+        worths = {e: peak * e.chance * e.lasting / self.tail for e in drawn if e.bulk >= 1}
+        longest = max((e.lasting for e, worth in worths.items() if worth > UNSEEN), default=0.0)
+        for band in reversed(self._cut(law)):
+            chance = band.probability
+            lasting = max(self.usual + self.age + band.mean * self._gain, longest)
+            each = Seldom(
+                self._own, Kind.SIZE, band.low, band, chance, chance * own.traffic.rate, lasting,
+                self.stretch, chance * peak * lasting, 0.0, 0.0, False, False, name,
+            )  # fmt: skip
+            if (chances := chances + chance) > SELDOM and each.influence > self._least:
+                each = self._judged(each, band.mean, peak * lasting)
+                bulk = 1.0 if longest else min(band.mean / self.age, 1.0)
+                found.append(replace(each, worth=max([each.worth, *worths.values()]), bulk=bulk))
+        return [each for each in found[::-1] if each.rare and not own.traffic.flows]
+
+    def _cut(self, law: Pieces) -> list[Band]:
+        return bands(law, _BAND_FOLDS, max(self.tail * _NEGLIGIBLE**4, 1e-300))
+
     def _bands(self, lane: int, kind: Kind, law: Pieces, rate: float, share: float) -> list[Seldom]:
         own = self.layout.lanes[lane]
         work = own.law.mean if kind == Kind.BATCH else 1.0
@@ -146,7 +175,7 @@ class Inputs:
         )
         found: list[Seldom] = []
         chances, shares, influences, events = 0.0, 0.0, 0.0, self._events(lane)
-        for band in reversed(bands(law, _BAND_FOLDS, max(self.tail * _NEGLIGIBLE**4, 1e-300))):
+        for band in reversed(self._cut(law)):
             lasting = self.usual + band.mean * work * self._gain
             if is_own and not band.low:  # Its wait is what is asked about.
                 lasting += self.age
@@ -157,7 +186,7 @@ class Inputs:
             chances, shares = chances + chance, shares + chance * rate * lasting
             if (chances if given and kind == Kind.SIZE else chances * rate / events) > SELDOM:
                 break
-            if (influences := influences + influence) > _NEGLIGIBLE * self.tail:
+            if (influences := influences + influence) > self._least:
                 each = Seldom(
                     lane, kind, band.low, band, chance, chance * rate, lasting, work * self.stretch,
                     influence, 0.0, 0.0, False, False, name,
@@ -193,14 +222,15 @@ class Inputs:
             rare = rare and shares[shares <= share * (1 + 1e-9)].sum() < _MAJOR_RARE
             if rare or rate > traffic.rate * (1 + 1e-9):
                 found.append(replace(each, major=each.major and rare, rare=bool(rare)))
-        least = _NEGLIGIBLE * self.tail / traffic.phases
+        least = self._least / traffic.phases
         matter = any(each.rare and each.influence > least for each in found)
         return [each for each in found if (matter if each.rare else each.influence > least)]
 
     def _judged(self, each: Seldom, work: float, share: float) -> Seldom:
         """``share`` is that of the time for which it, or a larger one, is live."""
         layout = self.layout
-        bulk = min(work / clearing_rate(layout, each.lane) / self.age, 1.0)
+        giant = self.age * clearing_rate(layout, each.lane)
+        bulk = min(work / giant, 1.0)
         gain = math.exp(min(self.folds * bulk, 600))
         # At one server, the work of several jobs adds up, and the tilts and the scores follow that.
         adds_up = each.band is not None and layout.servers == 1
@@ -208,7 +238,19 @@ class Inputs:
         if each.lane == self._own and each.kind == Kind.SIZE and not each.low:
             bulk = 1.0
         worth, rare = each.influence * gain, major or share < SELDOM
+        if adds_up and each.band and work < giant:  # The top of its band may still be giants.
+            giants = each.band.excess(giant * each.band.mean / work)[1] / each.band.mean
+            if (top := each.influence * giants / self.tail) > worth:
+                worth, bulk = top, 1.0
         return replace(each, worth=worth, bulk=bulk, major=major, rare=rare)
+
+
+def meeting_rate(traffic: Traffic, inputs: Iterable[Seldom]) -> float:
+    """How often a lane's jobs or batches come unforced; 0 if its own rare ``inputs`` bring many."""
+    rare = [each for each in inputs if each.rare]
+    if any(not e.low and e.band for e in rare) or sum(e.jobs for e in rare) > _MAJOR_RARE:
+        return 0.0
+    return traffic.batch_rate if isinstance(traffic, Batched) else traffic.rate
 
 
 def clearing_rate(layout: Layout, lane: int) -> float:

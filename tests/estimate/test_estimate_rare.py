@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import pqtail as pq
 from pqtail._estimate import quiet_loss, quiet_quantile
@@ -20,6 +21,7 @@ from pqtail._methods.splitting.port import PortPlanner
 from pqtail._methods.splitting.stations import Sketch
 from pqtail._methods.splitting.tuning import TUNING
 from pqtail._model import model_from_dict
+from pqtail._sampling.bands import bands
 from pqtail._sampling.layout import Layout
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
@@ -53,6 +55,23 @@ def stored(name, named):
     return model, row["class"], row.get("tail"), row["value"], row["error"], named
 
 
+def met_by(arrivals):
+    """A giant that blocks a target which seldom sends. Its jobs take next to no time."""
+    giant = job("low", 1e-9, pq.Deterministic(value=300))
+    own = job("a", arrivals, pq.Deterministic(value=1e-6))
+    model = pq.Model([own, giant, job("busy", 0.3, 1)])
+    return model, "a", 1e-7, 200.0, 0.01, "long jobs of class 'low'"
+
+
+def close():
+    """A flow so sparse that its own earlier job is the rare input."""
+    law, low = pq.Deterministic(value=50), job("low", 0.3, 1)
+    truth = pq.exact.quantile(pq.Model([job("a", 1e-9, law), low]), "a", tail=3e-8)
+    flow = pq.Flow("a", arrivals=pq.Poisson(rate=1e-9), service=law)
+    path = pq.Path(flow, [pq.Hop(pq.Model([job("a", 0, law), low]))])
+    return path, 0, 3e-8, truth, 0.0, "close jobs of flow 'a'"
+
+
 def storm():
     entries = json.loads((BENCHMARKS / "systems.json").read_text())
     (entry,) = (each for each in entries if each["name"] == "rare_storm")
@@ -64,6 +83,11 @@ CASES = {
     "class": lambda: blocked(1e-9, pq.Exponential(mean=200)),
     **{kind: lambda law=law: blocked(0.2, law) for kind, law in LAWS.items()},
     "phase": storm,
+    "met by a rare class": lambda: met_by(
+        pq.MMPP(rates=[1e-7] * 2, generator=[[-0.01, 0.01], [0.01, -0.01]])
+    ),
+    "met by a rare batch": lambda: met_by(pq.Batch(rate=0.01, size=1000)),
+    "a flow's close job": close,
     "before a buffer": lambda: stored("long_job_buffer", "long jobs of class 'l'"),
     "loss": lambda: stored("long_job_loss", "long jobs of class 'l'"),
     "two at a pool": lambda: stored("pool_two_long", "long jobs"),
@@ -157,7 +181,6 @@ def test_a_bound_on_a_loss_is_flagged_while_an_input_is_untried(monkeypatch):
     model = pq.Model([job("a", 0.3, 1, room=60), job("low", 1e-12, 1000)])
     planned = Sketch.planned
     monkeypatch.setattr(Sketch, "planned", lambda s, a, b, shares: planned(s, 0 * a, b, 0 * shares))
-    monkeypatch.setattr(TUNING, "bound_margin", 1.0)
     monkeypatch.setattr(estimator, "_HOPELESS_EVENTS", 0)
     monkeypatch.setattr(PortPlanner, "log_bound", lambda *_: -80.0)
     found = quiet_loss(model, "a", rng=1, max_seconds=20)
@@ -197,3 +220,46 @@ def test_an_atom_is_listed_unless_it_cannot_matter(chance, size, tail):
         assert sum(each.influence for each in listed) >= blocking
     else:
         assert blocking < 1e-3 * tail
+
+
+@settings(max_examples=20)
+@given(cv=st.floats(0.5, 4), place=st.floats(0, 1), knee=st.floats(0.3, 1.5))
+def test_the_mean_of_a_control_is_that_of_the_true_law(cv, place, knee):
+    law, sigma = pq.LogNormal(mean=1, cv=cv), math.sqrt(math.log1p(cv * cv))
+    layout = Layout(pq.Model([job("a", 0.1, law)]), 0, "response")
+    found = bands(layout.cut(0, 1e4).whole, 1.5, 1e-9)[1:-1]
+    band = found[int(place * (len(found) - 1))]
+    size, mean = band.excess(knee * band.mean)
+    if size == math.inf:
+        assert mean == 0 and knee * band.mean >= band.high
+        return
+    judge = stats.lognorm(sigma, scale=math.exp(-sigma * sigma / 2))
+    truth = judge.expect(lambda x: x - size, lb=max(size, band.low), ub=band.high, epsabs=0)
+    assert mean * band.probability == pytest.approx(truth, rel=1e-6)
+
+
+def test_controls_narrow_an_interval_that_giants_make(monkeypatch):
+    model, name, tail, truth, *_ = CASES["band"]()
+    found = estimate(model, name, tail, cycles=3000)
+    monkeypatch.setattr(TUNING, "giants", 0.0)
+    bare = estimate(model, name, tail, cycles=3000)
+    assert abs(found.value - truth) < 4.5 * found.stderr
+    assert found.stderr < 0.7 * bare.stderr
+
+
+def test_the_guard_discounts_a_giant_that_no_job_has_met(monkeypatch):
+    """With controls, nothing is forced on top of a giant."""
+    monkeypatch.setattr(Sketch, "control", lambda self, *_: setattr(self, "controlled", 1e-6))
+    monkeypatch.setattr(SplittingEstimator, "_suffices", lambda *_: True)
+    *question, _, _, named = CASES["met by a rare batch"]()
+    found = estimate(*question, cycles=100)
+    assert named in " ".join(found.diagnostics["problems"])
+
+
+def test_what_many_rare_classes_leave_off_the_list_does_not_add_up():
+    rate, mean, tail = 1e-11, 100.0, 1e-8
+    model = pq.Model([job("a", 0.3, 1), *(job(f"r{i}", rate, mean) for i in range(40))])
+    inputs = plain_inputs(Layout(model, 0, "response"), 120.0, tail)
+    top = max(each.band.high for each in inputs if each.lane == 1)
+    blocking = 40 * rate * (top + mean) * math.exp(-top / mean)
+    assert 1e-4 < blocking / tail < 0.003

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pqtail._methods.inputs import UNSEEN, Inputs, Seldom, calmed, without_rare
+from pqtail._methods.inputs import UNSEEN, Inputs, Seldom, calmed, meeting_rate, without_rare
 from pqtail._methods.path.layouts import HopLayout, PathLayout
 from pqtail._methods.splitting.fluid import HUGE, Fluid, Tilt
 from pqtail._methods.splitting.plan import MOST_TILTS, Hop
@@ -78,8 +78,10 @@ class PathRegimes:
         age = level / (path.gain(0) or 1.0)
         self._sizes = lane_sizes(source.with_traffic(0, Steady(max(source.rate, 1 / age))), age)
         stretch = max(1 / hop.spare(hop.rivals) for hop in path.distinct)
-        self._sent = Inputs(source, level, tail, stretch).of({0: (1.0, self._sizes[0].pieces)})
+        sent, law = Inputs(source, level, tail, stretch), self._sizes[0].pieces
         self._inputs = {hop: self._inputs_at(hop) for hop in path.distinct}
+        drawn = [e for hop, each in self._inputs.items() for e in each if e.lane == hop.flow]
+        self._sent, self._close = sent.of({0: (1.0, law)}), sent.close_jobs(law, drawn)
         #: Those that no rare class or phase has a part in, where a hop has any.
         self._calm = {
             hop: Climb.of(calm, level, self.folds)
@@ -98,7 +100,7 @@ class PathRegimes:
 
     def lasting(self) -> float:
         """How far back a job's delay can come from a rare input, but for what is never heeded."""
-        inputs = [*self._sent, *(e for hop in self.path.hops for e in self._inputs[hop])]
+        inputs = self._close + self._sent + [e for hop in self.path.hops for e in self._inputs[hop]]
         rare = sorted((each for each in inputs if each.rare), key=lambda each: -each.lasting)
         kept = np.cumsum([each.influence for each in rare]) > UNSEEN * self.tail
         # A phase's stay is exponential, and may be several times its mean.
@@ -122,7 +124,8 @@ class PathRegimes:
 
     def _inputs_at(self, hop: HopLayout) -> list[Seldom]:
         lanes, sizes = hop.busy + [hop.flow] * (not hop.byte), self.climbs[hop].sizes
-        return Inputs(hop, self.level, self.tail).of({i: (1.0, sizes[i].pieces) for i in lanes})
+        inputs = Inputs(hop, self.level, self.tail, hops=len(self.path.hops))
+        return inputs.of({i: (1.0, sizes[i].pieces) for i in lanes})
 
     def _fold_at(self, hop: HopLayout, by_hop: bool) -> float:
         """The time of one factor e of a climb."""
@@ -166,7 +169,7 @@ class PathRegimes:
         lead = max(lead, self.lasting()) if sketch.rare else lead
         flow_rate = room_rate(hop, hop.flow)
         if hop.servers == 1 and not (by_hop or self.path.lossy):
-            sketch.controlled = TUNING.giants * self.tail
+            sketch.control(self.tail, meeting_rate(self.path.traffic, self._sent) * self.level)
         sketch.untimed = (hop.flow, hop.target if self.path.metric == "loss" else None)
         sketch.station = replace(
             sketch.station,
@@ -190,8 +193,16 @@ class PathRegimes:
             _recipe(f"flow's tilt {k + 1}", source, source, self._sizes, *each)
             for k, each in enumerate(tilts)
         ]
-        sketch = self._sketch(source, source, self._sizes, recipes, self._sent, fold, lead)
-        sketch.untimed = (0,)
+        # Only before a tagged job can trials add a close one. Otherwise the guard waits for pairs.
+        close = self._close
+        if not by_hop:
+            close = [replace(e, rare=False, rate=source.rate * e.influence) for e in close]
+        sketch = self._sketch(source, source, self._sizes, recipes, close + self._sent, fold, lead)
+        if by_hop and close:
+            sketch.tagged = self._sent
+            sketch.station = replace(sketch.station, span=min(sketch.station.span, self.level))
+        else:
+            sketch.untimed = (0,)
         if source.foregone and by_hop:
             sketch.station = replace(sketch.station, stride=0)
         return sketch

@@ -116,7 +116,7 @@ class Effort:
         guard, theory = normalised(needed * lasting), normalised(worth * bulk * np.sqrt(lasting))
         self._forcing = self._wanted(rare) * self._correction
         majors = any(each.major for each in rare)
-        nested = TUNING.nested[majors and self._need > 0.5]
+        nested = TUNING.nested[int(majors and self._need > 0.5)]
         unchecked = self._forcing * max(_MOST_CHANGE**-2 / self._correction, 1.0)
         self.nested = nested / max(unchecked, 1e-9 if majors else nested)
         shares = _blend((guard + theory) / 2, found * np.sqrt(lasting), self._forced)

@@ -16,7 +16,7 @@ from pqtail._methods.splitting.guards import lacking, merged, out_of_reach, untr
 from pqtail._methods.splitting.plan import TRUNK, Accounts, Splitting
 from pqtail._methods.splitting.planner import Planner
 from pqtail._methods.splitting.scores import SeenTail
-from pqtail._methods.splitting.tuning import TUNING
+from pqtail._methods.splitting.tuning import TUNING, least_to_stop
 from pqtail._run.curve import Curve
 from pqtail._run.readings import Reading, crossing, effective_at
 from pqtail._run.sample import Sample, Steps, Streams
@@ -41,12 +41,7 @@ class SplittingEstimator(Locator):
         self._taught: tuple[Sample | None, dict[str, Array], int, int] = None, {}, 0, 0
 
     def least_effective(self, rtol: float, reading: Reading) -> float:
-        """Fewer will do if they are even, or if the tail is so steep that they are too precise."""
-        even = reading.freedom > TUNING.even * reading.effective_cycles and not reading.coarse
-        if even or 2 * reading.half_width < rtol * reading.value:
-            return TUNING.loose[1]
-        rtols, counts = np.transpose([TUNING.fine, TUNING.loose])
-        return float(np.interp(rtol, rtols, counts))
+        return least_to_stop(rtol, reading)
 
     def log_bound(self, level: float) -> float:
         return min(self.planner.log_bound(max(level - self.planner.least, self.tiny)), 0.0)

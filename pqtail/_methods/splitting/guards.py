@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pqtail._methods.inputs import ENOUGH, Seldom, unseen
+from pqtail._methods.inputs import ENOUGH, UNSEEN, Kind, Seldom, unseen
 from pqtail._methods.splitting.plan import Accounts, Splitting
 from pqtail._methods.splitting.stations import Sketch
 from pqtail._run.sample import Sample
@@ -67,14 +67,37 @@ def out_of_reach(sketches: list[Sketch], tail: float, error: float) -> list[str]
 
 def _counts(sketches: list[Sketch], sample: Sample) -> Iterator[tuple[Sketch, Seldom, float]]:
     """How often each input has come. Only the rare ones are counted; the others go by the time."""
-    extras = sample.sums.extras
-    time = Accounts.of(extras).time
+    extras, tail = sample.sums.extras, math.exp(sample.log_scale)
+    plan, accounts = sample.plan, Accounts.of(extras)
+    assert isinstance(plan, Splitting)
+    time, least = accounts.time, UNSEEN * accounts.moments[0]
     for k, sketch in enumerate(sketches):
-        counts = dict(zip(sketch.rare, extras[f"inputs {k}"][:, 0], strict=False))
+        counts = {}
+        for each, (tries, credit, exposed) in zip(sketch.rare, extras[f"inputs {k}"], strict=False):
+            met = tries if len(sketches) > 1 else _exposures(sketch, each, tail, tries, exposed)
+            counts[each] = met if credit > least or plan.loss else met / _misses(each)
         # A replica starts in each phase with its long-run chance.
         starts = sample.cycles * (f"clumps {k}" in extras)
         for each in sketch.inputs:
             yield sketch, each, counts.get(each, each.rate * time + starts * min(each.share, 1.0))
+
+
+def _misses(each: Seldom) -> float:
+    """A giant that could make the tail many times over may make only one job in so many late."""
+    giant = each.band and each.bulk >= 1 and not each.major
+    return min(max(each.worth, 1.0), ENOUGH) if giant else 1.0
+
+
+def _exposures(sketch: Sketch, each: Seldom, tail: float, tries: float, exposed: float) -> float:
+    """An input that makes much of a delay shows nothing unless a job of the target meets it.
+
+    The core counts those jobs if they are rare inputs too. On a path, they are given.
+    """
+    layout = sketch.layout
+    brings_job = each.lane == layout.target and (layout.response or each.kind != Kind.SIZE)
+    if brings_job or not each.bulky or each.share < UNSEEN * tail:
+        return tries
+    return min(tries, tries * sketch.meeting_rate * each.lasting or exposed)
 
 
 def _at_once(sketches: list[Sketch], most: int) -> Array:

@@ -52,7 +52,7 @@ class Limits:
                 found -= (own.buffer.capacity + own.room) * np.maximum(steeper, 0)
             else:
                 found[fluid.own_growths(tilts) > decays] = -math.inf
-            return np.minimum(found, most)
+            return np.asarray(np.minimum(found, most))
 
         if not (tilt := fluid.likeliest(worth=worth)):
             return None

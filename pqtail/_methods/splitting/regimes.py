@@ -52,7 +52,8 @@ class Regimes:
         )
         if layout.loss_level and layout.own.buffer and not layout.own.buffer.by_work:
             sketch.untimed = (layout.target,)
-        sketch.controlled = TUNING.giants * self.tail * (layout.servers == 1)
+        if layout.servers == 1:
+            sketch.control(self.tail, sketch.meeting_rate * self.level)
         return sketch
 
     def _inputs(self) -> list[Seldom]:
@@ -107,6 +108,10 @@ class Regimes:
     def _climbers(self, fluid: Fluid, best: Tilt) -> list[Recipe]:
         layout, own = self.layout, self.layout.own.traffic
         recipes = [self._recipe("fluid", self._with_arrivals(best, own.log_z_for(best.decay)), 1.0)]
+        if best.decay * self.level > _MOST_WORTH * self.folds:  # The fluid limit is a poor guide.
+            weaker = best.weakened(TUNING.weaker)
+            weaker = self._with_arrivals(weaker, own.log_z_for(weaker.decay))
+            recipes.append(self._recipe("weaker", weaker, TUNING.defensive))
         # Over many periods, periodic flows are an even stream.
         even = {i: layout.lanes[i].traffic for i in layout.rivals if layout.lanes[i].traffic.flows}
         streams = {i: partial(np.multiply, traffic.rate) for i, traffic in even.items()}

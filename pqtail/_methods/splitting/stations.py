@@ -1,12 +1,13 @@
 """What theory says of one station, and the plan that it becomes once the effort is shared."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from pqtail._methods.inputs import SELDOM, Kind, Seldom
+from pqtail._methods.inputs import SELDOM, Kind, Seldom, meeting_rate
 from pqtail._methods.splitting.plan import MOST_TILTS, Input, Station, Weighing
 from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout, regime
@@ -41,6 +42,8 @@ class Sketch:
     where: str = ""
     #: The lanes whose sizes are not drawn at their own arrivals.
     untimed: tuple[int | None, ...] = ()
+    #: The inputs that a path's tagged job can be, as well as a job that a trial adds.
+    tagged: Sequence[Seldom] | None = None
     #: The excess of its giant jobs is a control variate, in the bands of up to this influence.
     controlled: float = 0.0
     #: The level that runs have found, over the one that it was made for.
@@ -72,6 +75,15 @@ class Sketch:
             inputs=inputs,
             span=self.station.span if timed else math.inf,
         )
+
+    def control(self, tail: float, meetings: float) -> None:
+        """A giant is enough by itself only if the target meets it unforced, within a delay."""
+        self.controlled = TUNING.giants * tail * (meetings >= 1)
+
+    @cached_property
+    def meeting_rate(self) -> float:
+        own = [each for each in self.inputs if each.lane == self.layout.target]
+        return meeting_rate(self.layout.own.traffic, own)
 
     def control_means(self) -> Array:
         """For each unit of time."""
@@ -109,13 +121,14 @@ class Sketch:
                 least_gap = 1 / float(peak.max())
                 gaps = np.array([least_gap / each.chance])
                 odds = float(gaps[0]) / each.lasting
-            if gaps is None or isinstance(traffic, Batched):
+            if gaps is None or isinstance(traffic, Batched) or each in (self.tagged or ()):
                 trials = share * draws / max(traffic.rate * each.lasting, draws)
+        late_job = not each.low and each.lane == self.layout.target and self.tagged is None
         return Input(
             kind=each.kind,
             lane=each.lane,
             major=each.major,
-            bulky=each.bulky and (each.low > 0 or each.lane != self.layout.target),
+            bulky=each.bulky and not late_job,
             followers=each.kind == Kind.SIZE
             and isinstance(traffic, Batched)
             and traffic.rate > (1 + SELDOM) * traffic.batch_rate,

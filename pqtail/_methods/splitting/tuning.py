@@ -5,11 +5,15 @@ benchmarks/ablation.py turns off each rule in turn, and measures what it is wort
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from pqtail._run.readings import Reading
+
 
 @dataclass
 class Tuning:
     # Regimes.
-    #: Where several hops share a delay, each may climb at this share of its own tilt.
+    #: The share of a tilt that is tried too, where it seems too strong or hops share a delay.
     weaker: float = 0.6
     #: The share of any effort that goes by theory, whatever the runs have found.
     defensive: float = 0.3
@@ -104,3 +108,12 @@ TUNING = Tuning()
 def is_near(value: float, other: float) -> bool:
     """Whether what was planned for the one will serve the other."""
     return value <= TUNING.nearby * other and other <= TUNING.nearby * value
+
+
+def least_to_stop(rtol: float, reading: Reading) -> float:
+    """Of costly cycles. Few will do if they are even, or so precise as the tail is steep."""
+    even = reading.freedom > TUNING.even * reading.effective_cycles and not reading.coarse
+    if even or 2 * reading.half_width < rtol * reading.value:
+        return TUNING.loose[1]
+    rtols, counts = np.transpose([TUNING.fine, TUNING.loose])
+    return float(np.interp(rtol, rtols, counts))
