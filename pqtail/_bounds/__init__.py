@@ -1,5 +1,6 @@
-"""Proved upper bounds on a class's loss and on its delays, at one server."""
+"""Proved upper bounds on a class's loss and on its delays."""
 
-from pqtail._bounds.tails import Bounds
+from pqtail._bounds.tails import Bounds, bounds_of
+from pqtail._bounds.worst import Worst, worst_case
 
-__all__ = ["Bounds"]
+__all__ = ["Bounds", "Worst", "bounds_of", "worst_case"]

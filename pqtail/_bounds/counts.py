@@ -22,16 +22,16 @@ class Counts:
 
     def __init__(self, traffic: Traffic, log_z: Array) -> None:
         self._traffic, self._log_z = traffic, log_z
-        self._peak = float(traffic.phase_rates.max()) * np.expm1(log_z)
-        self.slope, self.offset, self.before_own = self._peak, 0 * log_z, 0 * log_z
+        peak = float(traffic.phase_rates.max()) * np.expm1(log_z)
+        self.slope, self.offset, self.before_own = peak, 0 * log_z, 0 * log_z
         if traffic.flows:
             self.slope, self.offset = traffic.rate * log_z, traffic.flows * log_z
         elif isinstance(traffic, Batched):
             batches = log_mean(log_z, traffic.sizes.rows[:, SCORE], traffic.sizes.probs)
             self.slope = traffic.batch_rate * np.expm1(batches)
-            self.before_own = np.log(np.where(log_z > 0, self.slope / self._peak, 1.0))
+            self.before_own = np.log(np.where(log_z > 0, self.slope / peak, 1.0))
         elif isinstance(traffic, Modulated):
-            self.slope = np.fmin(_growth(traffic, log_z), self._peak)
+            self.slope = np.fmin(_growth(traffic, log_z), peak)
             squares = float(traffic.phase_shares @ traffic.phase_rates**2)
             self.before_own += math.log(math.sqrt(squares) / traffic.rate)
 

@@ -6,16 +6,13 @@ some lanes' arrivals, a multiple of the target's own, and a fixed latency. So th
 s + d. Drops only take from it. docs/background/bounds.md has the arguments.
 """
 
-import itertools
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from pqtail._sampling.layout import LaneModel, Layout
 from pqtail._sampling.pieces import LOW
 from pqtail._sampling.plans import Discipline
-
-#: At most so many peers are counted by their arrivals, beside others that are by their shares.
-_MOST_COUNTED = 4
 
 
 @dataclass(frozen=True)
@@ -29,22 +26,26 @@ class Demand:
     per_job: float = 0.0
     #: Whether the scheduler may look at a job's size before it starts, and keep it waiting for it.
     sized: bool = False
-    #: Whether the target's jobs are those in a full buffer, in place of its arrivals.
-    full: bool = False
     #: Whether it holds for the jobs that wait, and not only for their work.
     by_jobs: bool = True
+    #: Whether it also holds with the jobs in a full buffer, in place of the target's arrivals.
+    by_buffer: bool = False
 
     def cost(self, size: float) -> float:
         return self.gain * size + self.per_job
 
 
+class Turns(NamedTuple):
+    """The most that a peer sends while a lane waits, for the jobs that start and the next."""
+
+    gain: float  # times their work
+    per_job: float
+    latency: float
+
+
 def demands(layout: Layout) -> list[Demand]:
     """Each of them holds."""
-    found = [_behind_all(layout)]
-    for counted in _modest_peers(layout):
-        share = _by_share(layout, counted)
-        found += [share] * bool(layout.peers)
-        found += [replace(share, full=True)] * bool(layout.own.buffer and share.by_jobs)
+    found = [behind_all(layout), by_share(layout)]
     return [each for each in found if math.isfinite(each.latency + each.gain + each.per_job)]
 
 
@@ -52,31 +53,16 @@ def longest(lane: LaneModel) -> float:
     return lane.law._range[1]
 
 
-def _committed(layout: Layout, lanes: list[int]) -> float:
+def committed(layout: Layout, lanes: list[int]) -> float:
     """The most that is in service at any moment from these lanes; with a ring, from any."""
     sizes = map(longest, layout.lanes if layout.tx_ring else (layout.lanes[i] for i in lanes))
     return (layout.tx_ring + 1) * max(sizes, default=0.0)
 
 
-def _behind_all(layout: Layout) -> Demand:
-    """Whatever the weights are. A lower lane whose jobs have no limit counts with all its work."""
-    unlimited = [i for i in layout.blockers if math.isinf(longest(layout.lanes[i]))]
-    latency = _committed(layout, [i for i in layout.blockers if i not in unlimited])
-    return Demand((*layout.higher, *layout.peers), tuple(unlimited), latency)
-
-
-def _modest_peers(layout: Layout) -> list[list[int]]:
-    """Sets of those that send least for their weights, and whose buffers limit their backlogs."""
-    lanes = layout.lanes
-    limited = [i for i in layout.peers if lanes[i].buffer and layout.discipline != Discipline.FAIR]
-    limited = sorted(limited, key=lambda i: lanes[i].load / lanes[i].share)[:_MOST_COUNTED]
-    counts = range(len(limited) + 1)
-    return [list(each) for count in counts for each in itertools.combinations(limited, count)]
-
-
 def most_waiting(layout: Layout, lane: LaneModel) -> tuple[float, float]:
     """The most jobs, and the most work, that its buffer holds."""
-    assert lane.buffer
+    if not lane.buffer:
+        return math.inf, math.inf
     capacity, shortest = lane.buffer.capacity, lane.law._range[0]
     if not lane.buffer.by_work:
         return capacity, capacity * longest(lane)
@@ -84,27 +70,40 @@ def most_waiting(layout: Layout, lane: LaneModel) -> tuple[float, float]:
     return jobs, capacity + (jobs * layout.overhead if layout.overhead else 0.0)
 
 
-def _by_share(layout: Layout, counted: list[int]) -> Demand:
-    """Whatever the peers send, but for those that are ``counted`` with all their work."""
-    own, peers = layout.own, [layout.lanes[i] for i in layout.peers if i not in counted]
-    latency = _committed(layout, [layout.target, *layout.peers, *layout.blockers])
-    latency += sum(most_waiting(layout, layout.lanes[i])[1] for i in counted)
-    alone = Demand((*layout.higher, *counted), (), latency)
-    if not peers:
-        return alone
-    if layout.discipline == Discipline.FAIR:
+def behind_all(layout: Layout) -> Demand:
+    """Whatever the weights are. A lower lane whose jobs have no limit counts with all its work."""
+    unlimited = [i for i in layout.blockers if math.isinf(longest(layout.lanes[i]))]
+    latency = committed(layout, [i for i in layout.blockers if i not in unlimited])
+    return Demand((*layout.higher, *layout.peers), tuple(unlimited), latency)
+
+
+def by_share(layout: Layout) -> Demand:
+    """Whatever the peers send."""
+    own, peers = layout.own, [layout.lanes[i] for i in layout.peers]
+    latency = committed(layout, [layout.target, *layout.peers, *layout.blockers])
+    alone = Demand(tuple(layout.higher), (), latency, sized=bool(peers), by_buffer=bool(own.buffer))
+    if layout.discipline == Discipline.FAIR and peers:
         gain = 1 + sum(peer.granted for peer in peers) / own.granted
-        return replace(alone, latency=(2 + gain) * latency, gain=gain, sized=True, by_jobs=False)
-    if layout.discipline == Discipline.COUNTED:
-        rounds = sum(peer.granted * longest(peer) for peer in peers)
-        latency += rounds + sum(map(longest, peers))
-        return replace(alone, latency=latency, per_job=rounds / own.granted, sized=True)
-    rounds = sum(peer.granted * _time_a_charge(peer) for peer in peers)
-    latency += rounds + sum(_time_a_charge(p) * (longest(p) + _surcharge(p)) for p in peers)
-    others = rounds / own.granted
+        return replace(
+            alone, latency=(2 + gain) * latency, gain=gain, by_jobs=False, by_buffer=False
+        )
+    taken = [turns(layout, own, peer) for peer in peers]
     return replace(
-        alone, latency=latency, gain=1 + others, per_job=others * _surcharge(own), sized=True
+        alone,
+        latency=latency + sum(each.latency for each in taken),
+        gain=1 + sum(each.gain for each in taken),
+        per_job=sum(each.per_job for each in taken),
     )
+
+
+def turns(layout: Layout, lane: LaneModel, peer: LaneModel) -> Turns:
+    """Under DRR or WRR."""
+    if layout.discipline == Discipline.COUNTED:
+        turn = peer.granted * longest(peer)
+        return Turns(0.0, turn / lane.granted, turn + longest(peer))
+    turn = peer.granted * _time_a_charge(peer)
+    latency = turn + _time_a_charge(peer) * (longest(peer) + _surcharge(peer))
+    return Turns(turn / lane.granted, turn / lane.granted * _surcharge(lane), latency)
 
 
 def _surcharge(lane: LaneModel) -> float:

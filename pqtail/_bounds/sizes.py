@@ -1,6 +1,7 @@
 """Upper bounds on the moment generating functions of the service laws."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +20,10 @@ from pqtail._sampling.plans import Array
 
 #: A law with more values than this has them rounded up, to as many.
 _POINTS = 256
+#: An exponent is not used if it would weigh a job by more than e to this power.
+MOST_LOG_Z = 200.0
+#: The exponents of a table, in units of one over the law's mean. They are 2% apart where it bends.
+_TABLED = np.r_[np.geomspace(1e-9, 1e-3, 60)[:-1], np.geomspace(1e-3, MOST_LOG_Z, 600)]
 
 
 def log_mgf(law: Law, thetas: Array) -> Array:
@@ -39,13 +44,31 @@ def log_mgf(law: Law, thetas: Array) -> Array:
     return np.full(thetas.size, math.inf)
 
 
+def tabled_log_mgf(law: Law, thetas: Array) -> Array:
+    """The same, for many calls. It is convex, so a chord between two of its bounds is one too."""
+    grid, logs = _table(law)
+    return np.interp(thetas, grid, logs, right=math.inf)
+
+
+@lru_cache(maxsize=64)
+def _table(law: Law) -> tuple[Array, Array]:
+    grid = _TABLED / law.mean
+    with np.errstate(all="ignore"):
+        logs = log_mgf(law, grid)
+    return np.r_[0.0, grid[np.isfinite(logs)]], np.r_[0.0, logs[np.isfinite(logs)]]
+
+
 def log_mean(thetas: Array, values: Array, probs: Array) -> Array:
     """Of exp(theta X), for a finite law."""
     kept = probs > 0
-    logs = thetas[:, None] * values[kept] + np.log(probs[kept] / probs.sum())
-    return np.asarray(np.maximum(np.logaddexp.reduce(logs, axis=1), thetas * values[kept].min()))
+    values, probs = values[kept], probs[kept] / probs.sum()
+    logs = np.logaddexp.reduce(thetas[:, None] * values + np.log(probs), axis=1)
+    # Near 0 that has lost its digits.
+    small = np.log1p(np.expm1(np.minimum(thetas[:, None] * values, 1.0)) @ probs)
+    return np.asarray(np.where(thetas * values.max() < 1, small, logs))
 
 
+@lru_cache(maxsize=64)
 def _rounded_up(law: Law) -> tuple[Array, Array] | None:
     """The values and the weights of a finite law that is no smaller."""
     if type(law) is Framed:

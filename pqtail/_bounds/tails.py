@@ -1,34 +1,22 @@
-"""Chernoff's bound on each demand, summed over the times at which its busy spell may have begun."""
+"""The least of the bounds that the demands give, in windows and by envelopes."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
-import numpy as np
-
-from pqtail._bounds.counts import Counts
-from pqtail._bounds.demands import Demand, demands, longest, most_waiting
-from pqtail._bounds.sizes import log_mgf
+from pqtail._bounds.demands import demands, longest
+from pqtail._bounds.envelopes import Envelopes
+from pqtail._bounds.windows import Windows
+from pqtail._model import Model, class_index
 from pqtail._model.shortcuts import BOUNDS
 from pqtail._sampling.layout import Layout
-from pqtail._sampling.plans import Array
 from pqtail._sampling.traffic import Batched
 
-# These decide how tight the bounds are, and never whether they hold.
-#: The exponents that are tried, in units of one over the delay or the buffer's time.
-_THETAS = np.geomspace(0.3, 3000, 52)
-#: The first window is this share of that time. Each is longer than the last by that much, and by a
-#: share of its length: the second number times the share of the server that the demand leaves.
-_FIRST_WINDOW, _WIDENING = 1 / 25, 1 / 10
-#: The windows reach so many times the longest memory, over that share.
-_REACH = 1e3
-#: No bound is sought for a demand that leaves less of the server than this.
-_LEAST_SPARE = 0.01
-#: An exponent is not used if it would weigh a job by more than e to this power.
-_MOST_LOG_Z = 200.0
 #: A delay is searched down to this share of its limit, in so many halvings of the range's log.
 _LEAST_SHARE, _HALVINGS = 1e-6, 10
 #: Rounding cannot make up this much of a log, and no bound is given as less than the second.
-_ROUNDING, _LEAST_BOUND = 1e-6, 1e-99
+_ROUNDING, LEAST_BOUND = 1e-6, 1e-99
+#: No SLA tells a smaller loss from this one, so no time is spent on a closer bound.
+_SMALL_LOSS = 1e-30
 
 
 class Bounds:
@@ -36,40 +24,73 @@ class Bounds:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._demands = demands(layout) if BOUNDS.serves(layout.features) else []
+        found = demands(layout) if BOUNDS.serves(layout.features) else []
+        # Without peers, a share gives no more than the demand behind all, but for a full buffer.
+        forms = [(each, False) for each in (found if layout.peers else found[:1])]
+        forms += [(each, True) for each in found if each.by_buffer]
+        self._windows = [Windows(layout, each, full=full) for each, full in forms]
+        self._envelopes = [Envelopes(layout, each, full=full) for each, full in forms[::-1]]
+        if layout.own.traffic.flows:
+            self._envelopes = []
+
+    @cached_property
+    def quick_loss(self) -> float:
+        """A looser `loss`, from the windows alone."""
+        if not self._layout.own.buffer:
+            return 0.0 if self._windows else 1.0
+        return _share(min((each.log_loss() for each in self._windows), default=0.0))
 
     @cached_property
     def loss(self) -> float:
         """On the share of the jobs that are dropped."""
-        if not self._layout.own.buffer:
-            return 0.0 if self._demands else 1.0
-        return min((self._tail(each, None) for each in self._demands), default=1.0)
+        loss = self.quick_loss
+        for each in self._envelopes:
+            if loss > _SMALL_LOSS and self._layout.own.buffer:
+                loss = min(loss, _share(each.log_loss(_log(_SMALL_LOSS))))
+        return loss
 
     def is_late_within(self, delay: float, tail: float, *, drops_are_late: bool) -> bool:
         """Whether it is proved that no more than ``tail`` of the jobs take longer than ``delay``.
 
         Unless ``drops_are_late``, that is a share of those which are delivered.
         """
-        if drops_are_late and self.loss >= tail:
-            return False
-        for each in self._demands:
-            late = self._tail(each, delay)
-            admitted = max(1 - self.loss, self._least_admitted(delay, late) * each.full)
-            if late <= (tail - self.loss if drops_are_late else tail * admitted):
-                self._demands.sort(key=lambda other: other is not each)  # It is likely to do again.
-                return True
-        return False
+        allowed = self._allowed(delay, tail, drops_are_late)
+        return self._in_windows(delay, allowed) or any(
+            each.quantile(delay, allowed[each.full], delay) <= delay
+            for each in self._envelopes
+            if allowed[each.full] > -math.inf
+        )
 
     def quantile(self, limit: float, tail: float, *, drops_are_late: bool) -> float:
         """The least delay for which that is proved, to about 2%; infinite if ``limit`` is not."""
-        if not self.is_late_within(limit, tail, drops_are_late=drops_are_late):
-            return math.inf
-        low, high = _LEAST_SHARE * limit, limit
+        allowed = self._allowed(limit, tail, drops_are_late)
+        found = [
+            each.quantile(limit, allowed[each.full], 0.0)
+            for each in self._envelopes
+            if allowed[each.full] > -math.inf
+        ]
+        high = min([limit, *found])
+        if not self._in_windows(high, allowed):
+            return high if high in found else math.inf
+        low = _LEAST_SHARE * high
         for _ in range(_HALVINGS):
             middle = math.sqrt(low) * math.sqrt(high)
-            proved = self.is_late_within(middle, tail, drops_are_late=drops_are_late)
-            low, high = (low, middle) if proved else (middle, high)
+            low, high = (low, middle) if self._in_windows(middle, allowed) else (middle, high)
         return high
+
+    def _in_windows(self, delay: float, allowed: dict[bool, float]) -> bool:
+        return any(
+            each.log_late(delay) <= allowed[each.full]
+            for each in self._windows
+            if allowed[each.full] > -math.inf
+        )
+
+    def _allowed(self, delay: float, tail: float, drops_are_late: bool) -> dict[bool, float]:
+        """The log of the share of arrivals that may be admitted and late, by a bound's ``full``."""
+        if drops_are_late:
+            return dict.fromkeys([False, True], _log(tail - self.loss))
+        admitted = max(1 - self.loss, self._least_admitted(delay, tail))
+        return {False: _log(tail * (1 - self.loss)), True: _log(tail * admitted)}
 
     def _least_admitted(self, delay: float, late: float) -> float:
         """A share of the jobs, if at any time those in the buffer outlast ``delay`` so seldom.
@@ -86,73 +107,21 @@ class Bounds:
             mean = peak = own.traffic.batch_rate
         return (mean - peak * late) / (own.traffic.rate * (1 + peak * delay))
 
-    def _tail(self, demand: Demand, delay: float | None) -> float:
-        """Of the jobs that are admitted and take longer than ``delay``; with None, the loss."""
-        layout, own = self._layout, self._layout.own
-        if delay is None:
-            assert own.buffer
-            if demand.full or not (demand.by_jobs or own.buffer.by_work):
-                return 1.0
-            scale = own.buffer.capacity / own.room * demand.cost(own.law.mean)
-        elif (scale := delay) <= demand.latency:
-            return 1.0
-        spare = 1 - layout.load([*demand.overtaking, *demand.earlier])
-        spare -= own.traffic.rate * demand.cost(own.law.mean) * (not demand.full)
-        if spare < _LEAST_SPARE:
-            return 1.0
-        with np.errstate(all="ignore"):
-            log = self._log_tail(demand, delay, scale, spare)
-        return max(math.exp(log + _ROUNDING), _LEAST_BOUND) if log < -_ROUNDING else 1.0
 
-    def _log_tail(self, demand: Demand, delay: float | None, scale: float, spare: float) -> float:
-        layout, target, thetas = self._layout, self._layout.target, _THETAS / scale
-        others = (*demand.overtaking, *demand.earlier)
-        log_zs = {i: log_mgf(layout.lanes[i].law, thetas) for i in others}
-        log_zs[target] = log_mgf(layout.own.law, demand.gain * thetas) + demand.per_job * thetas
-        if not (kept := np.max(list(log_zs.values()), axis=0) < _MOST_LOG_Z).any():
-            return 0.0
-        thetas, own = thetas[kept], log_zs[target][kept]
-        counts = {
-            i: Counts(layout.lanes[i].traffic, log_z[kept])
-            for i, log_z in log_zs.items()
-            if not (demand.full and i == target)
-        }
-        fixed = thetas * (demand.latency - (delay or 0.0)) + self._own(demand, delay, thetas, own)
-        fixed += 0.0 if demand.full else counts[target].before_own
-        afters = {i: (delay or 0.0) * (i in demand.overtaking) for i in counts}
+def bounds_of(model: Model, job_class: str | int, metric: str) -> Bounds:
+    """A class's loss is bounded once for all that is asked about it."""
+    return _kept(model, class_index(model, job_class), "response" if metric == "loss" else metric)
 
-        traffics = [layout.lanes[i].traffic for i in counts]
-        memory = scale + max((each.period + each.memory for each in traffics), default=0.0)
-        first, widening = _FIRST_WINDOW * scale, _WIDENING * spare
-        count = math.log1p(widening * _REACH * memory / spare / first) / math.log1p(widening)
-        edges = first / widening * np.expm1(np.arange(count + 2) * math.log1p(widening))
-        logs = fixed - thetas * edges[:-1, None]
-        for i, each in counts.items():
-            logs += each.within(edges[1:] + afters[i])
 
-        # Beyond the last edge, windows of its width make a geometric series.
-        slope, width = sum(each.slope for each in counts.values()), edges[-1] - edges[-2]
-        rest = fixed + sum(each.offset + each.slope * afters[i] for i, each in counts.items())
-        rest += slope * width - (thetas - slope) * edges[-1]
-        rest -= np.log(-np.expm1((slope - thetas) * width))
-        terms = np.vstack([logs, rest])
-        return float(np.logaddexp.reduce(np.where(np.isnan(terms), math.inf, terms).min(axis=1)))
+@lru_cache(maxsize=16)
+def _kept(model: Model, index: int, metric: str) -> Bounds:
+    return Bounds(Layout(model, index, metric))
 
-    def _own(self, demand: Demand, delay: float | None, thetas: Array, log_z: Array) -> Array:
-        """What the job itself adds to the log; and the buffer's jobs, which a drop takes away."""
-        layout, own = self._layout, self._layout.own
-        if delay is not None and not demand.full:
-            return log_z * (layout.response or demand.sized)
-        assert own.buffer
-        capacity, head = own.buffer.capacity, thetas * demand.cost(longest(own))
-        if delay is None:
-            head = head if demand.sized else 0 * thetas
-            if own.buffer.by_work:
-                return head + log_z - thetas * demand.gain * capacity
-            return head - log_z * (capacity - layout.preemptive)
-        if not own.buffer.by_work:
-            return head + log_z * (capacity - 1)
-        jobs, work = most_waiting(layout, own)
-        return head + thetas * (
-            demand.gain * work + (jobs * demand.per_job if demand.per_job else 0)
-        )
+
+def _share(log: float) -> float:
+    return max(math.exp(min(log + _ROUNDING, 0.0)), LEAST_BOUND)
+
+
+def _log(share: float) -> float:
+    """Less what rounding may have taken from a bound."""
+    return math.log(share) - _ROUNDING if share > 0 else -math.inf

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from pqtail._errors import AccuracyWarning
 from pqtail._estimate.options import Options
 from pqtail._estimate.progress import Reporter
+from pqtail._estimate.reach import out_of_reach
 from pqtail._results import Estimate
 from pqtail._results.flags import Flagged, flag_notes
 from pqtail._run.engine import Engine, Job
@@ -51,7 +52,7 @@ def execute(jobs: Sequence[Watched], options: Options) -> None:
             last=last,
         )
 
-    engine = Engine(options.max_seconds, options.workers, options.executor, watch)
+    engine = Engine(options.max_seconds, options.workers, options.executor, watch, out_of_reach)
     began = time.monotonic()
     try:
         cut_short = engine.run(jobs)

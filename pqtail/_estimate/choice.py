@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from pqtail._estimate.evened import EvenedRun, poisson_twin
-from pqtail._estimate.models import ModelRun
+from pqtail._estimate.models import ModelRun, without_idle_buffers
 from pqtail._estimate.options import Options
 from pqtail._estimate.paths import PathRun
 from pqtail._estimate.run import Run
@@ -21,11 +21,11 @@ from pqtail._methods.pool.planner import PoolPlanner
 from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._methods.splitting.port import PortPlanner
 from pqtail._model import Model, Path, Subject, class_index
-from pqtail._run.sample import Streams
+from pqtail._run.sample import BEST_SPEED, Streams
 from pqtail._sampling.layout import Layout
 
-#: More jobs a second, on more cores, than "naive" could hope for.
-_BEST_SPEED, _MANY_CORES = 1e8, 8
+#: More cores than "naive" could hope for.
+_MANY_CORES = 8
 
 
 def runs_for(
@@ -40,15 +40,16 @@ def runs_for(
         return [PathRun(model, options, tails, threshold)]
     runs: list[Run] = []
     common, layouts = [], []
+    bare = without_idle_buffers(model, min(tails)) if tails and options.method == "auto" else model
     for index in dict.fromkeys(classes):
-        layout = Layout(model, index, options.metric)
+        layout = Layout(bare, index, options.metric)
         name = layout.own.name
         questions = [Question(name, tail) for tail in dict.fromkeys(tails)] or [
             Question(name, 0.0, threshold)
         ]
         # Only the default method can follow a lone job of a class that has no traffic.
         method = options.method if layout.own.traffic.rate else "auto"
-        if threshold is None and (twin := poisson_twin(model, layout, options)):
+        if threshold is None and (twin := poisson_twin(bare, layout, options)):
             even, streams = Layout(twin, index, options.metric), Streams(options.seed, index)
             first = _cheapest(even, streams, min(tails))
             periodic = partial(_cheapest, layout, streams, min(tails))
@@ -119,7 +120,7 @@ def _by_method(model: Model, locator: Locator, method: str, options: Options) ->
     if method == "auto":
         return locator
     if method == "naive":
-        jobs = _BEST_SPEED * options.max_seconds * (options.workers or _MANY_CORES)
+        jobs = BEST_SPEED * options.max_seconds * (options.workers or _MANY_CORES)
         return Naive(locator, math.inf if options.cycles or options.executor else jobs)
     names = [job_class.name for job_class in model.classes]
     return Paper(locator, method, options.paper, names, options.rtol)

@@ -23,8 +23,10 @@ from pqtail._run.sample import Sample
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.settling import settling
 
-#: The change may be this share of ``rtol``, and move a tail by at most so many factors of e.
-_ALLOWED, _MOST_FOLDS = 0.2, 0.5
+#: The change may be this share of ``rtol``.
+_ALLOWED = 0.5
+#: A simulated bound on a loss is raised by the change. It has room for so many factors of e.
+USUAL_FOLDS = 0.5
 #: A tail's slope is taken over so many factors of e to each side, once it has the effective cycles.
 _SLOPE_FOLDS, _SEEN = 0.7, 15
 
@@ -63,6 +65,13 @@ class Change:
             left = min(left, own.share / sum(lane.share for lane in layout.lanes))
         return self._of(slope / left, level, level, 2 - math.log(tail))
 
+    def of_quantile(self, level: float, tail: float, slope: float) -> float:
+        """In its log. The tail also steepens, so that it can move twice as far."""
+        whole = 2 - math.log(tail)
+        folds = min(self.of_delay(level, tail, slope), whole)
+        share = folds * (1 + folds / whole) / (slope * level)
+        return -math.log1p(-share) if share < 1 else math.inf
+
     def of_loss(self, loss: float) -> float:
         own, folds = self.layout.own, 2 - math.log(loss)
         assert own.buffer
@@ -86,7 +95,8 @@ class Change:
 class EvenedRun(ModelRun):
     """It starts with the twin's ``estimator``, and widens each interval by the change.
 
-    If that is too large, it goes on with the one that ``periodic`` makes.
+    If that is too large, it goes on with the one that ``periodic`` makes. Beside a ``limit``,
+    any change will do that leaves the side clear.
     """
 
     def __init__(
@@ -102,6 +112,8 @@ class EvenedRun(ModelRun):
         self._periodic, self._change = periodic, Change(layout)
         #: The questions that the twin answers.
         self._evened = set(questions)
+        #: Those whose latest reading has too large a change.
+        self._spoilt: set[Question] = set()
 
     def estimate(self, question: Question) -> Estimate:
         found, main = super().estimate(question), self.answers[question].main
@@ -113,19 +125,22 @@ class EvenedRun(ModelRun):
         reading = super()._read(sample, watched, question)
         if question not in self._evened:
             return reading
-        return replace(
-            reading, low=reading.low * math.exp(-self._bias(sample, watched, question)[1])
-        )
+        change = self._change_of(reading, sample, watched, question)
+        factor, limit = math.exp(-change), self.limit
+        clear = limit is not None and not reading.value * factor < limit < reading.low
+        self._spoilt.discard(question)
+        if change > _ALLOWED * (self.options.rtol or 0.0) and not clear:
+            self._spoilt.add(question)
+        return replace(reading, low=reading.low * factor)
 
     def _gives_up(self, main: MainRun) -> bool:
         if self._evened.isdisjoint(main.served):
             return False
-        if main.bound is not None:
-            fits = self._change.of_loss(max(main.bound, 1e-300)) <= _MOST_FOLDS
-        else:
-            biases = [self._bias(main.sample, watched, q) for q, watched in main.served.items()]
-            most = _ALLOWED * (self.options.rtol or 0.0)
-            fits = all(folds <= _MOST_FOLDS and share <= most for folds, share in biases)
+        fits = self._spoilt.isdisjoint(main.served)
+        if main.bound:
+            folds = min(self._change.of_loss(main.bound), -math.log(main.bound))
+            main.bound *= math.exp(folds)
+            fits = folds <= USUAL_FOLDS or main.bound <= max(self.negligible, self.limit or 0.0)
         if not fits:
             self.estimator = self._periodic()
             for question in self._open():
@@ -133,18 +148,18 @@ class EvenedRun(ModelRun):
                 self.answers[question].main = None
         return not fits
 
-    def _bias(self, sample: Sample, watched: int, question: Question) -> tuple[float, float]:
-        """The changes in the logs of the tail and of the answer; 0 until they can be told."""
-        reading = super()._read(sample, watched, question)
+    def _change_of(
+        self, reading: Reading, sample: Sample, watched: int, question: Question
+    ) -> float:
+        """In the log of the answer; 0 until it can be told."""
         if reading.effective_cycles < _SEEN or not reading.value:
-            return 0.0, 0.0
+            return 0.0
         if question.threshold is not None:
-            return (folds := self._change.of_loss(reading.value)), folds
+            return self._change.of_loss(reading.value)
         curve, tail = sample.curve(watched), question.tail
         low, high = (
             crossing(curve.levels, curve.tail, tail * math.exp(side * _SLOPE_FOLDS))
             for side in (1, -1)
         )
         slope = 2 * _SLOPE_FOLDS / max(high - low, 1e-9 * reading.value)
-        folds = self._change.of_delay(reading.value, tail, slope)
-        return folds, folds / (slope * reading.value)
+        return self._change.of_quantile(reading.value, tail, slope)

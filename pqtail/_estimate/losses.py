@@ -6,7 +6,7 @@ from functools import partial
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._estimate.choice import loss_estimator
-from pqtail._estimate.evened import EvenedRun, poisson_twin
+from pqtail._estimate.evened import USUAL_FOLDS, EvenedRun, poisson_twin
 from pqtail._estimate.models import ModelRun
 from pqtail._estimate.options import Options
 from pqtail._estimate.paths import PathRun
@@ -44,7 +44,8 @@ def loss_job(
         questions = [Question(layout.own.name, threshold=1.0)]
         own = partial(loss_estimator, model, layout, streams, asked, negligible)
         if layout.own.buffer and (twin := poisson_twin(model, layout, asked)):
-            first = loss_estimator(twin, Layout(twin, index, "loss"), streams, asked, negligible)
+            less = negligible * math.exp(-USUAL_FOLDS)  # Its bound is raised by the change.
+            first = loss_estimator(twin, Layout(twin, index, "loss"), streams, asked, less)
             run = EvenedRun(model, layout, first, own, questions, asked)
         else:
             run = ModelRun(model, own(), options.method, questions, asked)

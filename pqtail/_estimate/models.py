@@ -1,20 +1,45 @@
 """The run that answers questions about a single model."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from pqtail._bounds import Bounds
+from pqtail._bounds import bounds_of
 from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
 from pqtail._model import Model, class_index
+from pqtail._model.model import remade
 from pqtail._model.shortcuts import BUSY_SHARE, NEVER_DROPS, NO_LOSS
+from pqtail._model.stability import FULL_LOAD
+from pqtail._run.readings import Reading
+from pqtail._run.sample import Sample
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
+
+#: A buffer is idle if its loss is under this share of a tail. To move that tail by a thousandth,
+#: each drop would have to change the fate of a billion jobs.
+_IDLE = 1e-12
+#: A run looks at its sample several times. So to stop early, it must be this many half-widths from
+#: the limit, which errs several times more seldom than one does.
+_PEEKING = 1.25
+#: A bound on a quantile is sought up to so many times the estimator's guess.
+_BEYOND_GUESS = 1e3
 
 
 class ModelRun(Run):
     model: Model
+    #: If only the side of this matters, it may stop short of ``rtol`` once that is clear.
+    limit: float | None = None
+
+    def _shortfall(self, reading: Reading, sample: Sample) -> float:
+        value, limit, rtol = reading.value, self.limit, self.options.rtol
+        if limit is not None and rtol and value != limit and reading.on_grid:
+            half = reading.high - value if limit > value else value - reading.low
+            allowed = rtol * max(value, self.options.scale)
+            half *= min(_PEEKING * allowed / abs(limit - value), 1.0)
+            reading = replace(reading, low=value - half, high=value + half)
+        return super()._shortfall(reading, sample)
 
     def _atoms_of(self, name: str) -> Array:
         if self.options.metric != "response":
@@ -43,7 +68,12 @@ class ModelRun(Run):
     def _proved_bound(self, question: Question) -> float:
         if self.options.metric != "loss" or self.method != "auto":
             return 1.0
-        return Bounds(Layout(self.model, class_index(self.model, question.name), "loss")).loss
+        return bounds_of(self.model, question.name, "loss").loss
+
+    def _proved_delay(self, question: Question) -> float:
+        bounds = bounds_of(self.model, question.name, self.options.metric)
+        limit = _BEYOND_GUESS * self.estimator.guess
+        return bounds.quantile(limit, question.tail, drops_are_late=False)
 
 
 def never_drops(layout: Layout) -> bool:
@@ -61,3 +91,16 @@ def never_drops(layout: Layout) -> bool:
     )
     room = own.law._range[1] - layout.overhead if own.buffer.by_work else 1
     return work < period and own.traffic.flows * room <= own.buffer.capacity
+
+
+def without_idle_buffers(model: Model, tail: float) -> Model:
+    """Without the buffers that are proved to fill far too seldom to move a tail."""
+    if not model._buffered or model.load >= FULL_LOAD:
+        return model
+    classes = [
+        replace(c, buffer=None)
+        if c.buffer and bounds_of(model, c.name, "loss").quick_loss <= _IDLE * tail
+        else c
+        for c in model.classes
+    ]
+    return model if classes == list(model.classes) else remade(model, classes=classes)

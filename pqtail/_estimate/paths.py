@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pqtail._bounds import Worst, worst_case
 from pqtail._errors import UnsupportedModelError
 from pqtail._estimate.options import Options
 from pqtail._estimate.run import Run
@@ -18,7 +19,12 @@ from pqtail._run.sample import Streams
 from pqtail._sampling.plans import Array
 
 
+def worst_on(path: Path, metric: str) -> Worst:
+    return worst_case(path, PathLayout(path, "response").hops, metric)
+
+
 class PathRun(Run):
+    model: Path
     estimator: SplittingEstimator
 
     def __init__(
@@ -46,10 +52,15 @@ class PathRun(Run):
     def _atoms_of(self, name: str) -> Array:
         return np.array([self.path.least])
 
+    def _proved_delay(self, question: Question) -> float:
+        return worst_on(self.model, self.options.metric).delay
+
     def _closed_form(self, question: Question) -> float | None:
         """No delay is under the least, and without a buffer no job is lost."""
         if self.options.metric == "loss":
-            safe = self.path.certain if self.path.lossy else NO_LOSS.serves(self.path.features)
+            safe = NO_LOSS.serves(self.path.features)
+            if self.path.lossy:
+                safe = self.path.certain or worst_on(self.model, "response").never_drops
             return 0.0 if safe else None
         least = self.path.least * LEAST_DELAY.serves(self.path.features)
         if question.threshold is not None and question.threshold < least:

@@ -11,8 +11,10 @@ import numpy as np
 
 from pqtail._estimate.options import Options
 from pqtail._methods.base import Estimator, MainRun, Question
+from pqtail._methods.splitting.tuning import is_near
 from pqtail._model import Subject
-from pqtail._results import Estimate, Interval
+from pqtail._results import Estimate, Interval, render
+from pqtail._results.summary import with_unit
 from pqtail._run.readings import Reading, read_probability, read_quantile
 from pqtail._run.sample import Sample, Steps
 from pqtail._sampling.plans import Array
@@ -136,6 +138,17 @@ class Run(ABC):
             if not answer.finished:
                 answer.problem, answer.seconds_needed = reason, seconds_needed
 
+    def proved(self) -> list[str]:
+        """What is known of the open questions with no run at all, as clauses."""
+        found = []
+        for question in self._open():
+            if question.threshold is None and (most := self._proved_delay(question)) < math.inf:
+                most_time = with_unit(render.below(most), self.model)
+                found.append(f"at a tail of {question.tail:g} it is proved to be {most_time}")
+            elif (most := self.answers[question].most) < 1:
+                found.append(f"it is proved to be {render.below(most)}")
+        return found
+
     @property
     def fraction(self) -> float:
         mains = [self.answers[question].main for question in self._open()]
@@ -242,6 +255,10 @@ class Run(ABC):
         """On a loss; 1 if there is none."""
         return 1.0
 
+    @abstractmethod
+    def _proved_delay(self, question: Question) -> float:
+        """A bound on a quantile; infinite if there is none."""
+
     def _gives_up(self, main: MainRun) -> bool:
         """Whether its sample so far shows that another estimator must take over, which it sets."""
         return False
@@ -289,11 +306,8 @@ class Run(ABC):
                 main.sample = sample.on_levels(levels)
                 continue
             first, reading = next(iter(readings.items()))
-            aim = (
-                reading.value
-                if first.threshold is None and reading.effective_cycles >= _FEW_EFFECTIVE
-                else None
-            )
+            seen = reading.effective_cycles >= _FEW_EFFECTIVE and is_near(reading.low, reading.high)
+            aim = reading.value if first.threshold is None and seen else None
             main.sample = self.estimator.revise(sample, aim)
             if main.sample is not sample:
                 cycles = main.first_cycles

@@ -6,7 +6,7 @@ tail. So the run needs no warm-up and no guard, and a burst may be far longer th
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,18 +16,21 @@ from pqtail._estimate.call import execute
 from pqtail._estimate.options import Options
 from pqtail._methods.plain.plan import Plain
 from pqtail._model import Model, class_index
+from pqtail._run.curve import Curve
 from pqtail._run.sample import Sample, Steps, Streams
 from pqtail._run.student import critical_value
 from pqtail._sampling.layout import Layout
-from pqtail._sampling.plans import Replicas
+from pqtail._sampling.settling import plain_replicas
 
 #: The events after which it looks. It goes on only for a tail that seems too large.
 _LOOKS = (1e6, 4e6, 1.6e7)
 #: A replica lasts so many times the longest limit or buffer. The first look has at least the second
 #: number of them, and at most the third.
 _SPANS, _LEAST_REPLICAS, _MOST_REPLICAS = 8, 8, 200
-#: A lower bound rests on so many effective replicas.
+#: A lower bound from the normal law rests on so many effective replicas.
 _EFFECTIVE = 8.0
+#: One from a bet needs no such number. It stakes so many times its wealth, over all the replicas.
+_STAKES = 2.0
 #: The levels, in units of a limit. Only the jobs that are dropped lie beyond the last.
 _LEVELS, _NEVER = 1.03 ** np.arange(240.0), 1e300
 _STREAM = 2000
@@ -85,12 +88,12 @@ class Screening:
     def _plan(self, places: list[int], excused: list[bool]) -> Plain:
         layout = self._layout
         lanes = [layout.lanes[place] for place in places]
-        times = [claim.limit or 0.0 for claim in self._claims]
-        times += [q.buffer.capacity / q.room / q.traffic.rate for q in lanes if q.buffer]
+        needs = [claim.limit or 0.0 for claim in self._claims]
+        needs += [q.buffer.capacity / q.room / q.traffic.rate for q in lanes if q.buffer]
         longest = _LOOKS[0] / layout.event_rate
-        span = min(max(_SPANS * max(times), longest / _MOST_REPLICAS), longest / _LEAST_REPLICAS)
-        none = np.zeros((1, len(layout.lanes), 4))
-        cycles = layout.replicas(Replicas(0.0, span, span, np.ones(1), none, 0.0, span))
+        span = min(max(_SPANS * max(needs), longest / _MOST_REPLICAS), longest / _LEAST_REPLICAS)
+        cold = replace(plain_replicas(layout), counts_from=0.0, first_end=0.0)
+        cycles = layout.replicas(replace(cold, counts_until=span, horizon=span, last_end=span))
         drops = tuple(k + len(places) * apart for k, apart in enumerate(excused))
         plain = Plain.of(layout, places)
         rates = tuple(lane.traffic.rate for lane in lanes) * 2
@@ -101,16 +104,32 @@ class Screening:
         place = self._names.index(claim.job_class) + len(self._names) * (claim.limit is None)
         curve = self.sample.curve(place)
         curve = curve.after(int(np.searchsorted(curve.levels, claim.limit or 0.0)))
-        confidence, least = 1 - (1 - self._options.confidence) / len(_LOOKS), 0.0
-        for level, tail, error, effective in zip(
-            curve.levels, curve.tail, curve.relative_error, curve.effective_cycles, strict=True
+        risk, least = (1 - self._options.confidence) / len(_LOOKS), 0.0
+        for level, low in zip(
+            curve.levels, least_tails(curve, self.sample.cycles, risk), strict=True
         ):
-            if effective < _EFFECTIVE:
-                break
-            low = tail * math.exp(-critical_value(confidence, effective - 1) * error)
             if low <= claim.tail:
                 break
             least = float(level if claim.limit else low)
         if least:
             self.refuted[claim] = math.inf if least == _NEVER else least
         return not least and curve.tail[0] > claim.tail
+
+
+def least_tails(curve: Curve, replicas: int, risk: float) -> Iterator[float]:
+    """At each level, the higher of two lower bounds, which each fail with half of the ``risk``.
+
+    One is the end of the usual interval. The other bets a share of its wealth on each replica's
+    count over a supposed mean. If that mean is no less than the truth, the wealth is a
+    supermartingale; and it is least if the counts are all 0 or the largest. So a few replicas
+    refute a tail that is far off.
+    """
+    stake = min(_STAKES / replicas, 0.5)
+    needed = math.log(2 / risk) - replicas * math.log1p(-stake)
+    for tail, error, effective, share in zip(
+        curve.tail, curve.relative_error, curve.effective_cycles, curve.largest_share, strict=True
+    ):
+        low = tail * share * replicas * stake / (1 - stake) / math.expm1(needed * share)
+        if effective >= _EFFECTIVE:
+            low = max(low, tail * math.exp(-critical_value(1 - risk, effective - 1) * error))
+        yield low

@@ -18,8 +18,8 @@ from pqtail._model.subjects import single
 from pqtail._planning.answer import Answer, warn_if_flagged
 from pqtail._planning.arguments import Keywords, showing_options
 from pqtail._planning.counts import least_count
-from pqtail._planning.observations import folds
-from pqtail._planning.oracle import COARSE, Oracle
+from pqtail._planning.observations import COARSE, folds
+from pqtail._planning.oracle import Oracle
 from pqtail._planning.probes import Probe
 from pqtail._planning.search import USUAL_LOOKS
 from pqtail._planning.sizing import RTOL, UnmeetableError
@@ -31,7 +31,7 @@ from pqtail._sampling.layout import Layout
 _CLOSE_LOOKS = 3
 #: A loss within rtol of its limit is a tie, but one that is further off than this never is.
 _CLOSEST_TIE = 0.1
-#: Where a loose bound says nothing, a smaller buffer's loss is easier to see; but not for ever.
+#: Where a look says nothing, a smaller buffer's loss is easier to see; but not for ever.
 _MOST_LOOSE = 8
 #: A buffer of bytes drops the largest packets first, so its loss can be this many times less than
 #: the share of the work that it drops.
@@ -193,11 +193,18 @@ def min_buffer(
                 return None
             seconds = oracle.search_seconds(last=False)
             seen = oracle.simulate(
-                sizes.model(count), sla, rtol, seconds, confidence=confidence, fresh=True
+                sizes.model(count),
+                sla,
+                rtol,
+                seconds,
+                confidence=confidence,
+                fresh=True,
+                verdict=True,
             )
             if seen.complaint:
                 problems.append(seen.complaint)
-            if seen.loose and count > sizes.least and len(problems) < _MOST_LOOSE:
+            blank = seen.loose or (seen.cut_short and math.isnan(seen.value))
+            if blank and count > sizes.least and len(problems) < _MOST_LOOSE:
                 return look(max(count // 2, sizes.least), COARSE)
             return None if math.isnan(seen.value) else Probe.of(count, seen, sla.limit, rtol, 1.0)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pqtail._planning.oracle import COARSE
+from pqtail._planning.observations import COARSE
 from pqtail._planning.probes import Probe
 
 #: A search takes about five looks.

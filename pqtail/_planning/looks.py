@@ -3,11 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
-from pqtail._estimate import quiet_loss, quiet_quantiles, quiet_tail_probability
+from pqtail._estimate import quiet_tail_probability
+from pqtail._estimate.sides import late_in_batches, loss_beside, quantiles_beside
 from pqtail._model import SLA, Subject, class_index
 from pqtail._model.subjects import has_pool
 from pqtail._planning.budget import Budget
 from pqtail._planning.observations import (
+    COARSE,
     Figures,
     figures,
     loose_bound,
@@ -19,8 +21,13 @@ from pqtail._planning.observations import (
 )
 from pqtail._results import Estimate
 
-#: A bound will do for a loss under this share of its limit; or of the tail, where drops are late.
-_NEGLIGIBLE_LOSS, _NEGLIGIBLE_DROPS = 1e-4, 1e-3
+#: A bound will do for a loss under this share of its limit: for a verdict, and for a search, which
+#: needs its slope.
+_CLEAR_LOSS, _NEGLIGIBLE_LOSS = 1e-2, 1e-4
+#: Where drops are late, it will if it takes this share of the precision from the tail.
+_NEGLIGIBLE_DROPS = 0.25
+#: From this share of the tail on, it is the loss that steers a search, unless the delay is near.
+_STEERING_LOSS = 0.25
 
 
 class Look(NamedTuple):
@@ -51,25 +58,35 @@ def take_look(
     probability: bool,
     drops_are_late: bool,
     rough: bool = False,
+    verdict: bool = False,
 ) -> Look:
     """Of the quantile; or with ``probability``, of the share of jobs that are late.
 
-    A ``rough`` look only steers, and need not be reliable.
+    A ``rough`` look only steers, and need not be reliable. A ``verdict`` needs only the side.
     """
     name, own = sla.job_class, model.classes[class_index(model, sla.job_class)]
 
     def options(rtol: float, parts: int = 1) -> Any:
         return keywords | {"rtol": rtol, "max_seconds": budget.share(parts)}
 
-    def delays(tails: list[float]) -> list[Estimate]:
+    def delays(tails: list[float], *, sided: bool = verdict) -> list[Estimate]:
         chosen = options(rtol) | {"metric": sla.metric}
+        if probability and verdict:
+            return [late_in_batches(model, name, sla.limit, sla.tail, **chosen)]
         if probability:
             return [quiet_tail_probability(model, name, sla.limit, **chosen)]
         scale = sla.limit if has_pool(model) and sla.metric == "wait" else 0.0
-        return list(quiet_quantiles(model, name, tails, rough=rough, scale=scale, **chosen))
+        limit = sla.limit if sided else None
+        return quantiles_beside(model, name, tails, limit=limit, rough=rough, scale=scale, **chosen)
+
+    def lost(negligible: float, rtol: float, parts: int, *, sided: bool) -> Estimate:
+        limit = sla.tail if sided else None
+        return loss_beside(model, name, negligible * sla.tail, limit=limit, **options(rtol, parts))
 
     if sla.loss:
-        loss = quiet_loss(model, name, _NEGLIGIBLE_LOSS * sla.tail, **options(loss_rtol(sla, rtol)))
+        loss = lost(
+            _CLEAR_LOSS if verdict else _NEGLIGIBLE_LOSS, loss_rtol(sla, rtol), 1, sided=verdict
+        )
         return Look([loss], stand_in(sla, loss), figures(loss), loss._is_bound)
     if not (own.buffer and own.arrivals.rate and drops_are_late):
         found = delays([sla.tail])
@@ -78,8 +95,13 @@ def take_look(
     # The two intervals must hold together.
     keywords = keywords | {"confidence": (1 + keywords["confidence"]) / 2}
     fine = rtol if probability else loss_rtol(sla, rtol)
-    loss = quiet_loss(model, name, _NEGLIGIBLE_DROPS * sla.tail, **options(fine, 2))
+    # A finer look also needs what the loss leaves of the tail.
+    loss = lost(_NEGLIGIBLE_DROPS * fine, fine, 2, sided=verdict and rtol >= COARSE)
     if not loss._has_run:
+        # The delivered jobs alone may break it.
+        for late in delays([sla.tail]) if verdict else ():
+            if late.reliable and late.ci.low > sla.limit:
+                return Look([late], (late.value, late.ci.low, math.inf))
         return Look([loss], (math.nan, 0.0, math.inf))
     if probability:
         (late,) = delays([])
@@ -89,5 +111,5 @@ def take_look(
         return Look([loss, late], (value, low, high), bound=late._is_bound and not low)
     if loss.ci.low > sla.tail:
         return Look([loss], stand_in(sla, loss), (math.inf,) * 3)
-    found = delays(tails_left(sla, loss))
+    found = delays(tails_left(sla, loss), sided=verdict or loss.value > _STEERING_LOSS * sla.tail)
     return Look([loss, *found], *with_drops(sla, loss, found))

@@ -15,6 +15,8 @@ from typing import NamedTuple
 from pqtail._model import SLA
 from pqtail._results import Estimate, render
 
+#: The precision of a first look.
+COARSE = 0.04
 #: No loss is asked for more loosely than this.
 _LOOSEST = 0.5
 #: Where drops count as late, the delivered jobs are allowed at least this share of the tail. A loss

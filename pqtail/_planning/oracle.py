@@ -1,40 +1,36 @@
-"""Where planning gets its quantiles: from `pqtail.exact`, a bound or simulation, in one budget."""
+"""Where planning gets its quantiles: from `pqtail.exact` or simulation, in one budget."""
 
 from __future__ import annotations
 
 import logging
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from pqtail._bounds import Bounds
 from pqtail._errors import ModelError, UnsupportedModelError
 from pqtail._estimate.call import LOST, OUT_OF_TIME
-from pqtail._estimate.options import check_options
-from pqtail._estimate.screening import Claim, Screening
-from pqtail._model import SLA, Model, Subject, class_index
+from pqtail._estimate.options import Options, check_options
+from pqtail._estimate.reach import OUT_OF_REACH
+from pqtail._model import SLA, Subject, class_index
 from pqtail._model.checks import suggestion
 from pqtail._model.features import features_of
 from pqtail._model.shortcuts import NO_LOSS
-from pqtail._planning.answer import BOUND, LOWER_BOUND
+from pqtail._planning.answer import BOUND
 from pqtail._planning.arguments import Keywords
 from pqtail._planning.budget import Budget
 from pqtail._planning.looks import take_look
 from pqtail._planning.observations import Observation
 from pqtail._planning.progress import Tracker
 from pqtail._results import Estimate, render
-from pqtail._sampling.layout import Layout
 from pqtail.exact._solve import bounded_quantile
 
-#: The precision of a first look, and the finest that is ever asked of an estimate.
-COARSE, FINEST = 0.04, 1e-5
-#: A screening run has at most one in so many parts of the time that is left.
-_SCREENING_PARTS = 3
+#: The finest precision that is ever asked of an estimate.
+FINEST = 1e-5
 
 _log = logging.getLogger("pqtail")
 
@@ -58,7 +54,7 @@ class Oracle:
         self.budget, self.tracker = Budget(options.max_seconds), Tracker(options.progress)
         self._seed = options.seed
         #: The classes whose dropped jobs do not count as late.
-        self._excused = {sla.job_class for sla in slas if sla.loss}
+        self.excused = {str(sla.job_class) for sla in slas if sla.loss}
         self._exact_count = self._bound_count = self._simulated_count = self._cycles = 0
         self._estimators: dict[str, None] = {}
         self._wasted = self._lost = False
@@ -73,6 +69,10 @@ class Oracle:
 
     def __exit__(self, *error: object) -> None:
         self.tracker.close()
+
+    @property
+    def may_use_bounds(self) -> bool:
+        return self.may_use_exact and not self.only_exact
 
     @property
     def all_exact(self) -> bool:
@@ -121,76 +121,26 @@ class Oracle:
         self.tracker.count(str(sla.job_class))
         return Observation(value, value - error, value + error, "exact")
 
-    def proves(self, model: Subject, sla: SLA) -> bool:
-        """Whether a proved bound shows the SLA to be met."""
-        return self._bounded(model, sla, least=False) is not None
-
-    def bound(self, model: Subject, sla: SLA) -> Observation | None:
-        """The least proved bound on what the SLA limits, if that shows it to be met."""
-        if (most := self._bounded(model, sla, least=True)) is None:
-            return None
-        true = (0.0, 0.0, most) if sla.loss else None
-        return Observation(most, 0.0, most, BOUND, true=true, bound=True)
-
-    def _bounded(self, model: Subject, sla: SLA, *, least: bool) -> float | None:
-        if not self.screens(model) or self.over(exact=True):
-            return None
-        assert isinstance(model, Model)
-        bounds = Bounds(Layout(model, class_index(model, sla.job_class), sla.metric))
-        late = sla.job_class not in self._excused
-        if sla.loss:
-            most = bounds.loss
-        elif least:
-            most = bounds.quantile(sla.limit, sla.tail, drops_are_late=late)
-        else:
-            proved = bounds.is_late_within(sla.limit, sla.tail, drops_are_late=late)
-            most = sla.limit if proved else math.inf
-        if most > sla.limit:
-            return None
+    def count_bound(self, sla: SLA) -> None:
         self._bound_count += 1
         self.tracker.count(str(sla.job_class))
-        return most
 
-    def screen(self, model: Subject, slas: Sequence[SLA], risk: float) -> dict[SLA, Observation]:
-        """Those that a short plain run shows to be violated, each with so much risk."""
-        found: dict[SLA, Observation] = {}
-        if not self.screens(model):
-            return found
-        assert isinstance(model, Model)
-        slas = [s for s in slas if model.classes[class_index(model, s.job_class)].arrivals.rate]
-        metrics = [sla.metric for sla in slas if not sla.loss] or ["response"]
-        for metric in dict.fromkeys(metrics):
-            claims = {
-                Claim(str(s.job_class), s.tail, None if s.loss else s.limit): s
-                for s in slas
-                if s.metric == metric or (s.loss and metric == metrics[0])
-            }
-            if not claims or self.over():
-                continue
-            options = replace(
-                self._options,
-                metric=metric,
-                confidence=1 - risk,
-                seed=self._fresh_seed(),
-                max_seconds=self.budget.share(_SCREENING_PARTS),
-                progress=self._options.progress is not False and self.tracker.watch,
-            )
-            run = Screening(model, list(claims), {str(name) for name in self._excused}, options)
-            run.run()
-            self._simulated_count += 1
-            self._cycles += run.streams.cycles
-            self._estimators["auto"] = None
-            self.tracker.count(run.name)
-            for claim, least in run.refuted.items():
-                most = math.inf if claim.limit else 1.0
-                low = math.nextafter(least, most)
-                found[claims[claim]] = Observation(low, low, most, LOWER_BOUND)
-        return found
+    def count_run(self, job_class: str, method: str, cycles: int) -> None:
+        self._simulated_count += 1
+        self._cycles += cycles
+        self._estimators[method] = None
+        self.tracker.count(job_class)
 
-    def screens(self, model: Subject) -> bool:
-        """Whether bounds may stand in for its estimates."""
-        single = isinstance(model, Model) and model.servers == 1
-        return single and self.may_use_exact and not self.only_exact
+    def fresh_options(self, metric: str, confidence: float, seconds: float) -> Options:
+        """For a run on random numbers of its own."""
+        return replace(
+            self._options,
+            metric=metric,
+            confidence=confidence,
+            seed=self._fresh_seed(),
+            max_seconds=seconds,
+            progress=self._options.progress is not False and self.tracker.watch,
+        )
 
     def refused(self, error: UnsupportedModelError) -> None:
         """Pass on a refusal of `pqtail.exact`, unless simulation may stand in."""
@@ -214,6 +164,7 @@ class Oracle:
         fresh: bool = False,
         probability: bool = False,
         rough: bool = False,
+        verdict: bool = False,
     ) -> Observation:
         """Estimate the quantile, or P(delay > limit), within so many seconds.
 
@@ -229,22 +180,19 @@ class Oracle:
             "executor": options.executor,
             "progress": options.progress is not False and self.tracker.watch,
         }
-        late = sla.job_class not in self._excused
-        look = take_look(model, sla, rtol, Budget(seconds), keywords, probability, late, rough)
+        late = sla.job_class not in self.excused
+        look = take_look(
+            model, sla, rtol, Budget(seconds), keywords, probability, late, rough, verdict
+        )
         look = look.judged(sla, sla.tail if probability else sla.limit)
         took, estimates = time.monotonic() - began, look.estimates
-        self._simulated_count += 1
-        self._cycles += sum(each.cycles for each in estimates[:2])
-        self._estimators[estimates[0].method] = None
-        self.tracker.count(str(sla.job_class))
+        cycles = sum(each.cycles for each in estimates[:2])
+        self.count_run(str(sla.job_class), estimates[0].method, cycles)
         problems = [p for each in estimates for p in each.diagnostics.get("problems", ())]
         reliable = all(each.reliable for each in estimates)
         unfinished = [each for each in estimates if not each.converged]
         self._lost |= any(problem.startswith(LOST) for problem in problems)
-        cut_short = self._halted or any(
-            took >= seconds or "seconds_needed" in each.diagnostics for each in unfinished
-        )
-        cut_short |= any(problem.startswith(OUT_OF_TIME) for problem in problems)
+        cut_short = self._halted or any(p.startswith((OUT_OF_TIME, OUT_OF_REACH)) for p in problems)
         if cut_short:
             self._cut_short()
             self._wasted |= not reliable

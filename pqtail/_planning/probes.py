@@ -79,6 +79,7 @@ class Probes:
 
     def __init__(self) -> None:
         self.all: list[Probe] = []
+        self.stride = _STRIDE
 
     def add(self, probe: Probe) -> Probe:
         self.all.append(probe)
@@ -119,7 +120,7 @@ class Probes:
         anchor = self._anchor()
         slope = self._slope(anchor)
         least, most = min(p.pressure for p in self.all), max(p.pressure for p in self.all)
-        stride = max(_STRIDE, (most - least) / 2)
+        stride = max(self.stride, (most - least) / 2)
         root = min(max(anchor.pressure - anchor.gap / slope, least - stride), most + stride)
         safe, unsafe = self.bracket()
         if safe < root < unsafe:

@@ -9,7 +9,8 @@ from pqtail._errors import UnsupportedModelError
 from pqtail._model import SLA
 from pqtail._model.subjects import has_pool, servers_of
 from pqtail._planning.axes import Axis
-from pqtail._planning.oracle import COARSE, FINEST, Oracle
+from pqtail._planning.observations import COARSE
+from pqtail._planning.oracle import FINEST, Oracle
 from pqtail._planning.probes import (
     FARTHEST_FLANK,
     FLANK,
@@ -19,6 +20,7 @@ from pqtail._planning.probes import (
     Root,
     normal_quantile,
 )
+from pqtail._planning.screens import proves
 
 # A search takes about six looks; one that takes this many has met a quantile that it cannot pin.
 _MOST_LOOKS = 60
@@ -45,6 +47,8 @@ _LAST_SHARE = 0.6
 # Unless a probe by the root is within _REHEARSED times the last look's half-width, a look
 # _REHEARSAL times as wide comes first. At a ninth of the cost, it keeps the last on the root.
 _REHEARSED, _REHEARSAL = 4, 3
+# A bound is sought at these distances in pressure below the first that has none.
+_BOUND_STEPS = (0.7, 2.0, 5.0)
 # In pressure: an exact search's first step, its precision, and its longest step to a sure side.
 _FIRST_STEP, _EXACT_TOLERANCE, _LONGEST_STEP = 0.5, 1e-9, 10
 
@@ -68,6 +72,7 @@ class Search:
         self._blank: float | None = None
         #: Bounds have proved it met at the first pressure, and could not at the second.
         self._proved, self._unproved = -math.inf, math.inf
+        self._bounded = False
 
     @property
     def span(self) -> tuple[float, float]:
@@ -90,11 +95,31 @@ class Search:
         """Whether a bound shows the SLA to hold there. One at a flank's distance saves the next."""
         for each in map(self._clip, (pressure + FLANK, pressure)):
             if self._proved < self._clip(pressure) and each < self._unproved:
-                if self._oracle.proves(self._axis.model(each), self.sla):
-                    self._proved, self.start = each, max(self.start, each)
-                else:
-                    self._unproved = each
+                self._try_bound(each)
         return self._proved >= self._clip(pressure)
+
+    def start_by_bounds(self, rival: float) -> None:
+        """Start where the bounds give way, if they do. The root is seldom far beyond that.
+
+        Or else at the root of a ``rival``, if that is finite: it may be all that needs to be known.
+        """
+        first = self._unproved
+        for step in _BOUND_STEPS if math.isfinite(first) and not self._bounded else ():
+            if math.isinf(self._proved):
+                self._try_bound(self._clip(first - step))
+        self._bounded = True
+        if math.isfinite(self._unproved - self._proved):
+            while self._unproved - self._proved > FLANK / 2:
+                self._try_bound((self._proved + self._unproved) / 2)
+            self.start = min(max(rival, self._unproved), self._unproved + FARTHEST_FLANK)
+            self.start = self.start if math.isfinite(rival) else self._unproved
+            self.probes.stride = FLANK
+
+    def _try_bound(self, pressure: float) -> None:
+        if proves(self._oracle, self._axis.model(pressure), self.sla):
+            self._proved, self.start = pressure, max(self.start, pressure)
+        else:
+            self._unproved = pressure
 
     def root(self) -> Root:
         """What is known so far."""
@@ -270,14 +295,17 @@ def _unproved(waiting: list[Search], cap: float) -> list[Search]:
     """All but those that bounds show to hold where the first of the others seems to give way."""
     if any(each.exact for each in waiting):
         return waiting
-    pressure = min([cap, *(each.root().value for each in waiting if each.looks)])
-    if math.isinf(pressure):
-        pressure = min(each.start for each in waiting)
+    lowest = min([cap, *(each.root().value for each in waiting if each.looks)])
+    pressure = lowest if math.isfinite(lowest) else min(each.start for each in waiting)
     while True:
         found = [s for s in waiting if s.looks or not s.is_proved(pressure) or s.settled(cap)]
         if found := found or [each for each in waiting if each.finished]:
-            return found
+            break
         pressure += FARTHEST_FLANK
+    for each in found:
+        if not each.looks:
+            each.start_by_bounds(lowest)
+    return found
 
 
 def solve(oracle: Oracle, axis: Axis, slas: Sequence[SLA], start: float | None = None) -> Outcome:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Unpack
 
 from pqtail._errors import UnsupportedModelError
+from pqtail._estimate.sides import suits_batches
 from pqtail._model import SLA, Model, Poisson
 from pqtail._model.model import MAX_SERVERS, Overloaded, remade
 from pqtail._model.subjects import single
@@ -16,6 +17,7 @@ from pqtail._planning.answer import Answer, label, warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.oracle import Oracle
 from pqtail._planning.sizing import UnmeetableError, unmet_when_empty
+from pqtail._planning.staffing import erlang_count
 from pqtail._planning.trials import Trial, decide
 from pqtail._planning.verdicts import Verdict
 from pqtail._results import Interval, Report, render
@@ -209,24 +211,38 @@ class _Search:
         return max(failing, default=self._least), high
 
     def run(self) -> None:
+        """A large pool is first bracketed by glances, so that no near tie takes all the time."""
+        large = remade(self._model, Overloaded, servers=self._least)
+        glance = all(suits_batches(large, sla.tail, sla.metric) for sla in self._slas)
+        self._narrow(glance=glance and self._oracle.may_use_bounds)
+        for count in sorted(self.trials, reverse=True) if glance else ():
+            low, high = self.bracket()
+            if low <= count < high and not self._oracle.over():
+                self._try(count, glance=False)
+
+    def _narrow(self, *, glance: bool) -> None:
         offered = self._model.load * self._model.servers
-        step = max(round(math.sqrt(offered)), 1)
+        guess = erlang_count(self._model, self._slas, self._least)
+        # A nearly full pool is slow to simulate, so without a guess it starts well above that.
+        step = 1 if guess else max(round(math.sqrt(offered)), 1)
         while True:
             low, high = self.bracket()
             ties = [n for n in self.trials if low <= n < high]
-            if math.isinf(high):  # A nearly full pool is slow to simulate, so it starts above that.
-                count = min(max([low - 1, math.ceil(offered), *ties]) + step, MAX_SERVERS)
-                step *= 2
+            if math.isinf(high):
+                count = min(max([low - 1, guess or math.ceil(offered), *ties]) + step, MAX_SERVERS)
             elif ties and max(ties) + 1 < high:
                 count = (max(ties) + int(high)) // 2
+            elif ties:
+                count = max((low + min(ties)) // 2, min(ties) - len(ties) if guess else 0)
             else:
-                count = (low + min([int(high), *ties])) // 2
+                count = max((low + int(high)) // 2, int(high) - step if guess else 0)
+            step *= 2
             if count in self.trials or not low <= count < high:
                 return
             if self.trials and self._oracle.over(exact=self._oracle.all_exact):
                 return
             with self._oracle.budget.portion(1 if high - low == 1 else _COUNT_SHARE):
-                self._try(count)
+                self._try(count, glance=glance)
 
     def problem(self) -> str:
         low, high = self.bracket()
@@ -237,10 +253,11 @@ class _Search:
         fewer = f"{low:,}" if high - low == 1 else f"{low:,} to {high - 1:,.0f}"
         return f"{high:,} servers meet the SLAs, and it cannot tell whether {fewer} would. {reason}"
 
-    def _try(self, count: int) -> None:
+    def _try(self, count: int, *, glance: bool) -> None:
         oracle, model = self._oracle, remade(self._model, servers=count)
         risk = (1 - oracle.confidence) / _CLOSE_COUNTS
-        trials = decide(oracle, model, self._slas, risk, all_of=False)
+        risk /= 1 + (count in self.trials)  # A glance has spent half of it.
+        trials = decide(oracle, model, self._slas, risk, all_of=False, glance=glance)
         unmet = (trial for trial in trials if trial.verdict != "met")
         self.trials[count] = sorted(unmet, key=lambda trial: trial.verdict != "violated")
 

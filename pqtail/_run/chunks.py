@@ -1,6 +1,7 @@
 """One chunk of cycles: a small message in, small sums out. This is what a worker runs."""
 
 import pickle
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -51,6 +52,8 @@ class Sums:
     events: int = 0
     extras: dict[str, Array] = field(default_factory=dict)
     overflowed: bool = False
+    #: The CPU time that they took. No result depends on it.
+    seconds: float = 0.0
 
     @classmethod
     def empty(cls, levels: Sequence[Array]) -> "Sums":
@@ -62,6 +65,7 @@ class Sums:
             tally.add(more)
         self.cycles += other.cycles
         self.events += other.events
+        self.seconds += other.seconds
         for name, array in other.extras.items():
             merge = _MERGES.get(name, np.add)
             self.extras[name] = merge(self.extras[name], array) if name in self.extras else array
@@ -93,9 +97,10 @@ def run_chunk(task: Task, should_stop: Callable[[], bool]) -> Sums | None:
     """Return the chunk's sums, or None if it was stopped: a part of a chunk would be biased."""
     if should_stop():
         return None
+    began = time.thread_time()
     chunk = Chunk(stream_seed(task.seed, task.key), task.levels, should_stop)
     extras = task.plan.run(chunk, task.cycles, task.log_scale)
     if extras is None:
         return Sums([], overflowed=True) if chunk.overflowed else None
     tallies = [Tally(table, *d) for table, d in zip(chunk.sums, chunk.denominators, strict=True)]
-    return Sums(tallies, task.cycles, chunk.events, extras)
+    return Sums(tallies, task.cycles, chunk.events, extras, seconds=time.thread_time() - began)

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from pqtail._run.chunks import Sums, Task, run_chunk, run_packed
-from pqtail._run.sample import CycleTooLongError, Round, Steps
+from pqtail._run.sample import CycleTooLongError, Round, Sample, Steps
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
@@ -62,8 +62,8 @@ def _is_loss(error: BaseException) -> bool:
 class _Track:
     """One job's present round: the chunks still to start, and those under way, in order."""
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.steps = job, job.steps()
+    def __init__(self, job: Job, hopeless: Callable[[Job, Sample], str | None]) -> None:
+        self.job, self.steps, self._hopeless = job, job.steps(), hopeless
         self.round: Round | None = None
         self.tasks: Iterator[Task] = iter(())
         self.unstarted = 0
@@ -77,6 +77,8 @@ class _Track:
             self.done = self.round is None
             if self.round:
                 self.tasks, self.unstarted = self.round.tasks(), self.round.chunks
+        if self.round and not self.done and (why := self._hopeless(self.job, self.round.sample)):
+            self.stop(why)
 
     def take(self) -> Task:
         assert self.round
@@ -106,7 +108,10 @@ class _Track:
 
 
 class Engine:
-    """``watch`` is called often, on the calling thread, and cancels the run by returning true."""
+    """``watch`` is called often, on the calling thread, and cancels the run by returning true.
+
+    ``hopeless`` ends one job, by returning a reason.
+    """
 
     def __init__(
         self,
@@ -114,17 +119,18 @@ class Engine:
         workers: int | None,
         executor: "Executor | None",
         watch: Callable[[Job], bool],
+        hopeless: Callable[[Job, Sample], str | None],
     ) -> None:
         self.deadline = Deadline(seconds)
         self.workers, self.executor, self.watch = workers or usable_cores(), executor, watch
-        self.cancelled = False
+        self._hopeless, self.cancelled = hopeless, False
         #: The name of the error with which the executor failed, if it did.
         self.lost: str | None = None
         self._call = os.urandom(16)
 
     def run(self, jobs: Sequence[Job]) -> list[Job]:
         """Run the jobs, the least served first. Returns those that were cut short."""
-        tracks = [_Track(job) for job in jobs]
+        tracks = [_Track(job, self._hopeless) for job in jobs]
         try:
             if self.executor is not None:
                 self._run_on(self.executor, tracks, max(_REMOTE_WINDOW, 2 * self.workers))
@@ -179,11 +185,11 @@ class Engine:
                         executor.submit(int)
                         heard = time.monotonic()
         except BaseException as error:
-            self.deadline.expire()
             if not _is_loss(error):
                 raise
             self.lost = type(error).__name__
         finally:
+            self.deadline.expire()  # No one will read the chunks that are under way.
             for track in tracks:
                 for future in track.running:
                     future.cancel()

@@ -13,6 +13,8 @@ from pqtail._sampling.plans import Array, Plan
 _LEAST_EVENTS, _MOST_EVENTS, _CHUNKS = 150_000, 10_000_000, 64
 #: Events in a cycle, until a run has shown them.
 USUAL_COST = 20.0
+#: More events a second than a core could hope for.
+BEST_SPEED = 1e8
 #: The cost of a cycle may be far off. So a round has at most so many times the cycles run so far,
 #: or as many as should fill so many chunks.
 _MOST_GROWTH, _FIRST_CHUNKS = 64, 8

@@ -296,7 +296,7 @@ def clock(monkeypatch):
         "exact._solve.Queue",
         "_estimate.quantiles",
         "_estimate.tail_probability",
-        "_planning.looks.quiet_quantiles",
+        "_planning.looks.quantiles_beside",
         "_planning.load_curve.quiet_quantile",
     ):
         monkeypatch.setattr(f"pqtail.{name}", slowed(pkgutil.resolve_name(f"pqtail.{name}")))

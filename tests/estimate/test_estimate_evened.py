@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import pqtail as pq
 from pqtail._estimate.evened import Change
+from pqtail._estimate.sides import quantiles_beside
 from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout
 
@@ -26,8 +27,10 @@ def test_the_change_is_not_underrated(flows, load, tail):
     twin = pq.Model([pq.JobClass("a", arrivals=pq.Poisson(rate=load), service=ONE)])
     low, level, high = (pq.exact.quantile(twin, 0, tail=tail * math.exp(x)) for x in (0.7, 0, -0.7))
     truth = math.log(tail / pq.exact.tail_probability(model, 0, level))
-    found = Change(Layout(model, 0, "response")).of_delay(level, tail, 1.4 / (high - low))
-    assert 0 < truth < found
+    change, slope = Change(Layout(model, 0, "response")), 1.4 / (high - low)
+    assert 0 < truth < change.of_delay(level, tail, slope)
+    moved = math.log(level / pq.exact.quantile(model, 0, tail=tail))
+    assert moved < change.of_quantile(level, tail, slope)
 
 
 @pytest.mark.parametrize(("flows", "evened"), [(200_000, True), (30, False)])
@@ -36,6 +39,15 @@ def test_flows_are_taken_for_poisson_only_where_they_are_as_good(flows, evened):
     found = pq.quantile(model, 0, tail=1e-6, rng=1, rtol=0.01)
     assert found.diagnostics.get("flows_as_poisson", False) == evened
     assert abs(found.value - pq.exact.quantile(model, 0, tail=1e-6)) < 4.5 * found.stderr
+
+
+@pytest.mark.parametrize(("share", "evened"), [(2.0, True), (1.0, False)])
+def test_a_verdict_keeps_poisson_traffic_while_that_leaves_the_side_clear(share, evened):
+    model = lone(150, 0.4)
+    truth = pq.exact.quantile(model, 0, tail=1e-6)
+    (found,) = quantiles_beside(model, 0, [1e-6], limit=share * truth, rtol=0.02, rng=1)
+    assert found.diagnostics.get("flows_as_poisson", False) == evened
+    assert found.ci.low - 2 * found.stderr * (not evened) < truth < found.ci.high + 2 * found.stderr
 
 
 def test_the_interval_takes_in_the_change():

@@ -161,7 +161,7 @@ SHORTCUTS = {
         {"pool"} | at(BURSTS, ["own"]) | at(["buffer"], PLACES[:3]),
     ),
     # A ring of exponential jobs has no limit.
-    "BOUNDS": (POISSON, lambda model: Bounds(layout(model))._demands != [], {"pool", "ring"}),
+    "BOUNDS": (POISSON, lambda model: Bounds(layout(model))._windows != [], {"pool", "ring"}),
     "EVENED": (POISSON, has_twin, {"pool"}),
     "NO_LOSS": (POISSON, no_loss, {"buffer own"}),
     "NEVER_DROPS": (

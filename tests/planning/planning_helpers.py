@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 import pqtail as pq
+from pqtail._estimate.call import OUT_OF_TIME
 from pqtail._planning import budget, looks, oracle
 
 
@@ -47,7 +48,7 @@ def use_noisy_estimates(monkeypatch, truth, *, shared=False, reliable=lambda mod
         )
         return [found]
 
-    monkeypatch.setattr(looks, "quiet_quantiles", estimate)
+    monkeypatch.setattr(looks, "quantiles_beside", estimate)
     return calls
 
 
@@ -66,7 +67,7 @@ def use_slow_estimates(monkeypatch, truth, seconds):
     One that is given less time uses it up, and returns a guess with no run behind it.
     """
     calls, clock = use_noisy_estimates(monkeypatch, truth), Clock()
-    noisy = looks.quiet_quantiles
+    noisy = looks.quantiles_beside
 
     def estimate(model, job_class, tails, *, rtol, max_seconds, **others):
         (found,) = noisy(model, job_class, tails, rtol=rtol, max_seconds=max_seconds, **others)
@@ -74,11 +75,11 @@ def use_slow_estimates(monkeypatch, truth, seconds):
         clock.now += min(needed, max_seconds)
         if needed <= max_seconds:
             return [found]
-        diagnostics = {"problems": ["out of time"], "seconds_needed": needed}
+        diagnostics = {"problems": [OUT_OF_TIME], "seconds_needed": needed}
         flags = {"converged": False, "reliable": False, "diagnostics": diagnostics}
         return [replace(found, value=777.0, ci=(0, math.inf), cycles=0, **flags)]
 
-    monkeypatch.setattr(looks, "quiet_quantiles", estimate)
+    monkeypatch.setattr(looks, "quantiles_beside", estimate)
     monkeypatch.setattr(oracle, "time", clock)
     monkeypatch.setattr(budget, "time", clock)
     return calls, clock

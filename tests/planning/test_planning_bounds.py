@@ -55,7 +55,7 @@ def true_loss(model):
 @pytest.fixture
 def feed(monkeypatch):
     """Planning gets ``loss(model, rtol)``, a quantile of ``delay``, and ``late(model, rtol)``."""
-    monkeypatch.setattr(Oracle, "screens", lambda *_: False)
+    monkeypatch.setattr(Oracle, "may_use_bounds", False)
 
     def use(loss, delay=5.0, late=None, **flags):
         asked = []
@@ -71,8 +71,8 @@ def feed(monkeypatch):
         def probability(model, name, limit, *, rtol, metric, **others):
             return replace(late(model, rtol), metric=metric, threshold=limit)
 
-        monkeypatch.setattr(looks, "quiet_loss", quiet_loss)
-        monkeypatch.setattr(looks, "quiet_quantiles", quantiles)
+        monkeypatch.setattr(looks, "loss_beside", quiet_loss)
+        monkeypatch.setattr(looks, "quantiles_beside", quantiles)
         monkeypatch.setattr(looks, "quiet_tail_probability", probability)
         return asked
 

@@ -3,10 +3,15 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pqtail as pq
+from pqtail._estimate.screening import least_tails
+from pqtail._estimate.sides import quantiles_beside
 from pqtail._planning.oracle import Oracle
+from pqtail._planning.screens import screen
+from pqtail._run.curve import Curve
 
 INPUTS = Path(__file__).with_name("ports")
 #: Poisson arrivals that `pq.exact` does not know for such.
@@ -30,11 +35,52 @@ def test_a_buffer_that_never_fills_is_met_without_a_run(name):
     assert "proved bounds, without simulation" in str(result)
 
 
+@pytest.mark.parametrize("name", ["leaf", "false_violated"])
+def test_a_port_and_a_path_are_met_by_bounds_alone(name):
+    result = pq.check(pq.load_model(INPUTS / f"{name}.toml"))
+    assert (result.verdict, result.method, result.cycles) == ("met", "bound", 0)
+
+
+def test_a_buffer_that_never_fills_costs_a_quantile_nothing():
+    model = pq.Model.from_rates([0.5], [1])
+    bare, roomy, tight = (
+        pq.quantile(each, 0, tail=1e-6, rtol=0.05, rng=1)
+        for each in (model, model.with_buffer(0, "200 jobs"), model.with_buffer(0, "25 jobs"))
+    )
+    assert (roomy.value, roomy.cycles, roomy.loss.cycles) == (bare.value, bare.cycles, 0)
+    assert roomy.model.classes[0].buffer
+    assert tight.diagnostics["estimator"] != bare.diagnostics["estimator"]
+
+
+def test_a_few_large_counts_refute_a_tail_and_seldom_the_true_one():
+    """One replica in 50 has a count, of a skewed size. The mean is 0.02."""
+    rng, lows = np.random.default_rng(0), []
+    for counts in (rng.random((3000, 150)) < 0.02) * rng.exponential(size=(3000, 150)):
+        if total := counts.sum():
+            effective, error = total**2 / (counts @ counts), counts.std() / total * 150**0.5
+            figures = 0, total / 150, error, effective, counts.max() / total, 1
+            lows += least_tails(Curve(*np.array(figures)[:, None]), 150, 0.05)
+    assert np.sum(np.greater(lows, 0.02)) < 0.05 * 3000
+    assert 0.05 < np.quantile(lows, 0.75) / 0.02 < 0.3
+
+
+def test_a_look_stops_once_it_is_clear_of_its_limit():
+    truth = quantile(1e-6)
+    far, near = (
+        quantiles_beside(MM1, "a", [1e-6], limit=share * truth, rtol=0.005, rng=1)[0]
+        for share in (0.7, 1.002)
+    )
+    assert far.reliable
+    assert far.ci.low > 0.7 * truth
+    assert 5 * far.cycles < near.cycles
+    assert near.ci.high < 1.005 * near.value
+
+
 def test_a_bound_on_a_delay_says_so_and_by_what_margin(tmp_path):
     result = pq.check(MM1, pq.SLA("a", tail=1e-9, limit=200))
     (row,) = result
     assert (row.verdict, row.method, row.ci) == ("met", "bound", (0, row.value))
-    assert quantile(1e-9) < row.value < 1.5 * quantile(1e-9)
+    assert quantile(1e-9) < row.value < 1.1 * quantile(1e-9)
     assert row.margin == pytest.approx(1 - row.value / 200)
     assert "proved" in str(result).split("Source")[0]
     result.to_json(tmp_path / "check.json")
@@ -42,7 +88,8 @@ def test_a_bound_on_a_delay_says_so_and_by_what_margin(tmp_path):
 
 
 def test_an_sla_within_the_slack_of_its_bound_is_simulated():
-    (row,) = pq.check(MM1, pq.SLA("a", tail=1e-9, limit=1.15 * quantile(1e-9)), rng=1)
+    """The bound on a loss is some tens of times too high."""
+    (row,) = pq.check(MM1.with_buffer("a", "20 jobs"), pq.SLA("a", loss=3 * loss(20)), rng=1)
     assert (row.verdict, row.method) == ("met", "auto")
 
 
@@ -89,18 +136,20 @@ def test_a_short_run_refutes_no_sla_that_is_just_met(metric):
         for share in (1.0, 0.9)
     )
     with Oracle(0.01, {"rng": 1}) as oracle:
-        assert set(oracle.screen(model, met + broken, 1e-4)) == set(broken)
+        assert set(screen(oracle, model, met + broken, 1e-4)) == set(broken)
 
 
 def test_a_search_simulates_only_the_sla_that_binds(monkeypatch):
     tight, loose = pq.SLA("a", tail=1e-6, limit=20), pq.SLA("a", tail=1e-9, limit=400)
-    simulate, asked = Oracle.simulate, set()
+    simulate, asked, loads = Oracle.simulate, set(), []
 
     def noting(oracle, model, sla, *args, **options):
         asked.add(sla)
+        loads.append(model.load)
         return simulate(oracle, model, sla, *args, **options)
 
     monkeypatch.setattr(Oracle, "simulate", noting)
     found = pq.min_capacity(MM1, [loose, tight], rng=1, rtol=0.02)
+    assert loads[0] == pytest.approx(found.model.load, abs=0.05)  # It starts by the bound.
     assert asked == {found.binding} == {tight}
     assert found.value == pytest.approx(0.5 - math.log(1e-6) / 20, rel=0.03)

@@ -1,5 +1,6 @@
 """The fewest servers, and the other planning calls on a pool."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -96,3 +97,24 @@ def test_the_load_is_that_of_one_server():
         replace(EQUAL, servers=6)
     with pytest.raises(pq.ModelError, match="tx_ring cannot go with several servers"):
         replace(EQUAL, tx_ring=2)
+
+
+def test_a_large_pool_that_has_no_formula():
+    """A gamma law of shape 1 is exponential. No plain run would see a late job of class a."""
+
+    def pool(law):
+        classes = [pq.JobClass(c, arrivals=pq.Poisson(rate=60), service=law) for c in "ab"]
+        return pq.Model(classes, servers=200)
+
+    known = pool(pq.Exponential(mean=1))
+    high, low = (
+        pq.exact.quantile(replace(known, servers=n), "b", tail=0.05, metric="wait")
+        for n in (131, 132)
+    )
+    slas = [pq.SLA("b", tail=0.05, limit=(high * low) ** 0.5, metric="wait")]
+    slas += [pq.SLA("a", tail=0.05, limit=0.3, metric="wait")]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pq.AccuracyWarning)
+        found = pq.min_servers(pool(pq.Gamma(shape=1, mean=1)), slas, rtol=0.1, rng=1)
+    assert not found.exact
+    assert 131 <= found.ci.low <= 132 <= found.ci.high <= 133

@@ -20,9 +20,10 @@ class PlainFirst(Estimator):
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
         if is_common(self.layout, math.exp(self.rare.log_bound(threshold))):
             plain = SharedPlain(self.layout, self.streams)
-            trial = (yield from plain.for_probability(question, threshold)).sample
+            main = yield from plain.for_probability(question, threshold)
+            trial, first = main.sample, min(main.first_cycles, PILOT_CYCLES)
             while trial.sums.events < TRIAL_EVENTS:
-                yield from trial.grow_to(2 * trial.cycles + PILOT_CYCLES)
+                yield from trial.grow_to(2 * trial.cycles + first)
             if is_common(self.layout, float(trial.curve().tail[0])):
                 self.chosen = plain
         return (yield from self.chosen.for_probability(question, threshold))

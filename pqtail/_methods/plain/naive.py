@@ -43,7 +43,7 @@ class Naive(SharedPlain):
             levels = np.r_[0.0, spread(levels[0] / _LEVELS, levels[-1], 2 * _LEVELS)]
         plan = self._plan(deepest)
         sample = Sample(self.streams, plan, [levels], 0.0, cost=plan.cost)
-        return MainRun(sample, dict.fromkeys(questions, 0))
+        return MainRun(sample, dict.fromkeys(questions, 0), self._first(MainRun.first_cycles))
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
         self._check_reach(tail := math.exp(self.locator.log_bound(threshold)))
@@ -51,7 +51,7 @@ class Naive(SharedPlain):
             tail * SharedPlain.least_tail, LEAST_PROBABILITY
         )  # Theory may be too high.
         main = yield from super().for_probability(question, threshold)
-        return MainRun(main.sample, main.served)
+        return MainRun(main.sample, main.served, main.first_cycles)
 
     def _check_reach(self, tail: float) -> None:
         """Refuse at once what would only spend the budget."""

@@ -2,19 +2,28 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pqtail._methods.base import PILOT_CYCLES, Estimator, MainRun, Question, pilot_growth
+from pqtail._methods.base import (
+    LEAST_TO_STOP,
+    PILOT_CYCLES,
+    Estimator,
+    MainRun,
+    Question,
+    pilot_growth,
+)
 from pqtail._methods.batches import unsettled
 from pqtail._methods.inputs import ENOUGH, UNSEEN, Seldom, allowed_error, plain_inputs, unseen
 from pqtail._methods.levels import levels_for
 from pqtail._methods.plain.plan import Plain
-from pqtail._methods.splitting.tuning import TUNING
-from pqtail._run.readings import crossing, effective_at
+from pqtail._methods.splitting.tuning import TUNING, least_to_stop
+from pqtail._run.readings import Reading, crossing, effective_at
 from pqtail._run.sample import Sample, Steps
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.occupancy import log_occupancy
+from pqtail._sampling.traffic import Steady
 
 #: A tail is common from this size on, if one job in so many, of any class, is a long-delayed one.
 #: A pool that is full less often than that is left to splitting.
@@ -26,6 +35,7 @@ _PLAIN_EVENTS = 3e4
 _PILOT_LEVELS, _PILOT_EFFECTIVE = np.geomspace(1e-4, 1e8, 480), 20.0
 #: A run of so many events shows whether a probability is common.
 TRIAL_EVENTS = _PILOT_EFFECTIVE * _ODDS
+_NAME = {"estimator": "plain"}
 
 
 def is_common(layout: Layout, tail: float) -> bool:
@@ -39,17 +49,32 @@ def is_common(layout: Layout, tail: float) -> bool:
         share >= COMMON * (1 - 1e-9) and share * layout.own.traffic.rate * _ODDS >= layout.rate > 0
     ):
         return False
-    return not _unseen(layout, tail, ENOUGH * _PLAIN_EVENTS / layout.event_rate, 10 * UNSEEN)
+    # Splitting forces only the rare inputs. It must wait for a slow burst as a plain run does.
+    forced = [each for each in _inputs(layout, tail) if each.rare]
+    return not _unseen(forced, ENOUGH * _PLAIN_EVENTS / layout.event_rate, 10 * UNSEEN * tail)
+
+
+def late_behind_one(layout: Layout, tail: float) -> float:
+    """About the most that the tail can be while one long job is in service.
+
+    In a pool with Poisson arrivals that only takes one of the spare servers, and the log of a
+    wait's tail grows at most with the square of their number.
+    """
+    spare = layout.servers * (1 - layout.load())
+    if layout.response or spare <= 1 or any(type(q.traffic) is not Steady for q in layout.lanes):
+        return 1.0
+    return float(tail ** ((1 - 1 / spare) ** 2))
 
 
 def _inputs(layout: Layout, tail: float) -> list[Seldom]:
-    return plain_inputs(layout, layout.load() * layout.servers / layout.rate, tail)
+    inputs = plain_inputs(layout, layout.load() * layout.servers / layout.rate, tail)
+    late = late_behind_one(layout, tail)
+    return [replace(e, influence=e.influence * late) if e.low else e for e in inputs]
 
 
-def _unseen(layout: Layout, tail: float, time: float, error: float) -> list[str]:
-    """The inputs that a plain run of this length is too short for."""
-    inputs = _inputs(layout, tail)
-    return unseen(((e.name, e.influence, e.rate * time, ENOUGH) for e in inputs), error * tail)
+def _unseen(inputs: list[Seldom], time: float, allowed: float) -> list[str]:
+    """Those that a plain run of this length is too short for."""
+    return unseen(((e.name, e.influence, e.rate * time, ENOUGH) for e in inputs), allowed)
 
 
 class SharedPlain(Estimator):
@@ -59,6 +84,11 @@ class SharedPlain(Estimator):
     goal = 0.0
     #: The least that a probability is taken to be.
     least_tail = COMMON
+    #: A factor on the cycles that it asks for, which is under 1 where they are costly.
+    _thrift = 1.0
+
+    def least_effective(self, rtol: float, reading: Reading) -> float:
+        return max(self._thrift * LEAST_TO_STOP, least_to_stop(rtol, reading))
 
     def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:
         layout, self.goal = self.layout, questions[0].tail
@@ -80,20 +110,21 @@ class SharedPlain(Estimator):
             for curve, each in zip(curves, asked, strict=True)
         ]
         served = {question: names.index(question.name) for question in questions}
-        return MainRun(pilot.on_levels(levels), served, 2 * pilot.cycles, {"estimator": "plain"})
+        return MainRun(pilot.on_levels(levels), served, 2 * pilot.cycles, _NAME)
 
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
         yield from ()
         plan = self._plan(self.least_tail)
         sample = Sample(self.streams, plan, [np.array([threshold])], 0.0, cost=plan.cost)
-        return MainRun(sample, {question: 0}, diagnostics={"estimator": "plain"})
+        return MainRun(sample, {question: 0}, self._first(MainRun.first_cycles), _NAME)
 
     def doubts(self, sample: Sample) -> list[str]:
         """They are judged at the least tail that the sample could claim to have seen."""
         curve, time = sample.curve(), float(sample.sums.extras["elapsed"][0])
         seen = np.flatnonzero(curve.effective_cycles >= ENOUGH)
         tail = max(self.goal, float(curve.tail[seen[-1]])) if seen.size else self.goal or COMMON
-        return _unseen(self.layout, min(tail, 0.5), time, allowed_error(curve, tail))
+        error, tail = allowed_error(curve, tail), min(tail, 0.5)
+        return _unseen(_inputs(self.layout, tail), time, error * tail)
 
     def limits(self, sample: Sample) -> list[str]:
         return unsettled(self.layout, sample)
@@ -102,10 +133,15 @@ class SharedPlain(Estimator):
         """A cycle that is no regeneration must outlast the inputs that bear on the tail."""
         inputs = _inputs(self.layout, tail)
         lasting = [each.lasting for each in inputs if each.influence > UNSEEN * tail]
-        return Plain.of(self.layout, watched, 2 * max(lasting, default=0.0))
+        plan = Plain.of(self.layout, watched, 2 * max(lasting, default=0.0))
+        self._thrift = min(_PLAIN_EVENTS / plan.cost, 1.0)
+        return plan
+
+    def _first(self, usual: int) -> int:
+        return math.ceil(max(self._thrift * usual, _PILOT_EFFECTIVE))
 
     def _watch(self, pilot: Sample, names: list[str], asked: list[list[Question]]) -> Steps[None]:
-        cycles = PILOT_CYCLES
+        cycles = self._first(PILOT_CYCLES)
         while True:
             yield from pilot.grow_to(cycles)
             self.pilot, self.pilot_names = pilot, names

@@ -1,0 +1,81 @@
+"""The bounds that spare an SLA its estimates: proved upper ones, and lower ones from a run."""
+
+import math
+from collections.abc import Sequence
+
+from pqtail._bounds import Bounds, Worst, bounds_of
+from pqtail._estimate.paths import worst_on
+from pqtail._estimate.screening import Claim, Screening
+from pqtail._model import SLA, Model, Subject, class_index
+from pqtail._model.subjects import has_pool
+from pqtail._planning.answer import BOUND, LOWER_BOUND
+from pqtail._planning.observations import Observation
+from pqtail._planning.oracle import Oracle
+
+#: The screening run has at most one in so many parts of the time that is left.
+_PARTS = 3
+
+
+def proves(oracle: Oracle, model: Subject, sla: SLA) -> bool:
+    """Whether a proved bound shows the SLA to be met."""
+    return _proved(oracle, model, sla, least=False) is not None
+
+
+def proved_bound(oracle: Oracle, model: Subject, sla: SLA) -> Observation | None:
+    """The least proved bound on what the SLA limits, if that shows it to be met."""
+    if (most := _proved(oracle, model, sla, least=True)) is None:
+        return None
+    true = (0.0, 0.0, most) if sla.loss else None
+    return Observation(most, 0.0, most, BOUND, true=true, bound=True)
+
+
+def _proved(oracle: Oracle, model: Subject, sla: SLA, *, least: bool) -> float | None:
+    if not oracle.may_use_bounds or has_pool(model) or oracle.over(exact=True):
+        return None
+    if isinstance(model, Model):
+        bounds: Bounds | Worst = bounds_of(model, sla.job_class, sla.metric)
+    else:
+        bounds = worst_on(model, sla.metric)
+    late = sla.job_class not in oracle.excused
+    if sla.loss:
+        most = bounds.loss
+    elif least:
+        most = bounds.quantile(sla.limit, sla.tail, drops_are_late=late)
+    else:
+        proved = bounds.is_late_within(sla.limit, sla.tail, drops_are_late=late)
+        most = sla.limit if proved else math.inf
+    if most > sla.limit:
+        return None
+    oracle.count_bound(sla)
+    return most
+
+
+def has_screening(oracle: Oracle, model: Subject) -> bool:
+    return oracle.may_use_bounds and isinstance(model, Model) and model.servers == 1
+
+
+def screen(
+    oracle: Oracle, model: Subject, slas: Sequence[SLA], risk: float
+) -> dict[SLA, Observation]:
+    """Those that a short plain run shows to be violated, each with so much risk."""
+    assert isinstance(model, Model)
+    found: dict[SLA, Observation] = {}
+    slas = [s for s in slas if model.classes[class_index(model, s.job_class)].arrivals.rate]
+    metrics = [sla.metric for sla in slas if not sla.loss] or ["response"]
+    for metric in dict.fromkeys(metrics):
+        claims = {
+            Claim(str(s.job_class), s.tail, None if s.loss else s.limit): s
+            for s in slas
+            if s.metric == metric or (s.loss and metric == metrics[0])
+        }
+        if not claims or oracle.over():
+            continue
+        options = oracle.fresh_options(metric, 1 - risk, oracle.budget.share(_PARTS))
+        run = Screening(model, list(claims), oracle.excused, options)
+        run.run()
+        oracle.count_run(run.name, "auto", run.streams.cycles)
+        for claim, least in run.refuted.items():
+            most = math.inf if claim.limit else 1.0
+            low = math.nextafter(least, most)
+            found[claims[claim]] = Observation(low, low, most, LOWER_BOUND)
+    return found
