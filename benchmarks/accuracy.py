@@ -182,6 +182,34 @@ def spells():
     report("slow and rare phases", cells, 4)
 
 
+def common():
+    """Tails that plain runs answer: of heavy laws, and of bursts so slow that cycles are few."""
+    heavy, slow, options = [], [], {"rtol": 0.03, "max_seconds": 10}
+    for i in range(scaled(60)):
+        (model, k, _), tail = random_models.general(i, heavy=True), (0.01, 0.1)[i % 2]
+        with contextlib.suppress(pq.UnsupportedModelError):
+            cell, own = solved(f"general {i}", model, k, tail, **options), model.classes[k]
+            even = pq.MMPP(rates=[own.arrivals.rate] * 2, generator=_flips(own.arrivals.rate))
+            classes = [replace(c, arrivals=even) if c is own else c for c in model.classes]
+            heavy.append(replace(cell, model=replace(model, classes=classes)))
+    report("common tails of heavy laws", heavy, 2)
+    for i in range(scaled(30)):
+        rng = np.random.default_rng([23, i])
+        rates, generator = rng.uniform([0, 0.5], [0.5, 0.9]), _flips(10 ** -rng.uniform(3, 4.5))
+        arrivals = pq.MMPP(rates=rates, generator=generator)
+        top = pq.JobClass("a", arrivals=arrivals, service=pq.Exponential(mean=1))
+        # Flows with next to no work make each cycle a replica, and change no delay.
+        flows = pq.Periodic(period=1e3, flows=1)
+        low = pq.JobClass("b", arrivals=flows, service=pq.Deterministic(value=1e-6))
+        truth, model = modulated_quantile(rates, generator, 0.02), pq.Model([top, low][: 1 + i % 2])
+        slow.append(Cell(f"slow {i}", model, 0, 0.02, truth, options=options))
+    report("common tails of slow bursts", slow, 3)
+
+
+def _flips(rate):
+    return [[-rate, rate], [rate, -rate]]
+
+
 def _against_plain(name, model, tail, jobs, classes=None, seed=1):
     """Cells whose truth is one plain run of about so many jobs."""
     cycles = scaled(jobs * (1 - model.load))
@@ -263,5 +291,5 @@ def diagnostics():
 
 if __name__ == "__main__":
     parts = (mse, known, unseen, laws, heavy, systems, markov, loose, field, spells, against_naive)
-    parts += (field_naive, forced, forced_heavy, heavy_naive, weighted, diagnostics)
+    parts += (common, field_naive, forced, forced_heavy, heavy_naive, weighted, diagnostics)
     main(__doc__, *parts)

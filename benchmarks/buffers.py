@@ -94,6 +94,7 @@ def unfilled():
             model = model.with_buffer(each.name, pq.Buffer(work=1e9 * each.service.mean))
         cells.append(Cell(f"general {seed}", model, k, tail, truth, options=QUANTILE))
     report("buffers too large to fill", cells, 2)
+    report("the same, where bounds may remove them", [replace(c, shortcuts=True) for c in cells], 2)
 
 
 def speed():

@@ -39,6 +39,20 @@ def exact():
             report("of those, the waits of 0", never, 1)
 
 
+def common():
+    """Waits that plain runs answer in large pools, where the guard discounts the long jobs."""
+    cells = []
+    for seed in range(scaled(30)):
+        rng = np.random.default_rng([24, seed])
+        servers, tail = int(rng.integers(50, 500)), rng.uniform(0.01, 0.1)
+        offered = servers - rng.uniform(0.5, 1.2) * math.sqrt(servers)
+        model = pq.Model.from_rates([offered], [1], servers=servers)
+        truth = pq.exact.quantile(model, 0, tail=tail, metric="wait")
+        options = QUANTILE | {"metric": "wait", "rtol": 0.1}
+        cells.append(Cell(f"{servers} servers", model, 0, tail, truth, options=options))
+    report("common waits", cells, 3)
+
+
 def _judged(seed):
     model = random_models.markov_pool(seed)
     name = f"{model.servers} servers at {model.load:.2f}, {seed}"
@@ -185,5 +199,22 @@ def fewest():
     print(f"{time.monotonic() - start:.0f} s")
 
 
+def large():
+    """The fewest servers for a log-normal load, of which 1% may wait over a tenth of a job."""
+    from speed import simpy_rate
+
+    def found():
+        for erlangs, seed in itertools.product((500, 2000), range(scaled(3))):
+            arrivals, law = pq.Poisson(rate=erlangs), pq.LogNormal(mean=1, cv=1)
+            jobs = pq.JobClass("a", arrivals=arrivals, service=law)
+            sla, start = pq.SLA("a", p=0.99, limit=0.1, metric="wait"), time.process_time()
+            pool = pq.Model([jobs], servers=2 * erlangs)
+            count = pq.min_servers(pool, sla, rng=seed, workers=1, max_seconds=6e5 / simpy_rate())
+            cost = (time.process_time() - start) * simpy_rate()
+            yield [str(erlangs), f"{count.ci.low:g} to {count.ci.high:g}", f"{cost:,.0f}"]
+
+    show(["Erlangs", "servers, with a budget of 600,000", "SimPy jobs"], found())
+
+
 if __name__ == "__main__":
-    main(__doc__, rows, exact, markov, against_naive, general, ciw, speed, fewest)
+    main(__doc__, rows, exact, common, markov, against_naive, general, ciw, speed, fewest, large)

@@ -1,4 +1,4 @@
-"""Ports as operators set them up: what `check` costs, and whether its shortcuts hold.
+"""Ports as operators set them up: what planning costs, and whether its shortcuts hold.
 
 python benchmarks/ports.py [PART ...] [--scale 0.1] [--each]
 """
@@ -12,23 +12,24 @@ from dataclasses import replace
 import numpy as np
 from random_ports import port
 from speed import simpy_rate
-from study import SETTINGS, in_parallel, main, scaled, show
+from study import SETTINGS, in_parallel, main, no_shortcuts, scaled, show
 
 import pqtail as pq
 from pqtail._bounds import Bounds
 from pqtail._estimate import quiet_loss, quiet_quantile
-from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout
 
-#: The seconds that a check has, and those that an estimate which judges a shortcut has.
-_CHECK_SECONDS, _JUDGE_SECONDS = 20, 5
+#: The seconds for a check, for a search, and for an estimate which judges a shortcut.
+_CHECK_SECONDS, _SEARCH_SECONDS, _JUDGE_SECONDS = 20, 15, 5
+#: In microseconds.
+_CALL_PERIOD = 20_000
 
 
-def _checked(seed):
-    model, start = port(seed), time.process_time()
+def _timed(call, *arguments, **options):
+    start = time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pq.AccuracyWarning)
-        result = pq.check(model, rng=seed, workers=1, max_seconds=_CHECK_SECONDS)
+        result = call(*arguments, workers=1, **options)
     return time.process_time() - start, result
 
 
@@ -36,7 +37,7 @@ def check():
     """On one core, so run it alone. A port that is left undecided counts as infinitely slow."""
     rate, costs, methods = simpy_rate(), [], Counter()
     for seed in range(scaled(200)):
-        seconds, result = _checked(seed)
+        seconds, result = _timed(pq.check, port(seed), rng=seed, max_seconds=_CHECK_SECONDS)
         costs.append(seconds * rate if result.converged else math.inf)
         methods.update(row.method if row.verdict != "undecided" else "undecided" for row in result)
         if SETTINGS.each:
@@ -45,6 +46,87 @@ def check():
     for most in (60_000, 600_000):
         print(f"within {most:,}: {np.mean(np.less_equal(costs, most)):.1%}")
     print(f"every SLA decided: {np.mean(np.isfinite(costs)):.1%}; SLAs by method: {dict(methods)}")
+
+
+def _searched(seed):
+    """The seconds for its least link, and for the least buffer of a class with a loss SLA."""
+    model, found = port(seed), []
+    calls = [("min_capacity", (), {})]
+    calls += [("min_buffer", (s.job_class,), {"loss": s.tail}) for s in model.slas if s.loss][:1]
+    for name, arguments, options in calls:
+        options |= {"rng": seed, "max_seconds": _SEARCH_SECONDS}
+        try:
+            seconds, result = _timed(getattr(pq, name), model, *arguments, **options)
+        except pq.PqtailError as error:
+            print(f"  port({seed}), {name}: {error}")
+            continue
+        found.append((name, seconds if result.converged and result.reliable else math.inf))
+    if SETTINGS.each:
+        print(f"  port({seed}): {found}", flush=True)
+    return found
+
+
+def searches():
+    found = [row for rows in in_parallel(_searched, range(scaled(24))) for row in rows]
+    for call in ("min_capacity", "min_buffer"):
+        seconds = [each for name, each in found if name == call]
+        ended = np.isfinite(seconds).sum()
+        print(f"{call}: {ended} of {len(seconds)} converged, median {np.median(seconds):.1f} s")
+
+
+def _voice_costs(seed):
+    """The seconds that the last class takes under periodic calls, and under as much Poisson."""
+    rng, model = np.random.default_rng(seed), port(seed)
+    voice, *others = model.classes
+    rate, seconds = voice.arrivals.rate, []
+    calls = int(np.clip(rate * _CALL_PERIOD, 1, 5000))
+    options = {"tail": float(rng.choice([1e-3, 1e-6])), "rtol": 0.02, "rng": seed}
+    for arrivals in (pq.Poisson(rate=rate), pq.Periodic(period=calls / rate, flows=calls)):
+        changed = replace(model, classes=[replace(voice, arrivals=arrivals), *others])
+        most = 4 * seconds[0] + 1 if seconds else _JUDGE_SECONDS
+        spent, found = _timed(pq.quantile, changed, len(others), max_seconds=most, **options)
+        if not (seconds or found.converged):
+            return None
+        seconds.append(spent if found.converged else math.inf)
+    if SETTINGS.each:
+        print(f"  port({seed}): {calls} calls, {seconds[0]:.2f} and {seconds[1]:.2f} s", flush=True)
+    return seconds[1] / seconds[0]
+
+
+def _ratios(title, found, most):
+    ratios = np.array([each for each in found if each is not None])
+    print(
+        f"{title}: {ratios.size} of {len(found)} ports, median {np.median(ratios):.2f} x, "
+        f"{np.mean(ratios <= most):.0%} within {most} x, worst {ratios.max():.1f} x"
+    )
+
+
+def voice():
+    """Only the ports whose Poisson twin is answered in time count."""
+    _ratios("periodic over Poisson voice", in_parallel(_voice_costs, range(scaled(40))), 2)
+
+
+def _over_plain(seed):
+    rng, model = np.random.default_rng(seed), port(seed)
+    index, tail = int(rng.integers(len(model.classes))), float(rng.choice([1e-2, 1e-3, 1e-4]))
+    options = {"tail": tail, "rtol": 0.02, "rng": seed}
+    try:
+        plain, found = _timed(
+            pq.quantile, model, index, method="naive", max_seconds=_JUDGE_SECONDS, **options
+        )
+    except pq.UnsupportedModelError:
+        return None
+    if not (found.converged and found.reliable):
+        return None
+    spent, found = _timed(pq.quantile, model, index, max_seconds=6 * plain + 1, **options)
+    if SETTINGS.each:
+        print(f"  port({seed}) class {index} at {tail}: {plain:.2f} and {spent:.2f} s", flush=True)
+    return spent / plain if found.converged else math.inf
+
+
+def plain():
+    """Only the questions that a plain run answers in time count."""
+    _ratios('"auto" over "naive"', in_parallel(_over_plain, range(scaled(60))), 3)
 
 
 def _judge(seed):
@@ -89,9 +171,8 @@ def _both_ways(seed):
     first = quiet_quantile(model, index, rtol=float(rng.choice([0.02, 0.1])), **options)
     if not (first.reliable and first.diagnostics.get("flows_as_poisson")):
         return None
-    most, TUNING.even_load = TUNING.even_load, 0.0
-    truth = quiet_quantile(model, index, rtol=0.005, **options)
-    TUNING.even_load = most
+    with no_shortcuts():
+        truth = quiet_quantile(model, index, rtol=0.005, **options)
     if not truth.reliable:
         return None
     end = first.ci.high if truth.value > first.value else first.ci.low
@@ -109,4 +190,4 @@ def as_poisson():
 
 
 if __name__ == "__main__":
-    main(__doc__, check, bounds, as_poisson)
+    main(__doc__, check, searches, voice, plain, bounds, as_poisson)

@@ -1,8 +1,9 @@
 """The time of this checkout over that of an earlier commit, on models that both serve.
 
-python benchmarks/slowdown.py COMMIT [--rounds 9]
+python benchmarks/slowdown.py COMMIT [--rounds 9] [--field]
 
 It builds the commit in build/, and runs the two in turn. Run it on an otherwise idle machine.
+With --field, it compares every class of the field models at 1e-6, on another seed in each round.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from pathlib import Path
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
+FIELD = ROOT / "benchmarks" / "field"
 #: The model, the class, the tail and the options.
 CASES = {
     "plain, strict": ("examples/two_class.toml", 1, 1e-3, {"method": "naive", "cycles": 5_000_000}),
@@ -49,6 +51,19 @@ def measure():
     print(json.dumps(found))
 
 
+def measure_field(name, seed):
+    """Print the seconds of each class."""
+    import pqtail as pq
+
+    pq.quantile(pq.load_model(ROOT / "examples/drr_port.toml"), 7, tail=1e-3, rtol=0.1)
+    model, found = pq.load_model(FIELD / f"{name}.toml"), []
+    for index in range(len(model.classes)):
+        start = time.process_time()
+        pq.quantile(model, index, tail=1e-6, rtol=0.01, rng=100 * int(seed) + index, workers=1)
+        found.append(time.process_time() - start)
+    print(json.dumps(found))
+
+
 def built(commit):
     name = subprocess.check_output(["git", "-C", ROOT, "rev-parse", commit], text=True).strip()
     target = ROOT / "build" / f"slowdown-{name[:12]}"
@@ -61,8 +76,8 @@ def built(commit):
     return target
 
 
-def timed(folder):
-    command = [sys.executable, __file__, "--measure"]
+def timed(folder, *arguments):
+    command = [sys.executable, __file__, "--measure", *map(str, arguments)]
     return json.loads(
         subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(folder)})
     )
@@ -80,11 +95,23 @@ def compare(commit, rounds):
         print(f"{name:20}{now / then:.3f} x the {then:.3f} s, {bits}")
 
 
+def compare_field(commit, rounds):
+    before, ratios = built(commit), []
+    for name in sorted(path.stem for path in FIELD.glob("*.toml")):
+        runs = [[timed(folder, name, seed) for folder in (before, ROOT)] for seed in range(rounds)]
+        then, now = np.mean(runs, axis=0)
+        ratios.extend(now / then)
+        print(f"{name:20}{now.sum() / then.sum():.2f} x the {then.sum():.2f} s", flush=True)
+    print(f"{len(ratios)} classes: median {np.median(ratios):.2f} x")
+
+
 if __name__ == "__main__":
-    if sys.argv[1:] == ["--measure"]:
-        measure()
+    if sys.argv[1:2] == ["--measure"]:
+        (measure_field if sys.argv[2:] else measure)(*sys.argv[2:])
     else:
         parser = argparse.ArgumentParser(description=__doc__)
         parser.add_argument("commit")
         parser.add_argument("--rounds", type=int, default=9)
-        compare(**vars(parser.parse_args()))
+        parser.add_argument("--field", action="store_true")
+        asked = parser.parse_args()
+        (compare_field if asked.field else compare)(asked.commit, asked.rounds)

@@ -6,7 +6,7 @@ import time
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from unittest import mock
@@ -14,6 +14,7 @@ from unittest import mock
 import numpy as np
 
 import pqtail as pq
+from pqtail._estimate import models
 from pqtail._estimate.api import QUANTILE_RTOL, quiet_quantile
 from pqtail._estimate.call import execute
 from pqtail._estimate.choice import splitting_for
@@ -25,8 +26,6 @@ from pqtail._run.engine import usable_cores
 from pqtail._run.sample import Streams
 from pqtail._sampling.layout import Layout
 
-#: Periodic flows are then neither taken for Poisson traffic, nor left to plain replicas.
-NO_SHORTCUTS = {"even_load": 0.0, "plain_replicas": 0.0}
 #: What the command line has set.
 SETTINGS = SimpleNamespace(scale=1.0, each=False)
 
@@ -49,6 +48,14 @@ def scaled(count):
 def in_parallel(function, items):
     with ProcessPoolExecutor(usable_cores()) as pool:
         return list(pool.map(function, items))
+
+
+@contextmanager
+def no_shortcuts():
+    """Periodic flows get clumps, and a buffer is simulated even if it is proved to be idle."""
+    clumps = mock.patch.multiple(TUNING, even_load=0.0, plain_replicas=0.0)
+    with clumps, mock.patch.object(models, "_IDLE", 0.0):
+        yield
 
 
 @dataclass
@@ -80,8 +87,7 @@ class Cell:
         return Layout(self.model, self.job_class, self.options.get("metric", "response"))
 
     def estimate(self, run):
-        """Periodic flows get clumps, unless it has ``shortcuts``."""
-        with mock.patch.multiple(TUNING, **NO_SHORTCUTS) if not self.shortcuts else nullcontext():
+        with nullcontext() if self.shortcuts else no_shortcuts():
             return self._estimate(run)
 
     def _estimate(self, run):
