@@ -263,3 +263,13 @@ def test_what_many_rare_classes_leave_off_the_list_does_not_add_up():
     top = max(each.band.high for each in inputs if each.lane == 1)
     blocking = 40 * rate * (top + mean) * math.exp(-top / mean)
     assert 1e-4 < blocking / tail < 0.003
+
+
+def test_a_score_that_only_strays_pass_does_not_hold_up_a_run():
+    """But for the flow's close jobs, nothing here makes a wait that the scores can see."""
+    law = pq.Deterministic(value=50)
+    hop = pq.Hop(pq.Model([job("a", 0, law), job("low", 0.1, 0.1)]))
+    path = pq.Path(pq.Flow("a", arrivals=pq.Poisson(rate=1e-9), service=law), [hop])
+    found = estimate(path, 0, 3e-8, rtol=0.1, max_seconds=20)
+    assert found.reliable and found.converged
+    assert abs(found.value - 70) < 4.5 * found.stderr

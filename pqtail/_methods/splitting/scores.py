@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pqtail._methods.inputs import ENOUGH
+from pqtail._methods.inputs import ENOUGH, UNSEEN
 from pqtail._methods.splitting.plan import BINS, CONTEXTS, IDLE, STAGES, Splitting
 from pqtail._methods.splitting.tuning import TUNING
 from pqtail._run.curve import Curve
@@ -107,8 +107,8 @@ class Sight:
             count = np.logical_and.accumulate(self.believed[row] & (tails >= blind)).sum()
             if count == BINS or tails[max(count - 1, 0)] <= tail:
                 continue
-            if count and not tails[count] and self.witnesses[row, count - 1] >= ENOUGH:
-                continue  # It goes no further.
+            if count and tails[count] <= UNSEEN * tail and self.witnesses[row, count - 1] >= ENOUGH:
+                continue  # It goes no further, but for strays that tell no more than none would.
             if count < 2 or self.witnesses[row, 1] < ENOUGH:
                 return False
             last = min(max(tails[count], blind[count]), tails[count - 1])
