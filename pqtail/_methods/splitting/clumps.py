@@ -18,9 +18,9 @@ from pqtail._sampling.settling import settling
 
 #: A clump's strength is in standard deviations. The grid has them so far apart, and none weaker.
 _STRENGTH_STEP = 1.3
-#: The log of the ratio of two windows is this over the clumps' factors of e, and at most the
-#: second: a strong clump is of little use for one of another length.
-_OVERLAP, _COARSEST = 6.0, 1.2
+#: The log of the ratio of two windows is this over the clumps' factors of e, within the limits: a
+#: strong clump is of little use for one of another length, but a finer grid is slow to lay out.
+_OVERLAP, _FINEST, _COARSEST = 6.0, 0.1, 1.2
 _MOST_KINDS = 96
 #: A window holds at most this share of its period, and in the mean this share of the flows.
 _WIDEST, _FULLEST = 0.6, 0.97
@@ -128,10 +128,12 @@ class ClumpGrid:
             forms += [([target], 0.0)] * bool(set(self._lanes) & set(self.layout.peers))
         strengths = np.arange(math.sqrt(2 * self.folds), _STRENGTH_STEP, -_STRENGTH_STEP)
         costs = [*(strengths**2 / 2).tolist(), 0.0]
-        for thinning in 1.25 ** np.arange(40):
-            kinds = []
+        for thinning in (thinnings := 1.25 ** np.arange(40)):
+            kinds: list[Array] = []
             for cost in costs:
-                step = thinning * min(_OVERLAP / max(cost, 1.0), _COARSEST)
+                if len(kinds) > most_kinds and thinning < thinnings[-1]:
+                    break
+                step = thinning * min(max(_OVERLAP / max(cost, 1.0), _FINEST), _COARSEST)
                 count = math.ceil(math.log(longest / shortest) / step) + 1
                 for width in np.geomspace(longest, shortest, count if cost else 1).tolist():
                     found = (self._kind(*form, width, cost, cost == costs[0]) for form in forms)
