@@ -133,7 +133,7 @@ def threads():
             table_seconds(1e-5, rtol=rtol, workers=n, clock=time.perf_counter) for n in (1, 2)
         )
         print(f"8-queue table, rtol {rtol:g}: {one:.3f} s, two threads {one / two:.2f} x as fast")
-    for name, index in (("busy_port", 3), ("tenants", 1), ("long_bursts_100g", 0)):
+    for name, index in (("busy_port", 3), ("tenants", 1), ("long_bursts_100g", 4)):
         model, options = pq.load_model(FIELD[name]), {"classes": [index], "repeats": 3}
         options |= {"rtol": 0.002 if name == "busy_port" else 0.01, "clock": time.perf_counter}
         one, two = (table_seconds(1e-6, model, workers=n, **options) for n in (1, 2))
