@@ -359,25 +359,10 @@ def quiet_quantile(
     **options: Unpack[Keywords],
 ) -> Estimate:
     """`quantile` without the warning, and without the loss."""
-    return quiet_quantiles(model, job_class, [check_tail(p, tail)], **options)[0]
-
-
-def quiet_quantiles(
-    model: Model | Path,
-    job_class: str | int,
-    tails: list[float],
-    *,
-    rough: bool = False,
-    scale: float = 0.0,
-    **options: Unpack[Keywords],
-) -> tuple[Estimate, ...]:
-    """`quiet_quantile` at several tails. `Options` explains ``rough`` and ``scale``."""
-    index = class_index(model, job_class)
-    tails = [check_tail(None, tail) for tail in tails]
-    checked = replace(check_keywords(QUANTILE_RTOL, options), rough=rough, scale=scale)
-    runs = runs_for(model, [index], checked, tails)
-    found = _answers(model, runs, [], checked)
-    return tuple(found[Question(model.classes[index].name, tail)] for tail in tails)
+    tail, index = check_tail(p, tail), class_index(model, job_class)
+    checked = check_keywords(QUANTILE_RTOL, options)
+    (estimate,) = _answers(model, runs_for(model, [index], checked, [tail]), [], checked).values()
+    return estimate
 
 
 def quiet_tail_probability(

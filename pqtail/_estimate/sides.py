@@ -4,7 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Unpack
 
-from pqtail._estimate.api import PROBABILITY_RTOL, QUANTILE_RTOL, Keywords, check_keywords
+from pqtail._estimate.api import (
+    PROBABILITY_RTOL,
+    QUANTILE_RTOL,
+    Keywords,
+    check_keywords,
+    check_tail,
+)
 from pqtail._estimate.call import execute
 from pqtail._estimate.choice import guessed_quantile, runs_for
 from pqtail._estimate.losses import loss_job, loss_of
@@ -34,7 +40,11 @@ def quantiles_beside(
     scale: float = 0.0,
     **keywords: Unpack[Keywords],
 ) -> list[Estimate]:
-    """`quiet_quantiles`, which may be wider than ``rtol`` if they are clear of ``limit``."""
+    """`quiet_quantile` at several tails, which may be wider than ``rtol`` if clear of ``limit``.
+
+    `Options` explains ``rough`` and ``scale``.
+    """
+    tails = [check_tail(None, tail) for tail in tails]
     options = replace(check_keywords(QUANTILE_RTOL, keywords), rough=rough, scale=scale)
     runs = runs_for(model, [class_index(model, job_class)], options, tails)
     _execute(runs, limit, options)
