@@ -48,9 +48,15 @@ class Screening:
     """A dropped job is late, unless a claim is about its class's loss."""
 
     def __init__(
-        self, model: Model, claims: Sequence[Claim], excused: set[str], options: Options
+        self,
+        model: Model,
+        claims: Sequence[Claim],
+        excused: set[str],
+        options: Options,
+        *,
+        quick: bool = False,
     ) -> None:
-        self._claims, self._options = claims, options
+        self._claims, self._options, self._quick = claims, options, quick
         names = list(dict.fromkeys(claim.job_class for claim in claims))
         self.name, self._names = names[0], names
         self.streams = Streams(options.seed, _STREAM)
@@ -68,10 +74,10 @@ class Screening:
         execute([self], self._options)
 
     def steps(self) -> Steps[None]:
-        for events in _LOOKS:
+        for events in _LOOKS[: len(_LOOKS) - self._quick]:
             yield from self.sample.grow_to(math.ceil(events / self.sample.cost))
             open_claims = [claim for claim in self._claims if claim not in self.refuted]
-            if not sum(map(self._look, open_claims)):
+            if not sum(map(self._look, open_claims)) or (self._quick and self.refuted):
                 return
 
     fraction = 0.0

@@ -16,6 +16,8 @@ _OFFSET, _NOISE = 0.8, 0.5
 _LONGEST_STEP = 4.0
 #: The root is located roughly until a look lies within this share of it.
 _NEAR = 0.1
+#: A side has a rough look first if nothing sure lies within so many times that, in case time ends.
+_FAR = 3
 
 
 class Count(NamedTuple):
@@ -69,6 +71,10 @@ def least_count(
             count = math.floor(min(value + _OFFSET * tolerance, holds - 1))
             if not open_above or (open_below and probe.pressure > root):
                 count = math.ceil(max(value - 1 - _OFFSET * tolerance, fails + 1))
+            if root - fails > _FAR * _NEAR * root:
+                count = min(count, math.floor((1 - _NEAR) * root))
+            elif holds - root > _FAR * _NEAR * root:
+                count = max(count, math.ceil((1 + _NEAR) * root))
             precision = min(max(_NOISE * abs(slope * (count - root)), precision / 64), COARSE)
         count = int(min(max(count, fails + 1), holds - 1, most))
         unsure = [p for p in probes if abs(p.pressure - count) <= tolerance / 4 and not p.sure]

@@ -31,6 +31,8 @@ from pqtail.exact._solve import bounded_quantile
 
 #: The finest precision that is ever asked of an estimate.
 FINEST = 1e-5
+#: Each look starts afresh, so one that ran out of time is repeated only with this much more.
+RETRY_TIME = 1.5
 
 _log = logging.getLogger("pqtail")
 

@@ -55,9 +55,12 @@ def has_screening(oracle: Oracle, model: Subject) -> bool:
 
 
 def screen(
-    oracle: Oracle, model: Subject, slas: Sequence[SLA], risk: float
+    oracle: Oracle, model: Subject, slas: Sequence[SLA], risk: float, *, quick: bool = False
 ) -> dict[SLA, Observation]:
-    """Those that a short plain run shows to be violated, each with so much risk."""
+    """Those that a short plain run shows to be violated, each with so much risk.
+
+    A ``quick`` one ends at the first, and leaves out the longest look.
+    """
     assert isinstance(model, Model)
     found: dict[SLA, Observation] = {}
     slas = [s for s in slas if model.classes[class_index(model, s.job_class)].arrivals.rate]
@@ -71,7 +74,7 @@ def screen(
         if not claims or oracle.over():
             continue
         options = oracle.fresh_options(metric, 1 - risk, oracle.budget.share(_PARTS))
-        run = Screening(model, list(claims), oracle.excused, options)
+        run = Screening(model, list(claims), oracle.excused, options, quick=quick)
         run.run()
         oracle.count_run(run.name, "auto", run.streams.cycles)
         for claim, least in run.refuted.items():

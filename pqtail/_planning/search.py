@@ -9,8 +9,9 @@ from pqtail._errors import UnsupportedModelError
 from pqtail._model import SLA
 from pqtail._model.subjects import has_pool, servers_of
 from pqtail._planning.axes import Axis
+from pqtail._planning.fences import Fence, find_fence
 from pqtail._planning.observations import COARSE
-from pqtail._planning.oracle import FINEST, Oracle
+from pqtail._planning.oracle import FINEST, RETRY_TIME, Oracle
 from pqtail._planning.probes import (
     FARTHEST_FLANK,
     FLANK,
@@ -20,7 +21,7 @@ from pqtail._planning.probes import (
     Root,
     normal_quantile,
 )
-from pqtail._planning.screens import proves
+from pqtail._planning.screens import has_screening, proves
 
 # A search takes about six looks; one that takes this many has met a quantile that it cannot pin.
 _MOST_LOOKS = 60
@@ -73,6 +74,10 @@ class Search:
         #: Bounds have proved it met at the first pressure, and could not at the second.
         self._proved, self._unproved = -math.inf, math.inf
         self._bounded = False
+        #: A short plain run has shown it to be violated here.
+        self.refuted = math.inf
+        #: The looks that told nothing in their time: the pressure and the seconds of each.
+        self._failures: list[tuple[float, float]] = []
 
     @property
     def span(self) -> tuple[float, float]:
@@ -115,6 +120,12 @@ class Search:
             self.start = self.start if math.isfinite(rival) else self._unproved
             self.probes.stride = FLANK
 
+    def start_below(self, fence: float) -> None:
+        """Where the bounds are weak, a look near them would be far from the root, and costly."""
+        if not self.looks and self.start < fence - 2 * FARTHEST_FLANK < math.inf:
+            self.start, self.probes = fence - FARTHEST_FLANK, Probes()
+        self.start = min(self.start, fence)
+
     def _try_bound(self, pressure: float) -> None:
         if proves(self._oracle, self._axis.model(pressure), self.sla):
             self._proved, self.start = pressure, max(self.start, pressure)
@@ -124,13 +135,15 @@ class Search:
     def root(self) -> Root:
         """What is known so far."""
         if not self.probes.all:
-            return Root(self._proved, self._clip(self.start), math.inf)
+            return Root(self._proved, self._clip(self.start), self.refuted)
         safe, value, unsafe = self.probes.root()
         if self.exact:
             safe, unsafe = self.probes.bracket()
             value = safe if self.finished and math.isfinite(safe) else value
         if safe < self._proved < unsafe:
             safe, value = self._proved, max(value, self._proved)
+        if safe < self.refuted < unsafe:
+            unsafe, value = self.refuted, min(value, self.refuted)
         return Root(safe, self._clip(value), unsafe)
 
     def settled(self, cap: float) -> bool:
@@ -158,8 +171,21 @@ class Search:
             self.finished = True
         else:
             pressure, rtol, last = self._next(cap)
-            self._simulated(pressure, max(rtol, FINEST), last=last and alone)
-            self.finished = self.looks >= _MOST_LOOKS or rtol < FINEST
+            if (place := self._affordable(self._clip(pressure), last and alone)) is not None:
+                self._simulated(place, max(rtol, FINEST), last=last and alone)
+            self.finished = place is None or self.looks >= _MOST_LOOKS or rtol < FINEST
+
+    def _affordable(self, pressure: float, last: bool) -> float | None:
+        """No look is repeated in little more time. It goes halfway back to what is known."""
+        seconds = self._oracle.search_seconds(last=last)
+        failed = [place for place, given in self._failures if seconds < RETRY_TIME * given]
+        known = [p.pressure for p in self.probes.all if p.reliable] or [self._proved]
+        back = min(known, key=lambda each: abs(each - pressure))
+        while any(abs(pressure - place) < NEAREST_FLANK for place in failed):
+            if not NEAREST_FLANK < abs(pressure - back) < math.inf:
+                return None
+            pressure = (pressure + back) / 2
+        return pressure
 
     @cached_property
     def _by_probability(self) -> bool:
@@ -204,8 +230,10 @@ class Search:
         observation = oracle.simulate(
             model, self.sla, rtol, seconds, probability=by_probability, rough=rough
         )
-        if rough and observation.cut_short and not observation.reliable:
-            return None
+        if observation.cut_short and not observation.reliable:
+            self._failures.append((pressure, seconds))
+            if rough:
+                return None
         if observation.complaint:
             self.problems.append(observation.complaint)
         self._blank = pressure if observation.loose else None
@@ -284,7 +312,7 @@ class Outcome(NamedTuple):
     root: Root
     #: The SLA that gives way first; None if all hold to the end of the span, or it is unknown.
     binding: SLA | None
-    #: Whether that SLA is violated even at the least pressure.
+    #: Whether that SLA is violated even at the least pressure that can be tried.
     unmeetable: bool
     converged: bool
     #: Sentences on what was wrong with estimates, if that kept the search from converging.
@@ -308,6 +336,18 @@ def _unproved(waiting: list[Search], cap: float) -> list[Search]:
     return found
 
 
+def _fence(oracle: Oracle, axis: Axis, searches: list[Search]) -> Fence:
+    """Of the searches that must simulate. It starts where the first of their bounds gives way."""
+    searches = [each for each in searches if not each.exact]
+    if not (searches and has_screening(oracle, axis.model(axis.start))):
+        return Fence()
+    start = min(each.start for each in _unproved(searches, math.inf))
+    fence = find_fence(oracle, axis, [each.sla for each in searches], start + FLANK)
+    for each in searches:
+        each.refuted = fence.pressure if each.sla is fence.sla else math.inf
+    return fence
+
+
 def solve(oracle: Oracle, axis: Axis, slas: Sequence[SLA], start: float | None = None) -> Outcome:
     """Always advance the SLA that seems to give way first, so that the others need few looks.
 
@@ -316,14 +356,17 @@ def solve(oracle: Oracle, axis: Axis, slas: Sequence[SLA], start: float | None =
     searches = [Search(oracle, axis, sla, start) for sla in slas]
     oracle.tracker.expected = USUAL_LOOKS + 2 * len(searches)
     for search in searches:
-        if search.exact and len(searches) > 1:
+        if search.exact:
             search.probe(search.start, simulate=False)
+    fence = _fence(oracle, axis, searches)
+    if fence.hopeless:
+        return Outcome(Root(-math.inf, fence.pressure, fence.pressure), fence.sla, True, True, ())
     cap, waiting = math.inf, list(searches)
     while waiting:
-        search = min(
-            _unproved(waiting, cap),
-            key=lambda each: (not each.exact, each.looks > 0, each.root().value),
-        )
+        unproved = _unproved(waiting, cap)
+        for each in unproved:
+            each.start_below(fence.pressure)
+        search = min(unproved, key=lambda each: (not each.exact, each.looks > 0, each.root().value))
         if not (search.finished or search.settled(cap)):
             oracle.tracker.expected = max(
                 USUAL_LOOKS - max(each.looks for each in searches), 0
@@ -335,8 +378,7 @@ def solve(oracle: Oracle, axis: Axis, slas: Sequence[SLA], start: float | None =
             oracle.settle(search.sla)
         if search.root().unsafe <= search.span[0]:
             return Outcome(search.root(), search.sla, True, True, ())
-        if search.settled(math.inf):
-            cap = min(cap, search.root().value)
+        cap = min(cap, search.root().value if search.settled(math.inf) else search.root().unsafe)
 
     rivals = [each for each in searches if each.root().safe < cap or each.root().value <= cap]
     first = min(rivals, key=lambda each: (each.root().value, each.root().unsafe))

@@ -228,9 +228,12 @@ def capacity_fields(
 ) -> dict[str, Any]:
     """The fields of a `Capacity`. ``doubt`` is what else the call has left open."""
     if outcome.unmeetable and outcome.binding:
+        advice = "check its unit of time"
+        if outcome.root.unsafe > axis.span(exact=False)[0]:
+            advice = "its buffer is too small for a batch or a job; min_buffer sizes it"
         raise UnmeetableError(
             f"no capacity meets the SLA ({label(outcome.binding, model)}): it is violated even "
-            f"at {axis.factor(outcome.root.unsafe):.0e} times the speed; check its unit of time"
+            f"at {axis.factor(outcome.root.unsafe):.0e} times the speed; {advice}"
         )
     if outcome.binding is None and outcome.converged and not model.load:
         raise ModelError("the model has no traffic, so every speed meets these SLAs")

@@ -11,7 +11,7 @@ from pqtail._model import SLA, Subject
 from pqtail._planning.answer import label
 from pqtail._planning.budget import Budget
 from pqtail._planning.observations import COARSE, Observation
-from pqtail._planning.oracle import FINEST, Oracle
+from pqtail._planning.oracle import FINEST, RETRY_TIME, Oracle
 from pqtail._planning.screens import has_screening, proved_bound, screen
 from pqtail._planning.verdicts import CheckRow, Verdict
 from pqtail._results import Interval
@@ -20,8 +20,6 @@ from pqtail._results import Interval
 _MOST_UNRELIABLE = 5
 # A glance's precision: in a large pool, a server moves the share of late jobs by a tenth or more.
 _GLANCE = 0.12
-# Each look starts afresh, so one that ran out of time is repeated only with this much more.
-_RETRY_TIME = 1.5
 # The half-width shrinks by a factor in this range from look to look: enough that the last look
 # costs more than all before it, and not so much that a noisy distance to the limit overshoots.
 _LEAST_GAIN, _MOST_GAIN = 2, 4
@@ -144,7 +142,7 @@ class Trial:
         if self.verdict != "undecided":
             self._oracle.settle(self.sla)
         elif observation.cut_short:
-            self.least_seconds = _RETRY_TIME * seconds
+            self.least_seconds = RETRY_TIME * seconds
             return
         reached, aim = self._rtol, self._rtol / _LEAST_GAIN
         if observation.reliable and observation.value > 0:
