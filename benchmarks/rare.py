@@ -150,8 +150,9 @@ def _swept(seed: int) -> list[str]:
 
 def sweep() -> None:
     """One call at a time, in a process that is replaced if it hangs or dies."""
-    count, failed, pool = scaled(2000), 0, multiprocessing.Pool(1)
-    for seed in range(count):
+    seeds = [*range(scaled(2000)), *(rare_sweep.CALLERS + i for i in range(scaled(600)))]
+    count, failed, pool = len(seeds), 0, multiprocessing.Pool(1)
+    for seed in seeds:
         try:
             found = pool.apply_async(_swept, [seed]).get(_PATIENCE)
         except multiprocessing.TimeoutError:

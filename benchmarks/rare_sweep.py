@@ -21,6 +21,8 @@ import pqtail as pq
 BUDGET = 0.15
 #: The CPU seconds beyond the budget that make a hang. A first call also pays for imports.
 ALLOWANCE = 5.0
+#: From this seed on, the models also have renewals, periodic bursts, patience and no waiting room.
+CALLERS = 10_000
 CALLS = ("quantile", "tail_probability", "loss_probability", "explain", "check")
 
 
@@ -62,11 +64,16 @@ def _arrivals(draw: Draw, rate: float, mean: float) -> object:
     ]
     poisson, periodic = pq.Poisson(rate=rate), pq.Periodic(period=flows / rate, flows=flows)
     usual = random_models._process(draw.rng, rate, mean)
+    if draw.seed >= CALLERS and _sometimes(draw, 0.4):
+        bursts = pq.Periodic(period=flows * jobs / rate, flows=flows, burst=jobs)
+        return draw.pick(bursts, pq.Renewal(gaps=_law(draw, 1 / rate)))
     return draw.pick(poisson, poisson, poisson, periodic, usual, draw.pick(*odd), draw.pick(*odd))
 
 
 def _buffer(draw: Draw, mean: float) -> pq.Buffer:
     room = draw.between(1, draw.pick(10, 100, 100, 1e12))
+    if draw.seed >= CALLERS and _sometimes(draw, 0.3):
+        return pq.Buffer(jobs=0)
     return draw.pick(pq.Buffer(jobs=round(room)), pq.Buffer(work=room * mean))
 
 
@@ -94,12 +101,17 @@ def _port(draw: Draw, unit: float, spare: float, lossy: bool) -> pq.Model:
         seldom = draw.between(1e-13, 1e-3) if _sometimes(draw, 0.15) else 1
         arrivals = _arrivals(draw, seldom * share * load * (servers or 1) / law.mean, law.mean)
         limited = (lossy and name == "a") or _sometimes(draw, 0.9 if overloaded else 0.25)
+        patience = None
+        if draw.seed >= CALLERS and _sometimes(draw, 0.4):
+            patience = _law(draw, law.mean * draw.between(1e-3, draw.pick(10, 1e9)))
+            limited = limited and _sometimes(draw, 0.3)
         classes.append(
             pq.JobClass(
                 name,
                 arrivals=pq.Poisson(rate=0) if _sometimes(draw, 0.04) else arrivals,
                 service=law,
                 buffer=_buffer(draw, law.mean) if limited else None,
+                patience=patience,
             )
         )
     return pq.Model(classes, scheduler, servers=servers or 1, tx_ring=int(ring))

@@ -22,8 +22,8 @@ from sampler cimport EXPONENTIAL, UNIFORM, Piece, Sampler, draw, log_tilt
 from splitting cimport splitting_cycles
 from state cimport (BATCH, CELLS, DEFICIT, FAIR, MOST_PHASES, MOST_SERVERS, MOST_TILTS, NO_MEMORY,
                     NOBODY, OVERFLOWED, PHASE, POLL_EVERY, PREEMPTIVE, MOST_LANES, Buffer, Charge,
-                    Counts, Eager, Gate, Hazard, Input, InputSums, Lane, Pool, Regime, Server, Sim,
-                    Slopes, Source, Ticks, append)
+                    Counts, Eager, Gate, Hazard, Input, InputSums, Lane, Patience, Pool, Regime,
+                    Server, Sim, Slopes, Source, Ticks, append)
 from stations cimport DOUBLINGS, USUAL_DOUBLINGS, RegimeSums, Station
 from storage cimport Record, Ring
 from stream cimport Stream, exponential, seed_stream, uniform
@@ -125,7 +125,8 @@ cdef class Chunk:
         cdef Sim* sim = self.sim
         cdef Py_ssize_t i
         self.arena.load_system(sim, system)
-        if sim.batched or sim.buffered or any([x.phases > 1 or x.flows for x in system.lanes]):
+        if sim.batched or sim.buffered or any([x.phases > 1 or x.flows or x.first_gap
+                                               for x in system.lanes]):
             raise ValueError("eager lanes must be Poisson, with one server and no buffer or gate")
         sim.clocks = <double*>self.arena.allocate(sim.size, 8)
         open_ring(&sim.ratios.marks)

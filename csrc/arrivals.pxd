@@ -1,8 +1,8 @@
 # What a lane draws: its events, its batches and its sizes.
 #
 # A lane's clock has two hands. Its Poisson arrivals have no memory. Whatever has a time of its own
-# stands in `phase_end`: a jump, a periodic job, a forced event, or the next job of a path's flow.
-# `set_end` puts it there, and `brings_jobs` takes it.
+# stands in `phase_end`: a jump, a periodic job, a renewal, a forced event, or the next job of a
+# path's flow. `set_end` puts it there, and `brings_jobs` takes it.
 
 from libc.math cimport INFINITY
 
@@ -11,8 +11,8 @@ from forcing cimport note_input
 from heap cimport heap_put, heap_rebuild
 from pool cimport redraw_ends
 from sampler cimport Sampler, draw, log_tilt
-from state cimport (BATCH, NOBODY, PAUSED, PHASE, SIZE, Eager, Fed, Input, Mode, Plain, Queue,
-                    Regime, Sim, Weighed, spend)
+from state cimport (BATCH, MOST_TILTS, NOBODY, PAUSED, PHASE, SIZE, Eager, Fed, Input, Mode, Plain,
+                    Queue, Regime, Sim, Weighed, spend)
 from storage cimport Ring, ring_at
 from stream cimport exponential, pq_seldom, uniform
 from ticks cimport tick_after
@@ -126,6 +126,18 @@ cdef inline bint force_event(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
     return False
 
 
+cdef inline void renew(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """A job of a renewal lane has come. The gap to its next is weighed as soon as it is drawn."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef double score
+    cdef int k
+    set_end(mode, sim, lane, queue.arrival + draw(queue.source.gap, &sim.stream, &score))
+    if Mode is Weighed or Mode is Fed:
+        queue.counts.jobs += 1
+        for k in range(MOST_TILTS):
+            sim.log_ratios[k] += score * sim.lanes[lane].log_jumps[k]
+
+
 cdef inline bint brings_jobs(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
     """The lane's event happens. Returns whether it was an arrival."""
     cdef Queue* queue = &sim.queues[lane]
@@ -142,6 +154,10 @@ cdef inline bint brings_jobs(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
                 return force_event(mode, sim, lane)
         if sim.lanes[lane].ticks != NULL:
             set_end(mode, sim, lane, tick_after(sim.lanes[lane].ticks, queue.arrival))
+            queue.batch = sim.lanes[lane].burst - 1
+            return True
+        if queue.source.gap != NULL:
+            renew(mode, sim, lane)
             return True
         jump(mode, sim, lane, <int>pick(&queue.source.next_phase[queue.phase], &sim.stream))
         return False

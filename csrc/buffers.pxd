@@ -50,11 +50,13 @@ cdef inline bint admit(Mode* mode, Sim* sim, Py_ssize_t lane, bint server_free) 
                 sim.feed.outcome = DROPPED
             elif sim.loss.watched:
                 sim.feed.outcome = ADMITTED
-    elif sim.loss.watched and lane == sim.target and fill > sim.tallies.floor:
+    elif sim.loss.watched and lane == sim.target:
+        if pq_seldom(sim.lanes[lane].patience != NULL):
+            fill = INFINITY if fill > 1 else 0
         if Mode is Weighed:
-            if counts(sim, queue.arrival):
+            if fill > sim.tallies.floor and counts(sim, queue.arrival):
                 append(sim, &sim.noted, fill, 1)
-        elif counts(sim, sim.state.now):
+        elif fill > sim.tallies.floor and counts(sim, sim.state.now):
             record(sim.tallies, fill, 1)
     if fill <= 1:
         sim.used[lane] = needed

@@ -1,17 +1,18 @@
 # A job's steps through the system: it arrives, becomes its lane's head, is served, perhaps
 # preempted, and observed.
 
-from libc.math cimport fabs, signbit
+from libc.math cimport INFINITY, fabs, signbit
 
 from arrivals cimport brings_jobs, draw_size, draw_successor, next_event, next_scripted
 from buffers cimport admit_first, admit_successor, change_room, hand_to_ring
 from gates cimport is_barred, pass_gate
 from heap cimport heap_drop, heap_set
+from patience cimport chance_to_stay, count_leaver, free_room, time_of_leaving
 from pool cimport take_server
 from ratios cimport mark_arrival, weigh_delay
 from schedulers cimport choose, lane_empties, lane_fills, lane_moves_up, service_starts
 from state cimport (CROSSED, NOBODY, PREEMPTIVE, RESUMED, SERVED, STARTED, Eager, Fed, Job, Mode,
-                    Plain, Queue, Sim, Weighed, append, counts)
+                    Plain, Queue, Sim, Weighed, append, counts, spend)
 from storage cimport Record, Ring, ring_at
 from stream cimport pq_seldom
 from tally cimport record
@@ -33,11 +34,11 @@ cdef inline void observe(Mode* mode, Sim* sim, Py_ssize_t lane, double delay) no
     elif Mode is Plain:
         record(sim.lanes[lane].tally, delay, 1)
     else:
-        append(sim, &sim.noted, delay, 1)
+        append(sim, &sim.noted, delay, sim.staying)
         if sim.weigh_each:
             sim.pause_at = 0
         if sim.causes != NULL:
-            add_causes(sim, delay, 1)
+            add_causes(sim, delay, sim.staying)
 
 
 cdef inline void store_arrival(Sim* sim, Py_ssize_t lane) noexcept nogil:
@@ -191,15 +192,66 @@ cdef inline void start_alone(Sim* sim, Py_ssize_t lane) noexcept nogil:
     observe(<Plain*>NULL, sim, lane, sim.own_share * size)
 
 
-cdef inline void start_next(Mode* mode, Sim* sim) noexcept nogil:
-    """The server is free, and some job waits."""
+cdef inline void trace_start(Sim* sim, Py_ssize_t lane, double size, double start) noexcept nogil:
+    sim.state.job.size = size
+    sim.state.job.number = sim.state.numbered
+    sim.state.job.before = sim.state.served
+    sim.state.numbered += 1
+    sim.state.served = lane
+    note(sim, STARTED, lane, &sim.state.job, start)
+
+
+cdef inline void observe_start(Mode* mode, Sim* sim, Py_ssize_t lane, double start,
+                               double size) noexcept nogil:
+    cdef double wait = start - sim.queues[lane].arrival
+    if Mode is Weighed:
+        if pq_seldom(sim.pool.size):
+            if lane == sim.target and counts(sim, start):
+                observe_at_pool(sim, wait, size)
+            return
+    if Mode is Fed:
+        if lane == sim.target:
+            sim.feed.wait = wait
+    if not sim.at_departure:
+        observe(mode, sim, lane, wait + sim.own_share * size)
+
+
+cdef inline bint has_left(Mode* mode, Sim* sim, Py_ssize_t lane, double size) noexcept nogil:
+    """It is the turn of a job with patience. One that has left is over as soon as it starts."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef double left = time_of_leaving(sim, lane), now = sim.state.now
+    cdef double start = max(now, sim.state.wire_free) if sim.tx_ring else now
+    if Mode is Weighed:
+        if lane == sim.target:
+            sim.staying = chance_to_stay(sim, sim.lanes[lane].patience, now - queue.arrival)
+            if sim.loss.watched and sim.staying < 1 and counts(sim, now):
+                append(sim, &sim.noted, INFINITY, 1 - sim.staying)
+                sim.pause_at *= not sim.weigh_each
+    if left == INFINITY:
+        return False
+    sim.state.departure, sim.state.following = now, True
+    queue.credit += queue.charge * (lane >= sim.strict)
+    if queue.bounded:
+        free_room(sim, lane, size, left)
+    count_leaver(mode, sim, lane)
+    if Mode is Weighed:
+        if lane == sim.target:
+            if sim.tracing:
+                trace_start(sim, lane, 0, start)
+            observe_start(mode, sim, lane, start, size)
+    spend(sim, 1)
+    return True
+
+
+cdef inline bint start_next(Mode* mode, Sim* sim) noexcept nogil:
+    """The server is free, and some job waits. Returns False if the next has left."""
     cdef Py_ssize_t lane = choose(sim)
     cdef Queue* queue = &sim.queues[lane]
     cdef double size = queue.size, start = sim.state.now
     sim.state.serving = lane
     if pq_seldom(queue.holding):
         resume(sim, lane)
-        return
+        return True
     if Mode is Eager:
         if size < 0:
             size = draw_size(mode, sim, lane)
@@ -210,6 +262,8 @@ cdef inline void start_next(Mode* mode, Sim* sim) noexcept nogil:
     sim.state.job.arrival = queue.arrival
     sim.state.departure = start + size
     if pq_seldom(sim.buffered):
+        if sim.lanes[lane].patience != NULL and has_left(mode, sim, lane, size):
+            return False
         change_room(sim, lane, size, -1)
         sim.delivered += lane == sim.target and counts(sim, start)
         if sim.gates != NULL:
@@ -221,19 +275,6 @@ cdef inline void start_next(Mode* mode, Sim* sim) noexcept nogil:
     sim.state.following = sim.discipline != PREEMPTIVE
     service_starts(sim, lane, start, size)
     if pq_seldom(sim.tracing):
-        sim.state.job.size = size
-        sim.state.job.number = sim.state.numbered
-        sim.state.job.before = sim.state.served
-        sim.state.numbered += 1
-        sim.state.served = lane
-        note(sim, STARTED, lane, &sim.state.job, start)
-    if Mode is Weighed:
-        if pq_seldom(sim.pool.size):
-            if lane == sim.target and counts(sim, start):
-                observe_at_pool(sim, start - queue.arrival, size)
-            return
-    if Mode is Fed:
-        if lane == sim.target:
-            sim.feed.wait = start - queue.arrival
-    if not sim.at_departure:
-        observe(mode, sim, lane, (start - queue.arrival) + sim.own_share * size)
+        trace_start(sim, lane, size, start)
+    observe_start(mode, sim, lane, start, size)
+    return True

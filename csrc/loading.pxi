@@ -63,6 +63,8 @@ cdef class Arena:
         self.load_sampler(&source.size, spec.size)
         if spec.batch is not None:
             source.batch = self.new_sampler(spec.batch)
+        if spec.gap is not None:
+            source.gap = self.new_sampler(spec.gap)
         for phase in range(phases):
             source.mean_gap[phase] = spec.mean_gap[phase]
         if phases > 1:
@@ -103,6 +105,14 @@ cdef class Arena:
         if spec.unpadded is not None:
             sim.charges[lane].unpadded = self.new_sampler(spec.unpadded)
 
+    cdef Patience* new_patience(self, spec) except NULL:
+        cdef Patience* patience = <Patience*>self.allocate(1, sizeof(Patience))
+        self.load_sampler(&patience.law, spec.law)
+        patience.tails = self.doubles(spec.tails, len(spec.law.pieces) + 1)
+        if spec.lows is not None:
+            patience.lows = self.doubles(spec.lows, len(spec.law.pieces))
+        return patience
+
     cdef load_buffers(self, Sim* sim, system):
         """And the rings, which `free_rings` frees."""
         cdef Py_ssize_t i, count = 1
@@ -110,7 +120,7 @@ cdef class Arena:
         sim.rings, sim.pauses, sim.wire, sim.loss.ahead = rings, rings, rings + 1, rings + 2
         sim.tx_ring, sim.overhead = system.tx_ring, system.overhead
         sim.hands_on = sim.tx_ring or sim.pool.size
-        sim.buffered = sim.hands_on or any([x.buffer is not None or x.pace for x in system.lanes])
+        sim.buffered = sim.hands_on or any([x.buffer or x.pace or x.patience for x in system.lanes])
         if sim.buffered:
             sim.buffers = <Buffer*>self.allocate(sim.size, sizeof(Buffer))
             sim.used = <double*>self.allocate(sim.size, 8)
@@ -126,8 +136,8 @@ cdef class Arena:
             open_ring(&rings[i])
         open_ring(&sim.noted)
         if system.loss:
-            if not sim.queues[sim.target].bounded:
-                raise ValueError("a loss needs a buffer")
+            if not (sim.queues[sim.target].bounded or sim.lanes[sim.target].patience != NULL):
+                raise ValueError("a loss needs a buffer, or patience")
             sim.loss.watched = True
             sim.lanes[sim.target].floor = INFINITY
 
@@ -159,7 +169,7 @@ cdef class Arena:
         sim.discipline = system.discipline
         sim.sized_heads = sim.discipline in (DEFICIT, FAIR)
         sim.target = system.watched[0]
-        sim.own_share = system.response
+        sim.own_share, sim.staying = system.response, 1
         sim.at_departure = system.response and sim.discipline == PREEMPTIVE
         sim.bound = system.bound
         sim.state.serving = sim.state.served = sim.cross_lane = NOBODY
@@ -182,6 +192,13 @@ cdef class Arena:
                 lanes[i].ticks = <Ticks*>self.allocate(1, sizeof(Ticks))
                 lanes[i].ticks.period, lanes[i].ticks.flows = spec.period, spec.flows
                 lanes[i].ticks.times = <double*>self.allocate(spec.flows, 8)
+                lanes[i].burst = spec.burst
+            if spec.first_gap is not None:
+                lanes[i].first_gap = self.new_sampler(spec.first_gap)
+            if spec.patience is not None:
+                if sim.discipline == PREEMPTIVE or (sim.discipline == FAIR and i >= sim.strict):
+                    raise ValueError("patience cannot go with preemption, or in a WFQ group")
+                lanes[i].patience = self.new_patience(spec.patience)
             lanes[i].home = sim.queues[i].phase = spec.home
             if spec.charge is not None:
                 self.load_charge(sim, i, spec.charge)
@@ -189,7 +206,7 @@ cdef class Arena:
                 if sim.gates == NULL:
                     sim.gates = <Gate*>self.allocate(sim.size, sizeof(Gate))
                 sim.gates[i].pace = spec.pace
-            sim.batched |= system.natural.sources[i].batch is not None
+            sim.batched |= system.natural.sources[i].batch is not None or spec.burst > 1
         for i in range(sim.tally_count):
             sim.tallies[i].lane = sim.target
         for i in range(len(system.watched)):
@@ -213,8 +230,9 @@ cdef class Arena:
     cdef load_cycles(self, const Sim* sim, Cycles* cycles, spec, dict sums):
         cdef Py_ssize_t lane
         for lane in range(sim.size):
-            if sim.lanes[lane].ticks != NULL and spec.replicas is None:
-                raise ValueError("a periodic lane needs replicas")
+            if spec.replicas is None and (sim.lanes[lane].ticks != NULL
+                                          or sim.lanes[lane].first_gap != NULL):
+                raise ValueError("a periodic or renewal lane needs replicas")
         cycles.least_events = spec.least_events
         cycles.restart = spec.restart
         cycles.warm_events = spec.warm_events

@@ -128,7 +128,8 @@ cdef inline Py_ssize_t advance(Mode* mode, Sim* sim) noexcept nogil:
             sim.state.late = False
             system_empties(sim)
             return EMPTY
-        start_next(mode, sim)
+        if not start_next(mode, sim):
+            continue    # No copy is made here: it would draw again the end of a job that is over.
         if Mode is not Eager:
             sim.events += 1
         if sim.events >= sim.pause_at:

@@ -204,7 +204,7 @@ cdef inline void end_cycle(Sim* sim, Splitting* plan, Walker* walker) noexcept n
     if plan.end < INFINITY:     # What the clock stood still for has the weight of the phases.
         time = plan.end - plan.start + (time - (plan.end - plan.start)) / walker.phases
     d = 1 if plan.route.by_hop else plan.rate * time
-    if not plan.loss:
+    if not (plan.loss or sim.loss.watched):
         d = plan.delivered if plan.counts_jobs else d - plan.dropped
     plan.accounts.time += time
     sums[0], sums[1] = sums[0] + y, sums[1] + d

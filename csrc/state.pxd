@@ -81,6 +81,7 @@ cdef struct Source:
     # One lane under one sampling law.
     Sampler size
     Sampler* batch                  # NULL if jobs arrive singly
+    Sampler* gap                    # NULL unless they are renewals
     double log_z                    # its arrivals are tilted by a factor z for each job
     double hazard                   # the factor on that of its hidden jobs; see pool.pxd
     # By phase:
@@ -180,6 +181,12 @@ cdef struct Forcing:
     double drawn[MOST_LANES]
 
 
+cdef struct Patience:   # see patience.pxd
+    Sampler law         # its pieces are in order of size, unless they are exponentials
+    const double* lows  # by piece, its least; NULL for exponentials
+    const double* tails     # by piece, the probability of it or a later one; then 0
+
+
 cdef struct Lane:
     # What never changes about a lane.
     double share        # its quantum or weight
@@ -191,9 +198,14 @@ cdef struct Lane:
     Tally* tally
     Tally* drops        # Plain: if not NULL, takes each dropped job as an infinite delay
     Ticks* ticks        # NULL unless periodic
+    double burst        # the jobs that each tick brings
+    Sampler* first_gap  # NULL unless its arrivals are renewals: from any moment to the next
+    Patience* patience  # NULL if its jobs wait for ever
     # Weighed only:
     const Slopes* slopes        # by phase
-    const double* log_jumps     # by phase left, phase entered and regime: the log ratio of a jump
+    # By phase left, phase entered and regime: the log ratio of a jump. For renewals, by regime:
+    # that of each unit of a gap's score.
+    const double* log_jumps
     const double* crowding      # by phase: its part of the score of a busy mix of phases
     double large_batch
     bint rare_phases
@@ -224,7 +236,8 @@ cdef struct Gate:       # see gates.pxd
 
 cdef struct Loss:
     # Where it is `watched`, the target's arrivals are tallied in place of its delays, each by the
-    # share of the buffer that it needs. A share over 1 is a loss.
+    # share of the buffer that it needs. A share over 1 is a loss. If they have patience, only those
+    # that are lost are tallied, as infinite.
     bint watched
     Ring* ahead         # the jobs behind the target's head that have been drawn
 
@@ -402,7 +415,7 @@ cdef struct Sim:
     Py_ssize_t strict           # of which strict
     Discipline discipline
     bint batched                # some lane is
-    bint buffered               # some lane is, or has a gate; or it `hands_on`
+    bint buffered               # some lane is, or has a gate or patience; or it `hands_on`
     bint hands_on               # to a transmit ring or a pool, so that jobs can go at one instant
     int64_t tx_ring             # the jobs that can wait in that ring
     double overhead             # the part of each job's size that takes no room in a buffer
@@ -433,6 +446,7 @@ cdef struct Sim:
     bint wide                   # more than half of them are in use
     Ring noted                  # the target's delays above its floor, each with a factor
     bint weigh_each             # each of them pauses the loop
+    double staying              # the factor of the next: 1, unless the target has patience
     double* causes              # if not NULL, their sums of trace.pxd
 
     # Eager only. CROSSED: a job arrives in `cross_lane` and the known work lasts longer than

@@ -8,6 +8,7 @@ from libc.math cimport INFINITY, exp, expm1, floor, fmod
 
 from alias cimport Alias, pick
 from pool cimport count_within
+from sampler cimport draw
 from state cimport MOST_LANES, Cursor, Sim, Ticks, spend
 from stream cimport exponential, uniform
 
@@ -137,15 +138,17 @@ cdef inline double clump_ratio(Sim* sim, const Clumps* clumps,
 
 
 cdef inline double draw_phases(Sim* sim, Clumps* clumps, double horizon) noexcept nogil:
-    """Of every periodic lane. Returns their density over the true one."""
+    """Of every periodic or renewal lane. Returns their density over the true one."""
     cdef Py_ssize_t lane, kind = pick(&clumps.choice, &sim.stream)
     cdef double end = clumps.first_end + uniform(&sim.stream) * (clumps.last_end - clumps.first_end)
-    cdef double density = clumps.shares[0]
+    cdef double score, density = clumps.shares[0]
     for lane in range(sim.size):
         if sim.lanes[lane].ticks != NULL:
             draw_ticks(sim, sim.lanes[lane].ticks, &clumps.windows[kind * sim.size + lane], end,
                        horizon)
             sim.queues[lane].phase_end = sim.lanes[lane].ticks.times[0]
+        elif sim.lanes[lane].first_gap != NULL:
+            sim.queues[lane].phase_end = draw(sim.lanes[lane].first_gap, &sim.stream, &score)
     clumps.parts[0] = density
     for kind in range(1, clumps.kinds):
         clumps.parts[kind] = clumps.shares[kind] * clump_ratio(

@@ -26,6 +26,7 @@ cdef extern from *:
 
 cdef inline void note_delay(Sim* sim, double delay, double factor) noexcept nogil:
     if delay > sim.tallies.floor:
+        factor *= sim.staying
         append(sim, &sim.noted, delay, factor)
         if sim.causes != NULL:
             sim.state.late = False      # A pool has no busy periods, so every late job counts.

@@ -56,6 +56,7 @@ if _typing.TYPE_CHECKING:
         Periodic,
         Poisson,
         PreemptivePriority,
+        Renewal,
         StrictPriority,
         Weibull,
     )
@@ -132,6 +133,7 @@ __all__ = [
     "PqtailError",
     "PreemptivePriority",
     "Progress",
+    "Renewal",
     "ServerCount",
     "StrictPriority",
     "TailCurve",

@@ -7,7 +7,8 @@ import numpy as np
 from pqtail._bounds.sizes import log_mean
 from pqtail._sampling.pieces import SCORE
 from pqtail._sampling.plans import Array
-from pqtail._sampling.traffic import Batched, Modulated, Traffic
+from pqtail._sampling.processes import Traffic
+from pqtail._sampling.traffic import Batched, Modulated
 
 #: An eigenvalue is off by less than this share of the largest in size.
 _ROUNDING = 1e-14

@@ -15,7 +15,8 @@ import numpy as np
 from pqtail._bounds.counts import Counts
 from pqtail._bounds.sizes import MOST_LOG_Z
 from pqtail._sampling.plans import Array
-from pqtail._sampling.traffic import Modulated, Steady, Traffic
+from pqtail._sampling.processes import Traffic
+from pqtail._sampling.traffic import Modulated, Steady
 
 #: Each log z is rounded up to one of these, which are 2% apart.
 _LOG_ZS = np.geomspace(1e-8, MOST_LOG_Z, 1200)

@@ -40,7 +40,7 @@ def add_commands(commands: flags.Commands) -> None:
 def run_loss(args: argparse.Namespace) -> Status:
     """Print a row for each class."""
     model = flags.read_model(args)
-    names = args.classes or [c.name for c in model.classes if c.buffer and c.arrivals.rate]
+    names = args.classes or [c.name for c in model.classes if c._lossy and c.arrivals.rate]
     if not names:
         raise ModelError("no class has a buffer; add one to the file, or give --buffer CLASS SIZE")
     classes = list(dict.fromkeys(class_index(model, name) for name in names))

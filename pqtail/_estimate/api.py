@@ -293,7 +293,7 @@ def tail_probability(
 def loss_probability(
     model: Model | Path, job_class: str | int, **options: Unpack[Keywords]
 ) -> Estimate:
-    """Estimate the share of a class's jobs that its buffer drops, by simulation.
+    """Estimate the share of a class's jobs that are dropped or give up, by simulation.
 
     Parameters
     ----------
@@ -309,8 +309,8 @@ def loss_probability(
     Returns
     -------
     Estimate
-        The share as ``value``, and its interval as ``ci``. Without a buffer it is exactly 0. Of a
-        loss far below 1e-15, ``ci.high`` is an upper bound, and ``value`` is 0.
+        The share as ``value``, and its interval as ``ci``. With no buffer and no patience it is
+        exactly 0. Of a loss far below 1e-15, ``ci.high`` is an upper bound, and ``value`` is 0.
 
     Raises
     ------
@@ -425,7 +425,7 @@ def _answers(
     asides = [
         loss_aside(model, i, options)
         for i in dict.fromkeys(lossy)
-        if model.classes[i].buffer and model.classes[i].arrivals.rate
+        if model.classes[i]._lossy and model.classes[i].arrivals.rate
     ]
     execute([*runs, *asides], options)
     losses = {job.name: loss_of(job) for job in asides}

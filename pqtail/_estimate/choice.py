@@ -22,7 +22,7 @@ from pqtail._methods.splitting.estimator import SplittingEstimator
 from pqtail._methods.splitting.port import PortPlanner
 from pqtail._model import Model, Path, Subject, class_index
 from pqtail._run.sample import BEST_SPEED, Streams
-from pqtail._sampling.layout import Layout
+from pqtail._sampling.layout import LEAST_SPARE, Layout
 
 #: More cores than "naive" could hope for.
 _MANY_CORES = 8
@@ -104,10 +104,23 @@ def guessed_quantile(model: Model, job_class: str | int, tail: float, metric: st
     return _locator(layout, Streams(0, 0)).first_level(tail)
 
 
+def loss_aim(layout: Layout) -> float:
+    """The share of the buffer that a lost job needs; or about the wait of one that gives up."""
+    if not layout.own.patience:
+        return 1.0
+    bound = splitting_for(layout, Streams(0, 0)).log_bound
+    waits = layout.own.patience.marks().tolist()
+    if layout.own.buffer:  # Whichever comes first.
+        share = layout.servers * max(layout.sure_shares[layout.target], LEAST_SPARE)
+        full = layout.own.buffer.capacity / layout.own.room * layout.own.law.mean / share
+        return min(full, waits[-2 if len(waits) > 1 else 0])
+    return float(max(waits, key=bound))
+
+
 def loss_estimator(
     model: Model, layout: Layout, streams: Streams, options: Options, negligible: float
 ) -> Estimator:
-    if layout.loss_level is None:  # The run answers without one.
+    if not layout.lost:  # The run answers without one.
         return SharedPlain(layout, streams)
     locator = splitting_for(layout, streams)
     locator.least_probability = negligible

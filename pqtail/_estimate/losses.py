@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from pqtail._errors import UnsupportedModelError
-from pqtail._estimate.choice import loss_estimator
+from pqtail._estimate.choice import loss_aim, loss_estimator
 from pqtail._estimate.evened import USUAL_FOLDS, EvenedRun, poisson_twin
 from pqtail._estimate.models import ModelRun
 from pqtail._estimate.options import Options
@@ -37,11 +37,11 @@ def loss_job(
         run.estimator.least_probability = negligible
     else:
         layout, streams = Layout(model, index, "loss"), Streams(options.seed, _FIRST_STREAM + index)
-        if layout.own.buffer and not layout.own.traffic.rate:
+        if layout.own.lossy and not layout.own.traffic.rate:
             raise UnsupportedModelError(
                 f"class {brief(layout.own.name)} has no traffic, so no loss"
             )
-        questions = [Question(layout.own.name, threshold=1.0)]
+        questions = [Question(layout.own.name, threshold=loss_aim(layout))]
         own = partial(loss_estimator, model, layout, streams, asked, negligible)
         if layout.own.buffer and (twin := poisson_twin(model, layout, asked)):
             less = negligible * math.exp(-USUAL_FOLDS)  # Its bound is raised by the change.

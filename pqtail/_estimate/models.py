@@ -10,7 +10,7 @@ from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
 from pqtail._model import Model, class_index
 from pqtail._model.model import remade
-from pqtail._model.shortcuts import BUSY_SHARE, NEVER_DROPS, NO_LOSS
+from pqtail._model.shortcuts import BUSY_SHARE, NEVER_DROPS, NO_LOSS, NO_WAIT
 from pqtail._model.stability import FULL_LOAD
 from pqtail._run.readings import Reading
 from pqtail._run.sample import Sample
@@ -53,11 +53,13 @@ class ModelRun(Run):
         """
         if self.options.metric == "loss":
             layout = Layout(self.model, class_index(self.model, question.name), "loss")
-            safe = never_drops(layout) if layout.own.buffer else NO_LOSS.serves(layout.features)
+            safe = never_drops(layout) if layout.own.lossy else NO_LOSS.serves(layout.features)
             return 0.0 if safe else None
         if self.options.metric == "response":
             return None
         layout = Layout(self.model, class_index(self.model, question.name), self.options.metric)
+        if layout.own.buffer and layout.own.buffer.capacity < 1 and not layout.own.buffer.by_work:
+            return 0.0 if NO_WAIT.serves(layout.features) else None
         if not layout.own.poisson or not BUSY_SHARE.serves(layout.features):
             return None
         busy = layout.load(layout.relevant)

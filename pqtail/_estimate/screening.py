@@ -96,6 +96,7 @@ class Screening:
         lanes = [layout.lanes[place] for place in places]
         needs = [claim.limit or 0.0 for claim in self._claims]
         needs += [q.buffer.capacity / q.room / q.traffic.rate for q in lanes if q.buffer]
+        needs += [q.patience.longest_wait(1.0) for q in lanes if q.patience]
         longest = _LOOKS[0] / layout.event_rate
         span = min(max(_SPANS * max(needs), longest / _MOST_REPLICAS), longest / _LEAST_REPLICAS)
         cold = replace(plain_replicas(layout), counts_from=0.0, first_end=0.0)

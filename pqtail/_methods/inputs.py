@@ -22,7 +22,8 @@ from pqtail._sampling.bands import Band, bands
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import SCORE, Pieces
 from pqtail._sampling.plans import Discipline
-from pqtail._sampling.traffic import Batched, Modulated, Steady, Traffic
+from pqtail._sampling.processes import Traffic
+from pqtail._sampling.traffic import Batched, Modulated, Steady
 
 _Layout = TypeVar("_Layout", bound=Layout)
 
@@ -159,7 +160,7 @@ class Inputs:
                 each = self._judged(each, band.mean, peak * lasting)
                 bulk = 1.0 if longest else min(band.mean / self.age, 1.0)
                 found.append(replace(each, worth=max([each.worth, *worths.values()]), bulk=bulk))
-        return [each for each in found[::-1] if each.rare and not own.traffic.flows]
+        return [each for each in found[::-1] if each.rare and own.traffic.memoryless]
 
     def _cut(self, law: Pieces) -> list[Band]:
         return bands(law, _BAND_FOLDS, max(self.tail * _NEGLIGIBLE**4, 1e-300))
@@ -170,9 +171,7 @@ class Inputs:
         name = f"the {'large batches' if kind == Kind.BATCH else 'long jobs'} of class {own.name!r}"
         is_own, given = lane == self._own, lane == self._own and self._on_path
         # The late job may be the rare one itself, or come in one burst with it.
-        batch = (
-            own.traffic.rate / own.traffic.event_rates[0] if isinstance(own.traffic, Batched) else 1
-        )
+        batch = own.traffic.batch
         found: list[Seldom] = []
         chances, shares, influences, events = 0.0, 0.0, 0.0, self._events(lane)
         for band in reversed(self._cut(law)):
@@ -250,7 +249,7 @@ def meeting_rate(traffic: Traffic, inputs: Iterable[Seldom]) -> float:
     rare = [each for each in inputs if each.rare]
     if any(not e.low and e.band for e in rare) or sum(e.jobs for e in rare) > _MAJOR_RARE:
         return 0.0
-    return traffic.batch_rate if isinstance(traffic, Batched) else traffic.rate
+    return traffic.batch_rate if isinstance(traffic, Batched) else traffic.rate / traffic.batch
 
 
 def clearing_rate(layout: Layout, lane: int) -> float:

@@ -1,6 +1,15 @@
 """What is simulated: laws, arrivals, schedulers and models, all validated when built."""
 
-from pqtail._model.arrivals import MMPP, Arrivals, Batch, OnOff, Periodic, Poisson, stationary
+from pqtail._model.arrivals import (
+    MMPP,
+    Arrivals,
+    Batch,
+    OnOff,
+    Periodic,
+    Poisson,
+    Renewal,
+    stationary,
+)
 from pqtail._model.buffers import Buffer
 from pqtail._model.changes import with_order
 from pqtail._model.checks import check_metric, check_number, resolve_tail
@@ -62,6 +71,7 @@ __all__ = [
     "Periodic",
     "Poisson",
     "PreemptivePriority",
+    "Renewal",
     "Scheduler",
     "StrictPriority",
     "Subject",

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pqtail._errors import ModelError
 from pqtail._model.checks import (
     Numbers,
+    brief,
     check_array,
     check_count,
     check_items,
@@ -32,8 +33,9 @@ MAX_BATCH = MAX_FLOWS = 1_000_000
 _ROUNDING = 1e-12
 
 
-#: What a field of a process is: a rate of jobs, a rate of other events, a time, or a count.
-Dimension: TypeAlias = Literal["traffic", "frequency", "time", "count"]
+#: What a field of a process is: a rate of jobs, a rate of other events, a time, a count, or
+#: the law of a time.
+Dimension: TypeAlias = Literal["traffic", "frequency", "time", "count", "law"]
 
 
 class Arrivals(Part, key="process"):
@@ -55,7 +57,7 @@ class Arrivals(Part, key="process"):
         """What each field is, which decides the units that a file may give it."""
 
     @abstractmethod
-    def _scaled(self, factor: float) -> Self:
+    def _scaled(self, factor: float) -> "Arrivals":
         """Return the process with ``factor`` times the jobs, and bursts timed as before."""
 
 
@@ -197,7 +199,7 @@ class Batch(Arrivals, tag="batch"):
 
 @dataclass(frozen=True, kw_only=True)
 class Periodic(Arrivals, tag="periodic"):
-    """Flows that each send one job every period, at phases that are uniform and independent.
+    """Flows that each send a job or a burst every period, at uniform and independent phases.
 
     A tail is over the phases as well as over time: it is the mean of all installations' tails.
 
@@ -207,10 +209,13 @@ class Periodic(Arrivals, tag="periodic"):
         The time between two jobs of one flow.
     flows : int, default 1
         How many there are, up to a million. It may be 0.
+    burst : int, default 1
+        The jobs that a flow sends at once, such as the packets of a video frame.
     """
 
     period: float
     flows: int = 1
+    burst: int = 1
 
     _poisson = False
 
@@ -218,21 +223,60 @@ class Periodic(Arrivals, tag="periodic"):
         store_parameters(self, "period")
         flows = check_number("Periodic flows", self.flows, zero_ok=True)
         store(self, flows=check_count("Periodic flows", self.flows, MAX_FLOWS) if flows else 0)
+        store(self, burst=check_count("Periodic burst", self.burst, MAX_BATCH))
+
+    def __repr__(self) -> str:
+        burst = f", burst={self.burst}" * (self.burst > 1)
+        return f"Periodic(period={self.period!r}, flows={self.flows}{burst})"
 
     @property
     def rate(self) -> float:
         """The long-run number of jobs per unit of time."""
-        return self.flows / self.period
+        return self.flows * self.burst / self.period
 
     @classmethod
     def _dimensions(cls) -> dict[str, Dimension]:
-        return {"period": "time", "flows": "count"}
+        return {"period": "time", "flows": "count", "burst": "count"}
 
     def _scaled(self, factor: float) -> Self:
         """More flows. They are rounded up, and the period makes up for that."""
         wanted = self.flows * factor
         flows = min(math.ceil(wanted * (1 - _ROUNDING)), MAX_FLOWS)
         return replace(self, flows=flows, period=self.period * (flows / wanted if flows else 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Renewal(Arrivals, tag="renewal"):
+    """Jobs that arrive one at a time, with independent gaps.
+
+    Parameters
+    ----------
+    gaps : law
+        That of the time from one job to the next, such as ``Gamma(shape=4, mean=2)``.
+    """
+
+    gaps: Law
+
+    _poisson = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.gaps, Law):
+            raise ModelError(
+                f"Renewal gaps must be a law such as pq.Gamma(shape=4, mean=2), "
+                f"not {brief(self.gaps)}"
+            )
+
+    @property
+    def rate(self) -> float:
+        """The long-run number of jobs per unit of time."""
+        return 1 / self.gaps.mean
+
+    @classmethod
+    def _dimensions(cls) -> dict[str, Dimension]:
+        return {"gaps": "law"}
+
+    def _scaled(self, factor: float) -> Arrivals:
+        return replace(self, gaps=self.gaps._scaled(1 / factor)) if factor else Poisson(rate=0)
 
 
 def stationary(generator: NDArray[np.float64]) -> NDArray[np.float64]:

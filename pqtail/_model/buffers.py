@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from pqtail._errors import ModelError
-from pqtail._model.checks import check_count, check_parameter, store
+from pqtail._model.checks import check_count, check_number, check_parameter, store
 
 MAX_BUFFER_JOBS, MAX_RING = 10**12, 65_536
 #: Three 1000-byte jobs fit 3000 bytes, however their times were rounded.
@@ -20,7 +20,7 @@ class Buffer:
     Parameters
     ----------
     jobs : int, optional
-        The most jobs that may wait.
+        The most jobs that may wait. With 0, every job that finds no server free is lost.
     work : float, optional
         Or else the most service time that they may add up to. On a link, a packet counts with its
         padding and without the overhead. To give bytes there, write ``"buffer": "96 KiB"`` in
@@ -29,7 +29,7 @@ class Buffer:
     Raises
     ------
     ModelError
-        Unless exactly one of the two is given, and it is positive.
+        Unless exactly one of the two is given, and it is valid.
 
     Examples
     --------
@@ -50,7 +50,8 @@ class Buffer:
         if (self.jobs is None) == (self.work is None):
             raise ModelError("a Buffer needs exactly one of jobs and work")
         if self.work is None:
-            store(self, jobs=check_count("buffer jobs", self.jobs, MAX_BUFFER_JOBS))
+            some = check_number("buffer jobs", self.jobs, zero_ok=True)
+            store(self, jobs=check_count("buffer jobs", self.jobs, MAX_BUFFER_JOBS) if some else 0)
         else:
             store(self, work=check_parameter("buffer work", self.work))
 

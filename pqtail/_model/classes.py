@@ -3,7 +3,7 @@
 import numbers
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Protocol
 
 from pqtail._errors import ModelError
@@ -25,18 +25,21 @@ class JobClass:
     ----------
     name : str
         Up to 200 characters.
-    arrivals : Poisson, OnOff, MMPP, Batch or Periodic
+    arrivals : Poisson, OnOff, MMPP, Batch, Periodic or Renewal
         How its jobs arrive.
     service : law
         How long each is served, such as ``Exponential(mean=1)``.
     buffer : Buffer, optional
         The room for its waiting jobs; by default unlimited.
+    patience : law, optional
+        A job leaves once its wait passes this time, and counts as lost.
     """
 
     name: str
     arrivals: Arrivals = field(kw_only=True)
     service: Law = field(kw_only=True)
     buffer: Buffer | None = field(default=None, kw_only=True)
+    patience: Law | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         name = self.name
@@ -50,7 +53,18 @@ class JobClass:
         expect(f"service of {brief(name)}", self.service, Law, "Exponential(mean=1)")
         if self.buffer is not None:
             expect(f"buffer of {brief(name)}", self.buffer, Buffer, "Buffer(jobs=64)")
+        if self.patience is not None:
+            expect(f"patience of {brief(name)}", self.patience, Law, "Exponential(mean=90)")
         store(self, name=str(name))
+
+    def __repr__(self) -> str:
+        shown = [each.name for each in fields(self) if each.name != "patience" or self.patience]
+        return f"JobClass({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+    @property
+    def _lossy(self) -> bool:
+        """Whether some of its jobs may never be served."""
+        return bool(self.buffer or self.patience)
 
     @property
     def load(self) -> float:

@@ -40,7 +40,7 @@ _KEYS = (
     "tx_ring",
     "servers",
 )
-_CLASS_KEYS = ("arrivals", "service", "traffic", "size", "buffer", "sla")
+_CLASS_KEYS = ("arrivals", "service", "traffic", "size", "buffer", "patience", "sla")
 #: The largest Ethernet frame, in bytes.
 _USUAL_FRAME = 1518
 _COUNTED = r"(?is)\s*(.*\d)\s*(?:packets?|pkts?|p|frames?|jobs?|requests?)\s*"
@@ -156,7 +156,8 @@ class Builder:
         law = self.law(table, "service" if self.link is None else "size")
         key, process = arrival_spec(table)
         with located(key):
-            arrivals = build_arrivals(process, self.scale, law.mean if self.link else None)
+            size = law.mean if self.link else None
+            arrivals = build_arrivals(process, self.scale, size, self.read_file)
         if self.link is not None:
             framed = frame_law(law, self.link.min_frame, self.link.overhead)
             law = scale_law(framed, self._byte_time(self.link))
@@ -165,7 +166,10 @@ class Builder:
                 law = with_padded(law, *_padded(table["padded"]))
         with located("buffer"):
             buffer = self.buffer(table.get("buffer"))
-        return JobClass(table["name"], arrivals=arrivals, service=law, buffer=buffer)
+        patience = None if table.get("patience") is None else self.law(table, "patience")
+        return JobClass(
+            table["name"], arrivals=arrivals, service=law, buffer=buffer, patience=patience
+        )
 
     def buffer(self, spec: Any) -> Buffer | None:
         if spec is None or isinstance(spec, Buffer):
@@ -182,7 +186,8 @@ class Builder:
         size = read_quantity("the size", spec, SIZE, TIME)
         if check_real("the size", size.value if isinstance(size, Quantity) else size) <= 0:
             raise ModelError(
-                f"the size must be positive, not {brief(spec)}; leave it out for no limit"
+                f"the size must be positive, not {brief(spec)}; leave it out for no limit, or "
+                "write '0 jobs' for no waiting room"
             )
         if not isinstance(size, Quantity):
             raise ModelError(f"{size:g} needs a unit, as in '64 packets', '64 jobs' or '96 KiB'")
@@ -267,6 +272,6 @@ def arrival_spec(table: Mapping[str, Any]) -> tuple[str, object]:
     process = table["arrivals"]
     if "traffic" not in table:
         return "arrivals", process
-    if not isinstance(process, Mapping) or process.keys() & {"rate", "rates", "period"}:
+    if not isinstance(process, Mapping) or process.keys() & {"rate", "rates", "period", "gaps"}:
         raise ModelError("traffic and arrivals both give a rate; keep one of them")
     return "arrivals", {**process, "rate": table["traffic"]}

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import MISSING, fields
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from pqtail._model.arrivals import MMPP, Batch, OnOff, Periodic, Poisson
+from pqtail._model.arrivals import MMPP, Batch, OnOff, Periodic, Poisson, Renewal
 from pqtail._model.buffers import Buffer
 from pqtail._model.checks import brief
 from pqtail._model.classes import JobClass, Link
@@ -22,6 +22,7 @@ from pqtail._model.schedulers import DRR, WFQ, WRR
 Place: TypeAlias = Literal["port", "rivals", "blockers", "others"]
 
 RING, POOL, BUFFER = "Model.tx_ring", "Model.servers", "JobClass.buffer"
+PATIENCE, BURST, NO_ROOM = "JobClass.patience", "Periodic.burst", "no room"
 #: The target is in a weighted group with a class that has traffic; a law has a heavy tail.
 PEERS, HEAVY_TAIL = "peers", "heavy tail"
 
@@ -39,6 +40,7 @@ _PLAIN: dict[type, set[str]] = {
     MMPP: {"rates", "generator"},
     Batch: {"rate", "size"},
     Periodic: {"period", "flows"},
+    Renewal: {"gaps"},
     DRR: {"quanta", "charge"},
     WFQ: {"weights"},
     WRR: {"weights"},
@@ -47,6 +49,9 @@ _NOUNS = {
     RING: "a transmit ring",
     POOL: "several servers",
     BUFFER: "a buffer",
+    NO_ROOM: "no waiting room",
+    PATIENCE: "jobs that give up (patience)",
+    BURST: "periodic bursts",
     HEAVY_TAIL: "a heavy-tailed service law",
     "Periodic": "periodic arrivals (Periodic)",
     **{name: f"bursty arrivals ({name})" for name in ("OnOff", "MMPP", "Batch")},
@@ -103,7 +108,7 @@ def _of_model(model: Model, own: JobClass, poisson: Collection[str]) -> Iterator
         if not each.arrivals.rate and each is not own:
             # Its arrivals, law and buffer are of no account. Anything else may bear on the others.
             place, found = "others", _fields(each, each.buffer)
-            found.pop(BUFFER, None)
+            found = {name: noun for name, noun in found.items() if name not in (BUFFER, PATIENCE)}
         elif own.name not in shares and (passed or each.name in shares):
             place = "others" if scheduler._preemptive else "blockers"
         passed |= each is own
@@ -114,6 +119,7 @@ def _of_traffic(owner: JobClass | Flow, *, poisson: bool) -> dict[str, str]:
     law, buffer = (owner._law, None) if isinstance(owner, Flow) else (owner.service, owner.buffer)
     kind = "Poisson" if poisson else type(owner.arrivals).__name__
     found = _fields(owner, buffer) | {kind: f"{kind} arrivals"} | _fields(owner.arrivals)
+    found |= {NO_ROOM: ""} if buffer and buffer.jobs == 0 else {}
     return found | ({HEAVY_TAIL: ""} if law._heavy_tailed else {})
 
 

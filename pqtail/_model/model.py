@@ -62,7 +62,7 @@ class Model:
     Raises
     ------
     UnstableModelError
-        If the load is 1 or more, unless buffers keep every queue bounded or stable.
+        If the load is 1 or more, unless buffers or patience keep every queue bounded or stable.
     """
 
     classes: tuple[JobClass, ...]
@@ -349,7 +349,8 @@ class Model:
 
     @property
     def _buffered(self) -> bool:
-        return any(each.buffer for each in self.classes)
+        """Whether any class can lose a job, to a buffer or for want of patience."""
+        return any(each._lossy for each in self.classes)
 
     def _named_scheduler(self, scheduler: Scheduler | None) -> Scheduler:
         if scheduler is None:

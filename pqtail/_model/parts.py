@@ -87,11 +87,17 @@ def build_law(spec: object, measure: Measure, read_file: ReadFile | None, *, bar
     return scale_law(kind(**table), factor) if factor else kind(**table)
 
 
-def build_arrivals(spec: object, scale: TimeScale, job_bytes: float | None) -> Arrivals:
+def build_arrivals(
+    spec: object, scale: TimeScale, job_bytes: float | None, read_file: ReadFile | None
+) -> Arrivals:
     """Build an arrival process. A rate alone stands for Poisson arrivals."""
 
     def rate(field: str, value: object) -> float:
         return scale.rate(field, value, job_bytes)
+
+    def law(field: str, value: object) -> Law:
+        with located(field):
+            return build_law(value, scale.time, read_file, bare_ok=scale.takes_bare_numbers)
 
     if isinstance(spec, Arrivals):
         return spec
@@ -103,6 +109,7 @@ def build_arrivals(spec: object, scale: TimeScale, job_bytes: float | None) -> A
         "frequency": scale.rate,
         "time": scale.time,
         "count": _count,
+        "law": law,
     }
     for key, value in table.items():
         table[key] = _converted(key, value, _hints(kind)[key], measures[kind._dimensions()[key]])

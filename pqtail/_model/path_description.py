@@ -94,7 +94,8 @@ def _flow(builder: Builder, table: Mapping[str, Any]) -> Flow:
     law = builder.law(table, kinds[0])
     key, spec = arrival_spec(table)
     with located(key):
-        arrivals = build_arrivals(spec, builder.scale, law.mean if "size" in table else None)
+        size = law.mean if "size" in table else None
+        arrivals = build_arrivals(spec, builder.scale, size, builder.read_file)
     return Flow(table["class"], arrivals=arrivals, **{kinds[0]: law})
 
 

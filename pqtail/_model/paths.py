@@ -30,7 +30,7 @@ class Flow:
     ----------
     job_class : str
         The class whose queue they join at each hop.
-    arrivals : Poisson, OnOff, MMPP, Batch or Periodic
+    arrivals : Poisson, OnOff, MMPP, Batch, Periodic or Renewal
         How they reach the first hop, in the hops' unit of time.
     size : law, optional
         In bytes, if every hop is a link. A packet keeps its size from hop to hop.

@@ -27,7 +27,9 @@ def model_data(model: Model) -> dict[str, Any]:
     ]
     for table, each in zip(data["class"], model.classes, strict=True):
         if each.buffer:
-            table["buffer"] = {key: size for key, size in asdict(each.buffer).items() if size}
+            table["buffer"] = {k: v for k, v in asdict(each.buffer).items() if v is not None}
+        if each.patience:
+            table["patience"] = plain(each.patience)
     if model.tx_ring:
         data["tx_ring"] = model.tx_ring
     if model.servers > 1:

@@ -45,10 +45,10 @@ def _work_per_share(model: Port, job_class: JobClass) -> float:
 
 
 def uncontained(model: Port) -> JobClass | None:
-    """A class without a buffer whose queue may grow for ever, if there is one."""
+    """A class that loses no job, and whose queue may grow for ever, if there is one."""
     if model.load < FULL_LOAD:
         return None
-    unlimited = [each for each in model.classes if each.buffer is None]
+    unlimited = [each for each in model.classes if not each._lossy]
     if len(unlimited) == len(model.classes):
         return max(unlimited, key=lambda each: each.load)
     sure = sure_shares(model)

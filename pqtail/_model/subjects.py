@@ -121,7 +121,7 @@ def with_flow_buffers(path: Path, factor: float) -> Path:
         if not own.buffer:
             return model
         least = max(own.service.mean, local.service.mean) - overhead_time(model)
-        if own.buffer.jobs:
+        if own.buffer.jobs is not None:
             return model.with_buffer(own.name, Buffer(jobs=math.ceil(own.buffer.jobs * factor)))
         return model.with_buffer(own.name, Buffer(work=max((own.buffer.work or 0) * factor, least)))
 

@@ -241,8 +241,12 @@ def _refuse_if_hopeless(model: Model, position: int, loss: float) -> None:
     own = model.classes[position]
     if not own.arrivals.rate:
         raise UnsupportedModelError(f"class {brief(own.name)} has no traffic, so no loss")
+    if own.patience:
+        raise UnsupportedModelError(
+            f"class {brief(own.name)} has patience, so a larger buffer need not lose fewer jobs"
+        )
     classes = [
-        replace(c, arrivals=c.arrivals._scaled(0.0)) if c.buffer and c is not own else c
+        replace(c, arrivals=c.arrivals._scaled(0.0)) if c._lossy and c is not own else c
         for c in model.classes
     ]
     most = sure_shares(remade(model, Overloaded, classes=classes))[own.name]

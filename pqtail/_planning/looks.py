@@ -88,7 +88,7 @@ def take_look(
             _CLEAR_LOSS if verdict else _NEGLIGIBLE_LOSS, loss_rtol(sla, rtol), 1, sided=verdict
         )
         return Look([loss], stand_in(sla, loss), figures(loss), loss._is_bound)
-    if not (own.buffer and own.arrivals.rate and drops_are_late):
+    if not (own._lossy and own.arrivals.rate and drops_are_late):
         found = delays([sla.tail])
         return Look(found, upper_figures(found[0]), bound=found[0]._is_bound)
 

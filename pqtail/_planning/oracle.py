@@ -27,7 +27,7 @@ from pqtail._planning.looks import take_look
 from pqtail._planning.observations import Observation
 from pqtail._planning.progress import Tracker
 from pqtail._results import Estimate, render
-from pqtail.exact._solve import bounded_quantile
+from pqtail.exact._solve import bounded_loss, bounded_quantile
 
 #: The finest precision that is ever asked of an estimate.
 FINEST = 1e-5
@@ -269,8 +269,8 @@ def _solved(model: Subject, sla: SLA, deadline: float) -> tuple[float, float]:
     if not sla.loss:
         return bounded_quantile(model, sla.job_class, sla.tail, sla.metric, deadline)
     own = model.classes[class_index(model, sla.job_class)]
-    if own.buffer or not NO_LOSS.serves(features_of(model, own.name)):
-        raise UnsupportedModelError("pq.exact has no formula for a loss; simulate it instead")
+    if own._lossy or not NO_LOSS.serves(features_of(model, own.name)):
+        return bounded_loss(model, own.name)
     return 0.0, 0.0
 
 

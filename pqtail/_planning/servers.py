@@ -182,7 +182,9 @@ def min_servers(
 
 
 def _refuse_if_hopeless(model: Model, slas: Sequence[SLA], oracle: Oracle) -> None:
-    classes = [replace(c, arrivals=Poisson(rate=0), buffer=None) for c in model.classes]
+    classes = [
+        replace(c, arrivals=Poisson(rate=0), buffer=None, patience=None) for c in model.classes
+    ]
     if found := unmet_when_empty(Model(classes), slas, oracle.budget):
         sla, value = found
         raise UnmeetableError(

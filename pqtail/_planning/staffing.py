@@ -14,7 +14,7 @@ def erlang_count(model: Model, slas: Sequence[SLA], least: int) -> int | None:
 
     None unless they all limit waits, and all the traffic is Poisson with no buffer.
     """
-    plain = all(c.arrivals._poisson and not c.buffer for c in model.classes)
+    plain = all(c.arrivals._poisson and not c._lossy for c in model.classes)
     if not (plain and model.load and all(sla.metric == "wait" for sla in slas)):
         return None
     offered = model.load * model.servers

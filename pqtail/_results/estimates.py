@@ -66,8 +66,8 @@ class Estimate(Result):
     version
         The version of pqtail that made it.
     loss
-        For a delay of a class that has a buffer, a rough `Estimate` of the share of its jobs that
-        are dropped; otherwise None. The delay is that of the jobs delivered.
+        For a delay of a class that has a buffer or patience, a rough `Estimate` of the share of
+        its jobs that are lost; otherwise None. The delay is that of the jobs delivered.
     """
 
     _kind: ClassVar[str] = "estimate"
@@ -177,7 +177,7 @@ class Estimate(Result):
             asked = {}
         elif self.model._buffered:
             known = self.loss if self.loss is not None and self.loss.reliable else None
-            blank = None if self.model.classes[position].buffer else 0.0
+            blank = None if self.model.classes[position]._lossy else 0.0
             figures = (known._exported, *known.ci) if known else (blank,) * 3
             lost = dict(zip(("loss", "loss_low", "loss_high"), figures, strict=True))
         record = {

@@ -77,12 +77,18 @@ def _describe(model: Model, name: str) -> list[str]:
         link = f"{model.servers:,} {each}, "
     order, separator = (", highest priority first", " > ") if scheduler._ranked else ("", ", ")
     buffers = [f"{c.name} {size_text(model, c.buffer)}" for c in model.classes if c.buffer]
+    patient = [
+        f"{c.name} {with_unit(f'{c.patience.mean:.6g}', model)}"
+        for c in model.classes
+        if c.patience
+    ]
     if model.tx_ring:
         rule += f", transmit ring of {model.tx_ring:,}"
     return [
         f"{name}: {link}{rule}, load {_load(model.load)}",
         f"Classes{order} (load): {separator.join(tiers)}",
         *[f"Buffers: {'; '.join(buffers)}"] * bool(buffers),
+        *[f"Mean patience: {'; '.join(patient)}"] * bool(patient),
     ]
 
 

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -24,11 +24,13 @@ from pqtail._model import (
 )
 from pqtail._model.buffers import FIT_SLACK
 from pqtail._model.charges import charged_share, overhead_time
+from pqtail._model.checks import brief
 from pqtail._model.features import features_of
 from pqtail._model.stability import FULL_LOAD, sure_shares
 from pqtail._sampling.charges import charge_of
 from pqtail._sampling.laws import Cut, cut, needs_reach, whole_law
 from pqtail._sampling.occupancy import log_occupancy
+from pqtail._sampling.patience import Staying
 from pqtail._sampling.plans import (
     Array,
     Buffer,
@@ -41,8 +43,9 @@ from pqtail._sampling.plans import (
     Sampler,
     System,
 )
+from pqtail._sampling.processes import Inflow, Traffic
 from pqtail._sampling.settling import Settling, plain_replicas, settling
-from pqtail._sampling.traffic import Inflow, Modulated, Steady, Traffic, traffic_of
+from pqtail._sampling.traffic import Modulated, Steady, traffic_of
 
 _DISCIPLINES: dict[type[Scheduler], Discipline] = {
     StrictPriority: Discipline.STRICT,
@@ -76,11 +79,16 @@ class LaneModel:
     charge: Charge | None
     buffer: Buffer | None
     room: float  # that a job takes in the buffer on average
+    patience: Staying | None = None
     largest: float = math.inf  # longer jobs are rare inputs, and no part of how a system settles
 
     @property
     def poisson(self) -> bool:
         return isinstance(self.traffic, Steady)
+
+    @property
+    def lossy(self) -> bool:
+        return bool(self.buffer or self.patience)
 
 
 def lane_of(model: Model, c: JobClass, traffic: Traffic, granted: float) -> LaneModel:
@@ -90,16 +98,18 @@ def lane_of(model: Model, c: JobClass, traffic: Traffic, granted: float) -> Lane
     if c.buffer and c.buffer.work:
         buffer = Buffer(c.buffer.work * (1 + FIT_SLACK), True)
         room = max(c.service.mean - overhead_time(model), FIT_SLACK * c.service.mean)
-    elif c.buffer and c.buffer.jobs:
-        buffer = Buffer(float(c.buffer.jobs), False)
-    load = c.load / model.servers
-    return LaneModel(c.name, c.service, traffic, load, share, granted, charge, buffer, room)
+    elif c.buffer:  # A buffer's fill is a share of it, so one that holds no job has half a place.
+        buffer = Buffer(float(c.buffer.jobs or 0.5), False)
+    load, patience = c.load / model.servers, Staying(c.patience) if c.patience else None
+    return LaneModel(
+        c.name, c.service, traffic, load, share, granted, charge, buffer, room, patience
+    )
 
 
 class Layout:
     """Classes with no traffic are left out, the target apart, and a group of one is strict.
 
-    The ``metric`` may be ``"loss"``, if the target has a buffer.
+    The ``metric`` may be ``"loss"``, if the target has a buffer or patience.
     """
 
     #: At a hop of a path: the lane of the flow, whose jobs join the target's queue.
@@ -129,6 +139,7 @@ class Layout:
                     f"WFQ weights: they are over {_WIDEST_WEIGHTS:g} times apart, which virtual "
                     "time cannot resolve; leave the heaviest classes out, to make them strict"
                 )
+        _check_patience(present, self.discipline, shares)
         traffics = {arrivals: traffic_of(arrivals) for arrivals in {c.arrivals for c in present}}
         self.lanes = [
             lane_of(model, c, traffics[c.arrivals], shares.get(c.name, 0.0)) for c in present
@@ -139,11 +150,15 @@ class Layout:
         self.strict = sum(lane.share == 0 for lane in self.lanes)
         self.response = metric == "response"
         self.tx_ring, self.overhead = model.tx_ring, overhead_time(model)
-        #: For a loss: the room that plans aim at.
-        self.loss_level = self.own.buffer.capacity if metric == "loss" and self.own.buffer else None
+        #: Whether a loss is asked for; and the room that plans then aim at. If its jobs give up,
+        #: they aim at a wait instead.
+        self.lost = metric == "loss" and target._lossy
+        buffer = self.own.buffer if self.lost and not self.own.patience else None
+        self.loss_level = buffer.capacity if buffer else None
         #: Whether the load is 1 or more. Then, or in a pool, the share that each can count on.
         self.overloaded = model.load >= FULL_LOAD
-        sure = sure_shares(model) if self.overloaded or self.servers > 1 or self.periodic else {}
+        shared = self.overloaded or self.servers > 1 or self.periodic or self.own.patience
+        sure = sure_shares(model) if shared else {}
         self.sure_shares = [sure.get(lane.name, 1.0) / self.servers for lane in self.lanes]
 
         places = range(len(self.lanes))
@@ -175,8 +190,8 @@ class Layout:
 
     @property
     def drops(self) -> bool:
-        """Whether a lane that can delay the target has a buffer."""
-        return any(self.lanes[i].buffer for i in self.relevant)
+        """Whether a lane that can delay the target may lose jobs."""
+        return any(self.lanes[i].lossy for i in self.relevant)
 
     @property
     def unlimited(self) -> bool:
@@ -185,8 +200,8 @@ class Layout:
 
     @property
     def periodic(self) -> bool:
-        """Whether some lane is, so that its cycles are replicas."""
-        return any(lane.traffic.flows for lane in self.lanes)
+        """Whether some lane is, or has renewal arrivals, so that its cycles are replicas."""
+        return not all(lane.traffic.memoryless for lane in self.lanes)
 
     @property
     def foregone(self) -> bool:
@@ -292,6 +307,9 @@ class Layout:
                     lane.buffer,
                     lane.traffic.flows,
                     lane.traffic.period,
+                    burst=lane.traffic.burst,
+                    first_gap=lane.traffic.first_gap,
+                    patience=lane.patience.plan if lane.patience else None,
                 )
                 for i, lane in enumerate(self.lanes)
             ),
@@ -302,7 +320,7 @@ class Layout:
             self.response,
             self.tx_ring,
             self.overhead,
-            self.loss_level is not None,
+            self.lost,
             self.servers,
         )
 
@@ -361,6 +379,21 @@ class Layout:
 
     def phase_laws(self) -> tuple[Array, ...]:
         return tuple(alias_table(lane.traffic.phase_shares) for lane in self.lanes)
+
+
+def _check_patience(
+    classes: Sequence[JobClass], discipline: Discipline, shares: Container[str]
+) -> None:
+    for each in (each for each in classes if each.patience):
+        if discipline == Discipline.PREEMPTIVE:
+            where = "under preemption; strict priority lets a job finish"
+        elif discipline == Discipline.FAIR and each.name in shares:
+            where = "in a WFQ group, whose virtual time counts on every job; use DRR or WRR"
+        else:
+            continue
+        raise UnsupportedModelError(
+            f"no method can simulate the patience of class {brief(each.name)} {where}"
+        )
 
 
 def regime(inflows: Sequence[Inflow]) -> Regime:

@@ -43,6 +43,7 @@ class Source:
     mean_stay: tuple[float, ...] = ()
     next_phase: Array | None = None
     hazard: float = 1.0
+    gap: Sampler | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,13 @@ class Buffer:
 
 
 @dataclass(frozen=True, eq=False)
+class Patience:
+    law: Sampler
+    lows: Array | None
+    tails: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Lane:
     phases: int = 1
     home: int = 0
@@ -77,6 +85,9 @@ class Lane:
     flows: int = 0
     period: float = 0.0
     pace: float = 0.0
+    burst: int = 1
+    first_gap: Sampler | None = None
+    patience: Patience | None = None
 
 
 @dataclass(frozen=True, eq=False)

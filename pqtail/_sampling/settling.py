@@ -28,6 +28,8 @@ _SIZES = np.r_[0.0, np.geomspace(1e-2, 1e3, 60)]
 _JOB_FOLDS, _STILL_HELD = 3, 1e-3
 #: A plain replica counts for so many times as long as it takes to settle.
 _PLAIN_SPAN = 3
+#: A lane whose jobs give up is taken to get at least this share of the servers.
+_LEAST_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -86,15 +88,22 @@ def _settling(layout: Layout, lanes: Sequence[int], *, as_poisson: bool) -> Sett
         # All that is served before it or beside it shakes its backlog.
         shaking = math.fsum(variances[: i + 1] if i < layout.strict else variances)
         rate = drift * drift / (2 * shaking) if shaking else math.inf
+        held = math.inf
         if lane.buffer:
             held = lane.buffer.capacity / lane.room * lane.law.mean / layout.servers
+        if lane.patience:
+            wait = lane.patience.longest_wait(loads[i] / max(layout.sure_shares[i], _LEAST_SHARE))
+            held, rate = min(held, wait * loads[i]), rate + lane.patience.least_hazard(wait)
+        if lane.buffer or lane.patience:
             rate += (math.pi / held) ** 2 * (variances[i] or shaking) / 2
             # All that matters of a lower class's jobs is that some wait, unless sizes decide which.
-            if drift > 0 and (i in layout.rivals or lane.buffer.by_work):
+            if drift > 0 and (i in layout.rivals or (lane.buffer and lane.buffer.by_work)):
                 filling += min(
                     held / drift, held * held / variances[i] if variances[i] else math.inf
                 )
-        memory = max(memory, 1 / max(rate, 1e-300), min(lane.law.mean, lane.largest))
+        memory = max(
+            memory, 1 / max(rate, 1e-300), lane.traffic.burst * min(lane.law.mean, lane.largest)
+        )
     lasting = lifetime = 0.0
     if layout.servers > 1:
         memory = max(memory, _time_until(layout, math.exp(-_JOB_FOLDS)) / _JOB_FOLDS)
@@ -138,4 +147,5 @@ def _work_variance(layout: Layout, index: int) -> float:
 def _evened_variance(layout: Layout, index: int) -> float:
     """What a periodic lane would have more, if it were Poisson."""
     lane = layout.lanes[index]
-    return lane.traffic.rate * min(lane.law.mean, lane.largest) ** 2 if lane.traffic.flows else 0.0
+    jobs = lane.traffic.rate * lane.traffic.burst * bool(lane.traffic.flows)
+    return jobs * min(lane.law.mean, lane.largest) ** 2

@@ -1,100 +1,33 @@
 """Arrival processes, and their tilts by a factor z for each job."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pqtail._core import alias_table
 from pqtail._errors import UnsupportedModelError
-from pqtail._model import MMPP, Arrivals, Batch, Discrete, OnOff, Periodic, Poisson, stationary
+from pqtail._model import (
+    MMPP,
+    Arrivals,
+    Batch,
+    Discrete,
+    Exponential,
+    OnOff,
+    Periodic,
+    Poisson,
+    Renewal,
+    stationary,
+)
 from pqtail._sampling.pieces import SCORE, Pieces
 from pqtail._sampling.plans import Array, Sampler, Source
+from pqtail._sampling.processes import LOG_ZS, Inflow, Traffic
+from pqtail._sampling.renewal import Renewing
 
-#: Values of log z, 4% apart, for bursts of a billion jobs and classes that send next to nothing.
-_LOG_ZS = np.geomspace(1e-10, 150, 700)
 #: exp() of more than this overflows.
 _LARGEST_LOG = 700.0
-
-
-@dataclass(frozen=True, eq=False)
-class Inflow:
-    """A tilted process."""
-
-    source: Source
-    drift: Array  # by phase: its rate of events less the true one
-    log_jumps: Array  # by phase left and phase entered: the log of its rate over the true one
-
-
-class Traffic(ABC):
-    """An arrival process as a Markov chain of phases, which may have only one."""
-
-    rate: float
-    #: By phase: the rate of jobs, the long-run share of time, and the rate of all events.
-    phase_rates: Array
-    phase_shares: Array
-    event_rates: Array
-    #: The rates of the jumps between phases, with 0 on the diagonal.
-    jumps: Array
-    #: Of periodic traffic.
-    flows, period = 0, 0.0
-
-    @abstractmethod
-    def growth(self, log_z: Array) -> Array:
-        """Return kappa, the limit of log E[z^N(t)] / t, closely enough to plan with."""
-
-    @abstractmethod
-    def inflow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Inflow:
-        """Tilt each job by z. By default the jumps are tilted to match, as kappa requires."""
-
-    def inflow_as(self, calm: "Traffic", size: Sampler, log_z: float) -> Inflow:
-        """With the jumps tilted as those of ``calm`` are, which is this process or a part of it."""
-        if calm is self:
-            return self.inflow(size, log_z)
-        log_jumps = np.zeros_like(self.jumps)
-        if isinstance(calm, Modulated) and calm.places is not None:
-            log_jumps[np.ix_(calm.places, calm.places)] = calm.inflow(size, log_z).log_jumps
-        return self.inflow(size, log_z, log_jumps)
-
-    @property
-    def phases(self) -> int:
-        return self.phase_rates.size
-
-    @property
-    def variance(self) -> float:
-        """Of the count of its jobs, for each unit of a long time."""
-        return self.rate
-
-    @property
-    def memory(self) -> float:
-        """The time in which the phase is forgotten by a factor e."""
-        return 0.0
-
-    def log_z_for(self, growth: float) -> float:
-        """The inverse of `growth`."""
-        return float(self.log_zs_for(np.array(growth)))
-
-    def log_zs_for(self, growths: Array) -> Array:
-        """The same for many; next to 0 for a growth that is not positive."""
-        logs = np.log(np.maximum(growths, 1e-300))
-        return np.asarray(np.exp(np.interp(logs, self._log_growths, np.log(_LOG_ZS))))
-
-    @cached_property
-    def _log_growths(self) -> Array:
-        return np.log(np.clip(self._exact_growth(_LOG_ZS), self.rate * _LOG_ZS, 1e300))
-
-    def _exact_growth(self, log_z: Array) -> Array:
-        return self.growth(log_z)
-
-    def _one_phase(self, rate: float, event_rate: float) -> None:
-        self.rate, self.jumps = rate, np.zeros((1, 1))
-        self.phase_rates, self.phase_shares = np.array([rate]), np.ones(1)
-        self.event_rates = np.array([event_rate])
 
 
 class Steady(Traffic):
@@ -123,6 +56,10 @@ class Batched(Traffic):
         self._one_phase(rate, self.batch_rate)
 
     @property
+    def batch(self) -> float:
+        return self.rate / self.batch_rate
+
+    @property
     def variance(self) -> float:
         return self.batch_rate * float(self.sizes.rows[:, SCORE] ** 2 @ self.sizes.probs)
 
@@ -138,9 +75,6 @@ class Batched(Traffic):
 
 
 class Modulated(Traffic):
-    #: If it is a part of another process: its phases' places there.
-    places: NDArray[np.intp] | None = None
-
     def __init__(self, rates: Array, generator: Array) -> None:
         self.phase_rates, self.phase_shares = rates, stationary(generator)
         self.rate = float(self.phase_shares @ rates)
@@ -173,9 +107,9 @@ class Modulated(Traffic):
         return calm
 
     def growth(self, log_z: Array) -> Array:
-        logs = np.log(np.maximum(log_z, _LOG_ZS[0]))
-        table = np.exp(np.interp(logs, np.log(_LOG_ZS), self._log_growths, right=math.inf))
-        return np.where(log_z < _LOG_ZS[0], self.rate * log_z, table)
+        logs = np.log(np.maximum(log_z, LOG_ZS[0]))
+        table = np.exp(np.interp(logs, np.log(LOG_ZS), self._log_growths, right=math.inf))
+        return np.where(log_z < LOG_ZS[0], self.rate * log_z, table)
 
     def inflow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Inflow:
         if log_jumps is None:
@@ -209,9 +143,15 @@ class Modulated(Traffic):
 class Clocked(Traffic):
     """Periodic flows. No regime tilts them, as a replica has drawn their phases already."""
 
-    def __init__(self, period: float, flows: int) -> None:
-        self.period, self.flows = period, flows
-        self._one_phase(flows / period, flows / period)
+    memoryless = False
+
+    def __init__(self, period: float, flows: int, burst: int = 1) -> None:
+        self.period, self.flows, self.burst = period, flows, burst
+        self._one_phase(flows * burst / period, flows / period)
+
+    @property
+    def batch(self) -> float:
+        return self.burst
 
     @property
     def variance(self) -> float:
@@ -219,7 +159,7 @@ class Clocked(Traffic):
 
     def growth(self, log_z: Array) -> Array:
         """Over a time that is short beside the period, they are as good as Poisson."""
-        return Steady(self.rate).growth(log_z)
+        return Steady(self.flows / self.period).growth(self.burst * log_z)
 
     def inflow(self, size: Sampler, log_z: float, log_jumps: Array | None = None) -> Inflow:
         return Steady(0.0).inflow(size, 0.0)
@@ -245,12 +185,20 @@ def _mmpp(arrivals: MMPP) -> Traffic:
     return Modulated(np.array(arrivals.rates), np.array(arrivals.generator))
 
 
+def _renewal(arrivals: Renewal) -> Traffic:
+    if type(arrivals.gaps) is Exponential:
+        return Steady(arrivals.rate)
+    least, most = arrivals.gaps._range
+    return Clocked(most, 1) if least == most else Renewing(arrivals.gaps)
+
+
 _PROCESSES: dict[type[Arrivals], Callable[[Any], Traffic]] = {
     Poisson: lambda arrivals: Steady(arrivals.rate),
     Batch: _batched,
     OnOff: _on_off,
     MMPP: _mmpp,
-    Periodic: lambda arrivals: Clocked(arrivals.period, arrivals.flows),
+    Periodic: lambda arrivals: Clocked(arrivals.period, arrivals.flows, arrivals.burst),
+    Renewal: _renewal,
 }
 
 

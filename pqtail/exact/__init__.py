@@ -1,8 +1,9 @@
-"""Quantiles, tail probabilities and means without simulation.
+"""Quantiles, tail probabilities, losses and means without simulation.
 
 These serve a class under strict or preemptive priority when it, and every class above it, has
 Poisson arrivals. The classes below it may be bursty, or share the server by weights. They
-also serve a pool with one exponential law, and a lone class of equal periodic flows. Most quantiles
+also serve a pool with one exponential law or with no waiting room, and a lone class of equal
+periodic flows, of renewal arrivals (GI/M/1) or of callers who give up (Erlang A). Most quantiles
 and probabilities come from a numerical Laplace inversion that bounds its own error. It refuses
 whatever it cannot vouch for to a relative error of 1e-3, and is usually far better than that.
 """
@@ -10,11 +11,12 @@ whatever it cannot vouch for to a relative error of 1e-3, and is usually far bet
 from pqtail._model import Model as _Model
 from pqtail._model import check_number as _check_number
 from pqtail._model import resolve_tail as _resolve_tail
+from pqtail.exact._solve import bounded_loss as _bounded_loss
 from pqtail.exact._solve import bounded_probability as _bounded_probability
 from pqtail.exact._solve import bounded_quantile as _bounded_quantile
 from pqtail.exact._solve import mean_delay as _mean_delay
 
-__all__ = ["mean", "quantile", "tail_probability"]
+__all__ = ["loss_probability", "mean", "quantile", "tail_probability"]
 
 
 def quantile(
@@ -98,6 +100,39 @@ def tail_probability(
     """
     threshold = _check_number("threshold", threshold, zero_ok=True)
     return _bounded_probability(model, job_class, threshold, metric).value
+
+
+def loss_probability(model: _Model, job_class: str | int) -> float:
+    """Return the share of a class's jobs that are lost, by Erlang's B or A formula.
+
+    Parameters
+    ----------
+    model : Model
+        Poisson classes that all have a buffer of 0 jobs, with any laws of service; or one
+        Poisson class whose service and patience are exponential.
+    job_class : str or int
+        A name, or a position from 0.
+
+    Returns
+    -------
+    float
+        The share. It is 0 for a class with no buffer and no patience.
+
+    Raises
+    ------
+    ModelError
+        If an argument is invalid.
+    UnsupportedModelError
+        If no formula serves this class. `pqtail.loss_probability` serves every model.
+
+    Examples
+    --------
+    >>> import pqtail as pq
+    >>> model = pq.Model.from_rates([1], [1], servers=2).with_buffer(0, "0 jobs")
+    >>> round(pq.exact.loss_probability(model, 0), 6)
+    0.2
+    """
+    return _bounded_loss(model, job_class).value
 
 
 def mean(model: _Model, job_class: str | int, *, metric: str = "response") -> float:

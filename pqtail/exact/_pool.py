@@ -45,9 +45,15 @@ def check_pool(model: Model, own: JobClass) -> None:
     )
 
 
-def chance_of_waiting(servers: int, load: float) -> float:
-    """Erlang's C formula, by the recursion of his B formula, which subtracts nothing."""
-    offered, blocked = servers * load, 1.0
+def chance_of_blocking(servers: int, offered: float) -> float:
+    """Erlang's B formula, by a recursion that subtracts nothing."""
+    blocked = 1.0
     for count in range(1, servers + 1):
         blocked = offered * blocked / (count + offered * blocked)
+    return blocked
+
+
+def chance_of_waiting(servers: int, load: float) -> float:
+    """Erlang's C formula."""
+    blocked = chance_of_blocking(servers, servers * load)
     return blocked / (1 - load * (1 - blocked))

@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pqtail._errors import UnsupportedModelError
-from pqtail._model import Subject
+from pqtail._model import Model, Subject
 from pqtail._model.subjects import single
+from pqtail.exact._callers import Callers, loss
 from pqtail.exact._periodic import Flows
 from pqtail.exact._queue import Queue
+from pqtail.exact._renewal import Renewals
 from pqtail.exact._series import FEWEST_TERMS, FourierSeries
 from pqtail.exact._transforms import ADVICE, Meter, NoAnswer
 
@@ -93,10 +95,22 @@ def _refusing() -> Iterator[None]:
         ) from None
 
 
+def _formula(model: Model, job_class: str | int, metric: str) -> Callers | Flows | Renewals | None:
+    """Of a class that needs no inversion."""
+    with _refusing():
+        kinds = (kind.of(model, job_class, metric) for kind in (Callers, Flows, Renewals))
+        return next(filter(None, kinds), None)
+
+
+def bounded_loss(model: Subject, job_class: str | int) -> Bounded:
+    with _refusing():
+        return Bounded(*loss(single(model, "pq.exact"), job_class))
+
+
 def mean_delay(model: Subject, job_class: str | int, metric: str) -> float:
     model = single(model, "pq.exact")
-    if flows := Flows.of(model, job_class, metric):
-        return flows.mean()
+    if formula := _formula(model, job_class, metric):
+        return formula.mean()
     with _refusing():
         queue = Queue(model, job_class, metric)
         return queue.mean() * queue.unit
@@ -114,8 +128,8 @@ def bounded_probability(
         return min(max(value, 0.0), 1.0), relative, truncation > 3 * rounding
 
     model = single(model, "pq.exact")
-    if flows := Flows.of(model, job_class, metric):
-        return Bounded(*flows.probability(t))
+    if formula := _formula(model, job_class, metric):
+        return Bounded(*formula.probability(t))
     with _refusing():
         tail = _Tail(Queue(model, job_class, metric), deadline)
         if t / tail.queue.unit > _REMOTE and not any(tail.bounded(_REMOTE, FEWEST_TERMS)):
@@ -140,8 +154,8 @@ def bounded_quantile(
         return root, error, truncation > 3 * rounding
 
     model = single(model, "pq.exact")
-    if flows := Flows.of(model, job_class, metric):
-        return Bounded(*flows.quantile(level))
+    if formula := _formula(model, job_class, metric):
+        return Bounded(*formula.quantile(level))
     with _refusing():
         queue = Queue(model, job_class, metric)
         tail = _Tail(queue, deadline)

@@ -19,7 +19,7 @@ import pqtail as pq
 with pytest.MonkeyPatch.context() as patch:
     patch.setattr(sys, "path", [str(Path(__file__).parents[2] / "benchmarks"), *sys.path])
     from rare_forms import job
-    from rare_sweep import BUDGET, CALLS, call_of, faults
+    from rare_sweep import BUDGET, CALLERS, CALLS, call_of, faults
 
 FLOWS = job("flows", pq.Periodic(period=50, flows=10), pq.Deterministic(value=1))
 FLOODED = pq.Model([FLOWS, job("flood", 1.2, 1, room=3_000_000)])
@@ -38,7 +38,11 @@ def _end_a_hang():
     signal.signal(signal.SIGVTALRM, before)
 
 
-@pytest.mark.parametrize("seed", range(130), ids=lambda seed: f"{CALLS[seed % len(CALLS)]}-{seed}")
+@pytest.mark.parametrize(
+    "seed",
+    [*range(130), *range(CALLERS, CALLERS + 30)],
+    ids=lambda seed: f"{CALLS[seed % len(CALLS)]}-{seed}",
+)
 def test_a_random_valid_model(seed):
     call = call_of(seed)
     assert faults(call) == [], call

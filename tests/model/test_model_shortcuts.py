@@ -19,6 +19,7 @@ from pqtail._sampling.layout import Layout
 
 POISSON = pq.Model.from_rates([0.1] * 3, [1] * 3, names=["above", "own", "below"])
 CLOCK, FIXED = pq.Periodic(period=100, flows=2), pq.Deterministic(value=1)
+RENEWALS = pq.Renewal(gaps=pq.Gamma(shape=2, mean=10))
 
 
 def changed(model, name, change):
@@ -56,6 +57,10 @@ OF_A_CLASS = {
     "MMPP": {"arrivals": pq.MMPP(rates=[0.05, 0.15], generator=[[-1, 1], [1, -1]])},
     "Batch": {"arrivals": pq.Batch(rate=0.1, size=2)},
     "Periodic": {"arrivals": CLOCK},
+    "Renewal": {"arrivals": RENEWALS},
+    "burst": {"arrivals": replace(CLOCK, burst=2)},
+    "no room": {"buffer": pq.Buffer(jobs=0)},
+    "patience": {"patience": pq.Exponential(mean=1)},
     "Poisson": {"arrivals": pq.Poisson(rate=0.1)},
     "heavy": {"service": pq.LogNormal(mean=1, cv=1)},
     "buffer": {"buffer": pq.Buffer(jobs=9)},
@@ -135,7 +140,21 @@ def has_twin(model):
     return poisson_twin(model, layout(model), check_options(0.01)) is not None
 
 
-NOT_LADDER = {"ring", *GROUPS} | at(BURSTS, PLACES[:2]) | at(["buffer"], PLACES[:3])
+def alone(**changes):
+    """Its class "own" is the one with traffic."""
+    return of_class("own", **{"service": pq.Exponential(mean=1)} | changes)(LONE)
+
+
+def mean_if(field, value):
+    """Another formula would answer without it."""
+    return lambda m: pq.exact.mean(m, "own") if getattr(m.classes[0], field) == value else False
+
+
+CALLERS = at(["Renewal", "burst", "no room", "patience"])
+#: Layouts refuse patience under preemption, and a formula for one class any traffic of another.
+UNSIMULATED, COMPANY = {"patience apart"}, at([*BURSTS, "Poisson", "Renewal", "burst"])
+BLOCKING = replace(POISSON, classes=[replace(c, buffer=pq.Buffer(jobs=0)) for c in POISSON.classes])
+NOT_LADDER = {"ring", *GROUPS} | at(BURSTS, PLACES[:2]) | at(["buffer"], PLACES[:3]) | CALLERS
 #: A model that it serves, how to try it, and what it refuses.
 SHORTCUTS = {
     "LADDER": (POISSON, lambda model: has_ladder(layout(model)), NOT_LADDER | {"pool"}),
@@ -143,31 +162,59 @@ SHORTCUTS = {
     "BALLOT": (
         LONE,
         lambda model: pq.exact.mean(model, "own") if model.classes[0].arrivals == CLOCK else False,
-        {"pool", "buffer own", "heavy own"} | at([*BURSTS, "Poisson"]) - {"Periodic own"},
+        {"pool"}
+        | at(["buffer", "heavy", "no room", "patience"], ["own"])
+        | COMPANY - {"Periodic own"},
     ),
+    "RENEWAL": (
+        alone(arrivals=RENEWALS),
+        mean_if("arrivals", RENEWALS),
+        {"pool"}
+        | at(["buffer", "heavy", "no room", "patience"], ["own"])
+        | COMPANY - {"Renewal own"},
+    ),
+    "ERLANG_A": (
+        alone(arrivals=pq.Poisson(rate=0.1), patience=pq.Exponential(mean=1)),
+        mean_if("patience", pq.Exponential(mean=1)),
+        {"ring"} | at(["buffer", "heavy", "no room"], ["own"]) | COMPANY - {"Poisson own"},
+    ),
+    "ERLANG_B": (
+        BLOCKING,
+        lambda model: pq.exact.loss_probability(model, "own"),
+        {"ring", "PreemptivePriority"}
+        | at([*BURSTS, "buffer", "Renewal", "burst", "patience"])
+        | at(OF_A_CLASS, ["apart"]),
+    ),
+    "NO_WAIT": (POISSON, listed(shortcuts.NO_WAIT), {"ring"}),
     "PAPER": (
         POISSON,
         lambda model: SwitchingPlanner(layout(model), "ce", Departures()),
-        {"ring", "pool", *GROUPS} | at([*BURSTS, "heavy", "buffer"]),
+        {"ring", "pool", *GROUPS} | at([*BURSTS, "heavy", "buffer"]) | CALLERS,
     ),
     "ORDER": (
         POISSON,
         _refuse_unless_served,
-        {"ring", "group of one", *GROUPS} | at([*BURSTS, "buffer"]),
+        {"ring", "group of one", *GROUPS} | at([*BURSTS, "buffer"]) | CALLERS,
     ),
     "BUSY_SHARE": (
         POISSON,
         busy_share,
-        {"pool"} | at(BURSTS, ["own"]) | at(["buffer"], PLACES[:3]),
+        {"pool"} | at(BURSTS, ["own"]) | at(["buffer"], PLACES[:3]) | CALLERS - {"no room own"},
     ),
     # A ring of exponential jobs has no limit.
-    "BOUNDS": (POISSON, lambda model: Bounds(layout(model))._windows != [], {"pool", "ring"}),
-    "EVENED": (POISSON, has_twin, {"pool"}),
-    "NO_LOSS": (POISSON, no_loss, {"buffer own"}),
+    "BOUNDS": (
+        POISSON,
+        lambda model: Bounds(layout(model))._windows != [],
+        {"pool", "ring"} | CALLERS,
+    ),
+    "EVENED": (POISSON, has_twin, {"pool"} | CALLERS),
+    "NO_LOSS": (POISSON, no_loss, at(["buffer", "no room", "patience"], ["own"]) | UNSIMULATED),
     "NEVER_DROPS": (
         ROOMY,
         lambda model: never_drops(layout(model)),
-        {"ring", "heavy below", *GROUPS} | at([*BURSTS[:3], "Poisson", "heavy"], PLACES[:2]),
+        {"ring", "heavy below", *GROUPS}
+        | at([*BURSTS[:3], "Poisson", "heavy"], PLACES[:2])
+        | CALLERS,
     ),
     "LEAST_DELAY": (POISSON, listed(shortcuts.LEAST_DELAY), set()),
     "LONE_JOB": (
@@ -175,13 +222,14 @@ SHORTCUTS = {
         listed(shortcuts.LONE_JOB),
         {"ring", "pool", "WFQ", "PreemptivePriority"}
         | at(["Batch", "buffer"])
+        | CALLERS
         | at(OF_A_CLASS, ["apart"]),
     ),
 }
 
 
 @dataclass(frozen=True, kw_only=True)
-class Renewal(pq.Poisson):
+class Novel(pq.Poisson):
     pass
 
 
@@ -209,7 +257,7 @@ UNKNOWN = {
     "Buffer.novelty": [preempted(of_class("below", buffer=grown(pq.Buffer(jobs=9))))],
     "Periodic.novelty": [of_class(name, arrivals=grown(CLOCK)) for name in PLACES[:3]],
     "WRR.novelty": [of_model(scheduler=grown(pq.WRR(weights={"below": 1})))],
-    "Renewal": [preempted(of_class("below", arrivals=Renewal(rate=0.1)))],
+    "Novel": [preempted(of_class("below", arrivals=Novel(rate=0.1)))],
     "Gated": [of_model(scheduler=Gated())],
 }
 
@@ -256,7 +304,7 @@ def test_a_path_has_the_features_of_its_flow_and_of_every_hop():
     for path in (
         grown(pq.Path(flow, [hop])),
         pq.Path(grown(flow), [hop]),
-        pq.Path(replace(flow, arrivals=Renewal(rate=0.1)), [hop]),
+        pq.Path(replace(flow, arrivals=Novel(rate=0.1)), [hop]),
         pq.Path(flow, [hop, grown(hop)]),
         pq.Path(flow, [hop, pq.Hop(changed(POISSON, "below", grown))]),
     ):

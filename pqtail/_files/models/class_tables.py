@@ -149,15 +149,22 @@ def _job_class(
         slas.append({"loss": _share("loss", cells["loss"])})
     if "buffer" in cells:
         spec["buffer"] = cells["buffer"]
+    if "mean patience" in cells:
+        if "patience" in cells:
+            raise ModelError("give one of patience and mean patience, not both")
+        notes.append("Where the class table gives a mean patience, its law is exponential.")
+        spec["patience"] = {"law": "exponential", "mean": cells["mean patience"]}
+    elif "patience" in cells:
+        spec["patience"] = cells["patience"]
     return spec | {"sla": slas}
 
 
 def _traffic(cells: dict[str, str]) -> dict[str, Any]:
     """The keys ``traffic`` and ``arrivals`` of a class."""
     periods = {key.replace(" ", "_"): cells[key] for key in ("mean on", "mean off") if key in cells}
-    if flows := {key: cells[key] for key in ("period", "flows") if key in cells}:
+    if flows := {key: cells[key] for key in ("period", "flows", "burst") if key in cells}:
         if "period" not in flows:
-            raise ModelError("flows needs a period")
+            raise ModelError(f"{next(iter(flows))} needs a period")
         if periods or "batch" in cells or "traffic" in cells:
             raise ModelError(
                 "the period and the flows set all the traffic, so leave the rest empty"

@@ -17,7 +17,7 @@ from pqtail._run.sample import Sample, Streams
 from pqtail._sampling.layout import Layout, regime
 from pqtail._sampling.pieces import EXPONENTIAL, KIND, SLOPE, Pieces
 from pqtail._sampling.plans import Array, Plan, Regime, System
-from pqtail._sampling.traffic import Inflow
+from pqtail._sampling.processes import Inflow
 
 NO_LEVELS = np.array([math.inf])
 #: In a damped update, the old rates count for this many cycles.

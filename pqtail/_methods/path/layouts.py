@@ -12,7 +12,8 @@ from pqtail._model.model import Overloaded
 from pqtail._model.shortcuts import LEAST_DELAY
 from pqtail._model.stability import FULL_LOAD, sure_shares
 from pqtail._sampling.layout import LEAST_SPARE, Layout, lane_of
-from pqtail._sampling.traffic import Steady, Traffic, traffic_of
+from pqtail._sampling.processes import Traffic
+from pqtail._sampling.traffic import Steady, traffic_of
 
 
 class HopLayout(Layout):
@@ -26,6 +27,10 @@ class HopLayout(Layout):
             super().__init__(model, model._position(path.flow.job_class), "response")
         except UnsupportedModelError as error:
             raise UnsupportedModelError(f"hop {index + 1}: {error}") from None
+        if self.own.patience:
+            raise UnsupportedModelError(
+                f"hop {index + 1}: no method can follow a flow whose class has patience"
+            )
         if len(self.lanes) == MAX_CLASSES:
             raise UnsupportedModelError(
                 f"hop {index + 1}: with the flow it has over {MAX_CLASSES} classes of traffic"
@@ -121,7 +126,7 @@ class PathLayout:
     def certain(self) -> bool:
         """Whether every job has the least delay, as it meets nobody."""
         # A pool or a buffer lets a lone flow be stable though its jobs overlap.
-        lone = self.traffic.flows == 1 and self.unit <= self.traffic.period
+        lone = self.traffic.flows == self.traffic.burst == 1 and self.unit <= self.traffic.period
         laws = (hop.lanes[hop.flow].law for hop in self.distinct)
         fixed = all(len(set(law._range)) == 1 for law in laws)
         alone = (lone and fixed) if self.traffic.rate else (fixed or not self.response)
@@ -132,5 +137,6 @@ class PathLayout:
     @property
     def can_tag(self) -> bool:
         """Whether a typical job sees only others like it before it, and none overtakes it."""
-        typical = bool(self.traffic.flows) or isinstance(self.traffic, Steady)
+        traffic = self.traffic
+        typical = (bool(traffic.flows) and traffic.burst == 1) or isinstance(traffic, Steady)
         return typical and all(hop.servers == 1 for hop in self.hops[:-1])

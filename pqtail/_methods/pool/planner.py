@@ -62,9 +62,9 @@ class PoolPlanner(PortPlanner):
 
     def _log_wait(self, wait: float) -> float:
         layout, folds = self.layout, self.theory.folds(wait)
-        if layout.own.buffer or layout.overloaded:
+        if layout.own.lossy or layout.overloaded:
             folds = max(folds, self._climb_folds(wait))
-        return self.theory.log_tail(wait, folds)
+        return self.theory.log_tail(wait, folds) + self._log_fate(wait)
 
     def _late_time(self) -> float:
         """No wait falls off faster than jobs end."""

@@ -18,7 +18,7 @@ from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import Pieces
 from pqtail._sampling.plans import Array, Discipline, Sampler
-from pqtail._sampling.traffic import Inflow
+from pqtail._sampling.processes import Inflow
 
 #: A lane's sizes are hidden if this share of its jobs outlast the wait. Shorter ones are tilted as
 #: at one server.
@@ -145,7 +145,8 @@ class PoolRegimes(Regimes):
             gain += layout.lanes[lane].traffic.rate * _divergence(math.exp(log_z))
         gain = (gain * mean_service(layout) / layout.servers + _divergence(factor)) / factor
         steps = round(min(max(1 / max(gain, 1e-9), 1), TUNING.most_stride))
-        return steps if all(lane.poisson for lane in layout.lanes) else min(steps, stride)
+        counted = all(lane.poisson and not lane.patience for lane in layout.lanes)
+        return steps if counted else min(steps, stride)
 
     def _recipe(self, name: str, tilt: Tilt, prior: float) -> Recipe:
         """The lower classes hold servers too, so their jobs bear the whole price."""

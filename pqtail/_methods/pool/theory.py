@@ -50,9 +50,12 @@ def log_full(layout: Layout) -> float:
     return float(log_occupancy(layout.servers, layout.load())[-1])
 
 
-def giants_needed(layout: Layout) -> int:
-    """The servers that giant jobs must hold before the others cannot keep up."""
-    return max(math.ceil(layout.servers * layout.spare(layout.rivals) - 1e-9), 1)
+def giants_needed(layout: Layout, wait: float) -> int:
+    """The servers that giant jobs must hold before the others cannot keep up, at that wait."""
+    lanes = [layout.lanes[i] for i in layout.rivals]
+    leaving = sum(q.load * (1 - q.patience.chance(wait)) for q in lanes if q.patience)
+    spare = max(layout.spare(layout.rivals), 1 - layout.load(layout.rivals) + leaving)
+    return max(math.ceil(layout.servers * spare - 1e-9), 1)
 
 
 def held_servers(layout: Layout, time: float) -> float:
@@ -65,7 +68,7 @@ def held_servers(layout: Layout, time: float) -> float:
 
 def log_giants(layout: Layout, wait: float) -> float:
     """About the log of the share of time for which that many have ``wait`` still to go."""
-    held, count = held_servers(layout, wait), giants_needed(layout)
+    held, count = held_servers(layout, wait), giants_needed(layout, wait)
     if held > count / 2:  # Such jobs are no giants.
         return -math.inf
     return count * math.log(max(held, 1e-300)) - math.lgamma(count + 1)

@@ -102,7 +102,7 @@ class ClumpGrid:
         kinds = []
         for i in self.layout.relevant:
             traffic = self.layout.lanes[i].traffic
-            if traffic.flows and (jobs := traffic.rate * self.lead) < _SHORTEST:
+            if traffic.flows and (jobs := traffic.rate / traffic.burst * self.lead) < _SHORTEST:
                 kinds.append(np.zeros((len(self.layout.lanes), 4)))
                 log_norm = traffic.flows * math.log1p((1 - jobs) / traffic.flows)
                 kinds[-1][i] = self.lead, 0.0, -math.log(jobs), log_norm
@@ -153,7 +153,7 @@ class ClumpGrid:
         lanes = [layout.lanes[i] for i in places]
         own = np.equal(places, layout.target)
         flows, periods, means = np.array(
-            [(lane.traffic.flows, lane.traffic.period, lane.law.mean) for lane in lanes]
+            [(q.traffic.flows, q.traffic.period, q.traffic.burst * q.law.mean) for q in lanes]
         ).T
         widths = np.minimum(width + after * ~own, _WIDEST * periods)
         afters, true = np.minimum(after * ~own, widths), widths / periods

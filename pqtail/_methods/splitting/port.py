@@ -43,14 +43,36 @@ class PortPlanner(Planner):
         target, traffic = self.layout.target, self.layout.own.traffic
         bursts = [e for e in self.sketches[0].rare if (e.lane, e.kind) == (target, Kind.PHASE)]
         duty = max((each.influence / each.share for each in bursts), default=1.0)
-        return max(self.folds / (self._late_time() * traffic.rate), duty, 1.0)
+        scarcity, layout = (
+            max(self.folds / (self._late_time() * traffic.rate), duty, 1.0),
+            self.layout,
+        )
+        if layout.own.patience and not (layout.lost or layout.response):
+            # Such a wait is offered to more jobs than stay for it.
+            scarcity *= min(
+                layout.own.patience.chance(self.reach / 2) + math.exp(4 - self.folds), 1
+            )
+        return scarcity
 
     def log_bound(self, level: float) -> float:
         """By a climb, or by one giant job."""
         if self.loss:
             return self._overflow(level).log_tail
         giants = log_giants(self.layout, lane_sizes(self.layout, level))
-        return float(np.logaddexp(-self._climb_folds(level), giants))
+        return float(np.logaddexp(-self._climb_folds(level), giants)) + self._log_fate(level)
+
+    def _log_fate(self, wait: float) -> float:
+        """Of a job that is offered this wait: that it stays; or for a loss, that it does not."""
+        layout = self.layout
+        if not layout.own.patience or (layout.lost and layout.own.buffer):
+            return 0.0
+        if layout.response:  # It may be the job's own service that is long.
+            return max(math.log(layout.own.patience.chance(wait) or 1e-300), self._log_long(wait))
+        stays = layout.own.patience.chance(wait)
+        return math.log(max(1 - stays if layout.lost else stays, 1e-300))
+
+    def _log_long(self, size: float) -> float:
+        return math.log(max(self.layout.cut(self.layout.target, size).whole.beyond(size), 1e-300))
 
     def first_level(self, tail: float) -> float:
         layout, goal = self.layout, min(math.log(tail), -1.0)
@@ -94,7 +116,10 @@ class PortPlanner(Planner):
         if layout.tx_ring or layout.own.buffer:
             tilt = Limits(fluid, level).draining(tilt, 690.0)
             folds = tilt.worth if tilt else 0.0
-        if layout.overloaded and any(layout.lanes[i].buffer for i in layout.higher):
+        if own := layout.own.patience:
+            served = layout.servers * layout.sure_shares[layout.target] / layout.own.law.mean
+            folds = max(folds, own.climb_folds(level, layout.own.traffic.rate, served))
+        if layout.overloaded and any(layout.lanes[i].lossy for i in layout.higher):
             # Their drops leave it more of the server than theory knows of.
             folds = max(folds, level / layout.settling.warm_up)
         return folds
@@ -132,7 +157,7 @@ class PortPlanner(Planner):
             return {}
         times, lanes = np.full((2, scores.size), 1e-300), self.layout.lanes
         for each in self.sketches[0].rare:
-            if each.band and each.kind == Kind.SIZE and not lanes[each.lane].buffer:
+            if each.band and each.kind == Kind.SIZE and not lanes[each.lane].lossy:
                 times[: 2 - each.bulky] += each.rate * np.maximum(each.band.mean - scores, 0)
         folds = np.maximum(-np.log(times / self.scarcity), 0)
         return {STAGES: folds[0], CONTEXTS: folds[1]}

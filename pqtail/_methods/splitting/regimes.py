@@ -14,10 +14,12 @@ from pqtail._methods.splitting.stations import Recipe, Sketch, chosen, gentle, s
 from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array, Sampler
-from pqtail._sampling.traffic import Inflow
+from pqtail._sampling.processes import Inflow, Traffic
 
 #: A level may lie beyond any possible delay, so no tilt aims at more than so many times the folds.
 _MOST_WORTH = 1.2
+#: Where jobs give up, regimes go by those that would stay for these shares of the level.
+_STAYS = (0.45, 0.8)
 
 
 class Regimes:
@@ -83,8 +85,31 @@ class Regimes:
 
     def _recipes(self, fluid: Fluid, usual: Tilt | None) -> list[Recipe]:
         recipes = self._climbers(fluid, usual or Tilt(1 / self.level, {}, {}))
+        if patient := self._patient(fluid):
+            recipes = [*patient, *recipes[: len(recipes) * bool(usual)]]
         if self.layout.tx_ring or self.layout.own.buffer:
             return self._limited(Limits(fluid, self.level), usual, recipes)
+        return recipes
+
+    def _patient(self, fluid: Fluid) -> list[Recipe]:
+        """Only the jobs that stay fill a queue, and ever fewer do as its wait grows."""
+        layout, recipes = self.layout, []
+        patient = {i: q for i in layout.rivals if (q := layout.lanes[i]).patience}
+        for share in _STAYS * bool(patient):
+            growths = {
+                i: partial(_thinned, q.traffic, q.patience.chance(share * self.level))
+                for i, q in patient.items()
+                if q.patience
+            }
+            tilt = fluid.likeliest(growths)
+            if tilt and tilt.decay * self.level * (1 - share) < _MOST_WORTH * self.folds:
+                log_zs = {
+                    i: q.traffic.log_z_for(float(growths[i](np.array(tilt.log_zs[i]))))
+                    for i, q in patient.items()
+                }
+                tilt = replace(tilt, log_zs=tilt.log_zs | log_zs)
+                tilt = self._with_arrivals(tilt, layout.own.traffic.log_z_for(tilt.decay))
+                recipes.append(self._recipe(f"patient {share}", tilt, 1.0))
         return recipes
 
     def _ordinary(self, calm: Layout) -> list[Recipe]:
@@ -148,3 +173,8 @@ class Regimes:
     def _make_inflow(self, lane: int, theta: float, log_z: float) -> Inflow:
         traffic = self.layout.lanes[lane].traffic
         return traffic.inflow(self._size(lane, theta), gentle(self.layout, lane, log_z))
+
+
+def _thinned(traffic: Traffic, share: float, log_z: Array) -> Array:
+    """The growth rate of the jobs that stay."""
+    return traffic.growth(np.log1p(share * np.expm1(np.minimum(log_z, 700))))

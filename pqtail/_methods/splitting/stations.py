@@ -12,7 +12,8 @@ from pqtail._methods.splitting.plan import MOST_TILTS, Input, Station, Weighing
 from pqtail._methods.splitting.tuning import TUNING
 from pqtail._sampling.layout import Layout, regime
 from pqtail._sampling.plans import Array, Cycles, Sampler
-from pqtail._sampling.traffic import Batched, Inflow, Modulated
+from pqtail._sampling.processes import Inflow
+from pqtail._sampling.traffic import Batched, Modulated
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,8 @@ class Sketch:
     def _knees(self, each: Seldom) -> Array:
         """A row of knees, and one of mean excesses. A buffer of jobs leaves some sizes undrawn."""
         lane, band = self.layout.lanes[each.lane], each.band
-        undrawn = each.kind == Kind.SIZE and lane.buffer and not lane.buffer.by_work
+        undrawn = each.kind == Kind.SIZE and lane.lossy
+        undrawn &= not (lane.buffer and lane.buffer.by_work and not lane.patience)
         giant = self.aim * self.caps[each.lane]
         giant /= lane.law.mean if each.kind == Kind.BATCH else 1.0
         if undrawn or not band or each.influence > self.controlled:
@@ -114,7 +116,7 @@ class Sketch:
             gaps = np.array([1 / each.rate])
         else:
             # A job can be added only to a Poisson stream, and only as the first of its batch.
-            if each.lane not in self.untimed and not traffic.flows:
+            if each.lane not in self.untimed and traffic.memoryless:
                 peak = (
                     traffic.phase_rates if isinstance(traffic, Modulated) else traffic.event_rates
                 )
