@@ -96,6 +96,10 @@ class Sight:
         before = np.maximum(floors[:, :-1], np.where(tables >= CONTEXTS, entry, 1.0)[:, None])
         looks = np.minimum(total / _LOOK, _LOOK * cycles if plan.end == plan.start else math.inf)
         self.blind = 1 / np.maximum(looks * np.c_[floors[:, :1], before], 1e-300)
+        # Hop by hop a context has no floors. Trials alone enter it, and each is a look at it.
+        tried = context & bool(plan.route and plan.route.by_hop)
+        entries = np.maximum(np.minimum(self.witnesses, effective / _LOOK)[:, :1], 1e-300)
+        self._unseen = np.minimum(self.blind, np.where(tried, self.tails[:, :1] / entries, np.inf))
 
     def explored(self, tail: float) -> bool:
         """Whether each context has been followed as far as it could matter; and the idle servers.
@@ -103,7 +107,7 @@ class Sight:
         It cannot, if at a third of its slope so far it is rarer than ``tail`` at the top score.
         """
         for row in np.flatnonzero((self.tables >= IDLE) & (self.tables < STAGES)):
-            tails, blind = self.tails[row], self.blind[row]
+            tails, blind = self.tails[row], self._unseen[row]
             count = np.logical_and.accumulate(self.believed[row] & (tails >= blind)).sum()
             if count == BINS or tails[max(count - 1, 0)] <= tail:
                 continue
