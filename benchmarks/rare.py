@@ -150,7 +150,8 @@ def _swept(seed: int) -> list[str]:
 
 def sweep() -> None:
     """One call at a time, in a process that is replaced if it hangs or dies."""
-    seeds = [*range(scaled(2000)), *(rare_sweep.CALLERS + i for i in range(scaled(600)))]
+    seeds = [*range(scaled(2000))]
+    seeds += [first + i for first in rare_sweep.LATER_PARTS for i in range(scaled(600))]
     count, failed, pool = len(seeds), 0, multiprocessing.Pool(1)
     for seed in seeds:
         try:

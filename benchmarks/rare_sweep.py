@@ -15,6 +15,7 @@ from functools import partial
 import numpy as np
 import random_models
 from rare_cases import Draw
+from trace_truths import KINDS, synthetic
 
 import pqtail as pq
 
@@ -23,6 +24,9 @@ BUDGET = 0.15
 ALLOWANCE = 5.0
 #: From this seed on, the models also have renewals, periodic bursts, patience and no waiting room.
 CALLERS = 10_000
+#: And from this one on, traces and classes of several sources.
+TRACES = 20_000
+LATER_PARTS = CALLERS, TRACES
 CALLS = ("quantile", "tail_probability", "loss_probability", "explain", "check")
 
 
@@ -70,6 +74,24 @@ def _arrivals(draw: Draw, rate: float, mean: float) -> object:
     return draw.pick(poisson, poisson, poisson, periodic, usual, draw.pick(*odd), draw.pick(*odd))
 
 
+def _trace(draw: Draw, rate: float, mean: float, key: str) -> pq.Trace:
+    jobs, copies = draw.pick(2, 3, 50, 2000, 2000), draw.pick(1, 1, 2, 30, 3000)
+    times, amounts = synthetic(draw.pick(*KINDS), draw.rng, jobs)
+    times[-1] += 1
+    amounts[-1] *= draw.pick(1, 1, 1e4)
+    amounts[0] *= draw.pick(1, 0)
+    times *= copies * (jobs - 1) / rate / times[-1]
+    return pq.Trace(times=times, copies=copies, **{key: amounts * mean / amounts.mean()})
+
+
+def _traffic(draw: Draw, arrivals: object, law: object, key: str) -> dict[str, object]:
+    """The keys of a class or a flow with this traffic, or with some other of its load."""
+    if draw.seed < TRACES or not arrivals.rate or _sometimes(draw, 0.5):
+        return {"arrivals": arrivals, key: law}
+    amounts = "sizes" if key == "size" else "durations"
+    return {"trace": _trace(draw, arrivals.rate, law.mean, amounts)}
+
+
 def _buffer(draw: Draw, mean: float) -> pq.Buffer:
     room = draw.between(1, draw.pick(10, 100, 100, 1e12))
     if draw.seed >= CALLERS and _sometimes(draw, 0.3):
@@ -105,11 +127,11 @@ def _port(draw: Draw, unit: float, spare: float, lossy: bool) -> pq.Model:
         if draw.seed >= CALLERS and _sometimes(draw, 0.4):
             patience = _law(draw, law.mean * draw.between(1e-3, draw.pick(10, 1e9)))
             limited = limited and _sometimes(draw, 0.3)
+        arrivals = pq.Poisson(rate=0) if _sometimes(draw, 0.04) else arrivals
         classes.append(
             pq.JobClass(
                 name,
-                arrivals=pq.Poisson(rate=0) if _sometimes(draw, 0.04) else arrivals,
-                service=law,
+                **_traffic(draw, arrivals, law, "service"),
                 buffer=_buffer(draw, law.mean) if limited else None,
                 patience=patience,
             )
@@ -123,7 +145,7 @@ def _link(draw: Draw, spare: float, lossy: bool) -> pq.Model:
     for name in draw.pick("ab", "ba", "bac"):
         size = draw.pick(pq.IMIX, _law(draw, 1000))
         arrivals = _arrivals(draw, spare * draw.between(10, 300) / size.mean, 1.0)
-        classes.append({"name": name, "arrivals": arrivals, "size": size})
+        classes.append({"name": name, **_traffic(draw, arrivals, size, "size")})
         if (lossy and name == "a") or _sometimes(draw, 0.25):
             classes[-1]["buffer"] = f"{round(draw.between(2, 1e5))} kB"
     drr = pq.DRR(quanta={"a": 1500, "b": 300}, charge=draw.pick("wire", "size", "size + 4 B"))
@@ -141,7 +163,7 @@ def _subject(draw: Draw, kind: str, unit: float, lossy: bool) -> pq.Model | pq.P
     load, count, links = draw.between(1e-4, 0.4), draw.pick(1, 2, 3, 5), kind == "links"
     law = _law(draw, 1000 if links else unit)
     arrivals = _arrivals(draw, load / law.mean * (1000 if links else 1), unit)
-    flow = pq.Flow("a", arrivals=arrivals, **{"size" if links else "service": law})
+    flow = pq.Flow("a", **_traffic(draw, arrivals, law, "size" if links else "service"))
     hop = partial(_link, draw) if links else partial(_port, draw, unit)
     hops = [_valid(partial(hop, 1 - load, lossy and i == count - 1)) for i in range(count)]
     hops = [pq.Hop(model, draw.pick(0, unit)) for model in hops]

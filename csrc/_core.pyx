@@ -1,6 +1,8 @@
 # cython: freethreading_compatible=True
 """The compiled core: runs one chunk of cycles of a sampling plan, without the GIL."""
 
+from math import frexp
+
 import numpy as np
 
 cimport cython
@@ -22,14 +24,15 @@ from sampler cimport EXPONENTIAL, UNIFORM, Piece, Sampler, draw, log_tilt
 from splitting cimport splitting_cycles
 from state cimport (BATCH, CELLS, DEFICIT, FAIR, MOST_PHASES, MOST_SERVERS, MOST_TILTS, NO_MEMORY,
                     NOBODY, OVERFLOWED, PHASE, POLL_EVERY, PREEMPTIVE, MOST_LANES, Buffer, Charge,
-                    Counts, Eager, Gate, Hazard, Input, InputSums, Lane, Patience, Pool, Regime,
-                    Server, Sim, Slopes, Source, Ticks, append)
+                    Counts, Cursor, Eager, Gate, Hazard, Input, InputSums, Lane, Patience, Pool,
+                    Regime, Server, Sim, Slopes, Source, Tape, Ticks, append)
 from stations cimport DOUBLINGS, USUAL_DOUBLINGS, RegimeSums, Station
 from storage cimport Record, Ring
 from stream cimport Stream, exponential, seed_stream, uniform
 from switching cimport Switching, switching_cycles
 from tally cimport FIGURES, Sums, Tally
-from ticks cimport Clumps, Window
+from tapes cimport Walk, amount_in, walk_from, walk_on
+from ticks cimport Clumps, Window, width_of
 from trace cimport cause_count, entries
 from walkers cimport BINS, MOST_HOPS, Accounts, Route, Splitting, Windows
 from windows cimport STAGES
@@ -56,6 +59,32 @@ def alias_table(const double[::1] probabilities):
     return table
 
 
+def windows_of(const double[::1] times, const double[::1] totals, double period, int64_t block,
+               double width, int64_t first, int64_t last):
+    """A window's end moves from one job of a trace to another. Returns for how long it holds each
+    amount, those amounts, and the block of jobs that it then ends in."""
+    cdef Tape tape
+    cdef int64_t i = 0, count = times.shape[0]
+    if not (0 <= first < last <= count < min(totals.shape[0], 2**31)
+            and block > 0 < width < period):
+        raise ValueError("a window is out of range")
+    tape.times, tape.totals, tape.count, tape.period = &times[0], &totals[0], count, period
+    cdef Walk walk = walk_from(&tape, width, first)
+    room = 2 * last - first - walk.oldest + 1
+    found = np.empty(room), np.empty(room), np.empty(room, dtype=np.intp)
+    cdef double[::1] lengths = found[0], amounts = found[1]
+    cdef Py_ssize_t[::1] blocks = found[2]
+    cdef bint more = True
+    with nogil:
+        while more:
+            lengths[i], amounts[i] = walk.end, amount_in(&tape, &walk)
+            blocks[i] = max(walk.next - 1, first) // block
+            more = walk_on(&tape, &walk, width, last)
+            lengths[i] = walk.end - lengths[i]
+            i += 1
+    return tuple([each[:i] for each in found])
+
+
 cdef bint ask(void* context) noexcept with gil:
     cdef Chunk chunk = <Chunk>context
     try:
@@ -76,6 +105,9 @@ cdef void free_rings(Sim* sim) noexcept:
     free(sim.noted.records)
     for i in range(sim.ring_count):
         free(sim.rings[i].records)
+    for i in range(sim.size):
+        if sim.lanes[i].tape != NULL:
+            free(sim.lanes[i].tape.merged.data)
 
 
 @cython.no_gc_clear
@@ -125,7 +157,7 @@ cdef class Chunk:
         cdef Sim* sim = self.sim
         cdef Py_ssize_t i
         self.arena.load_system(sim, system)
-        if sim.batched or sim.buffered or any([x.phases > 1 or x.flows or x.first_gap
+        if sim.batched or sim.buffered or any([x.phases > 1 or x.flows or x.first_gap or x.tape
                                                for x in system.lanes]):
             raise ValueError("eager lanes must be Poisson, with one server and no buffer or gate")
         sim.clocks = <double*>self.arena.allocate(sim.size, 8)

@@ -2,7 +2,7 @@
 #
 # A lane's clock has two hands. Its Poisson arrivals have no memory. Whatever has a time of its own
 # stands in `phase_end`: a jump, a periodic job, a renewal, a forced event, or the next job of a
-# path's flow. `set_end` puts it there, and `brings_jobs` takes it.
+# trace or of a path's flow. `set_end` puts it there, and `brings_jobs` takes it.
 
 from libc.math cimport INFINITY
 
@@ -15,6 +15,7 @@ from state cimport (BATCH, MOST_TILTS, NOBODY, PAUSED, PHASE, SIZE, Eager, Fed, 
                     Queue, Regime, Sim, Weighed, spend)
 from storage cimport Ring, ring_at
 from stream cimport exponential, pq_seldom, uniform
+from tapes cimport replay
 from ticks cimport tick_after
 from weighing cimport weigh_jump
 
@@ -56,6 +57,8 @@ cdef inline double draw_size(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
             if sim.feed.lane == NOBODY:
                 return max(sim.feed.current_bare, sim.feed.padded) + sim.overhead
             owner = sim.feed.lane
+    if pq_seldom(sim.lanes[owner].tape != NULL):
+        return sim.queues[owner].size
     cdef Sampler* sampler = &sim.queues[owner].source.size
     if Mode is Weighed or Mode is Fed:
         if pq_seldom(owner == sim.forcing.sized):
@@ -152,6 +155,9 @@ cdef inline bint brings_jobs(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
         if Mode is Weighed or Mode is Fed:
             if lane == sim.forcing.lane and queue.arrival == sim.forcing.time:
                 return force_event(mode, sim, lane)
+        if sim.lanes[lane].tape != NULL:
+            set_end(mode, sim, lane, replay(sim, lane))
+            return True
         if sim.lanes[lane].ticks != NULL:
             set_end(mode, sim, lane, tick_after(sim.lanes[lane].ticks, queue.arrival))
             queue.batch = sim.lanes[lane].burst - 1

@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from state cimport FAIR, PREEMPTIVE, Gate, Job, Queue, Server, Sim, State, reserve
+from state cimport FAIR, PREEMPTIVE, Cursor, Gate, Job, Queue, Server, Sim, State, reserve
 from storage cimport Record, Ring, Stack, ring_at
 
 
@@ -29,6 +29,8 @@ cdef inline char* transfer_system(Sim* sim, char* saved, bint saving) noexcept n
         saved = transfer(saved, sim.used, sim.size * sizeof(double), saving)
     if sim.gates != NULL:
         saved = transfer(saved, sim.gates, sim.size * sizeof(Gate), saving)
+    if sim.cursors != NULL:
+        saved = transfer(saved, sim.cursors, sim.size * sizeof(Cursor), saving)
     if sim.pool.size:       # Their heap is made anew with the next regime.
         saved = transfer(saved, sim.pool.servers, sim.pool.size * sizeof(Server), saving)
     if sim.discipline == FAIR:

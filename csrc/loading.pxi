@@ -113,6 +113,45 @@ cdef class Arena:
             patience.lows = self.doubles(spec.lows, len(spec.law.pieces))
         return patience
 
+    cdef Tape* new_tape(self, spec) except NULL:
+        cdef Tape* tape = <Tape*>self.allocate(1, sizeof(Tape))
+        if not (1 < len(spec.times) < 2**31 and spec.copies > 0 and spec.block > 0):
+            raise ValueError("a trace needs jobs, copies and blocks")
+        tape.count, tape.block, tape.copies = len(spec.times), spec.block, spec.copies
+        tape.period, tape.factor = spec.period, spec.factor
+        tape.times = self.doubles(spec.times, tape.count)
+        tape.amounts = self.doubles(spec.amounts, tape.count)
+        tape.totals = self.doubles(spec.totals, tape.count + 1)
+        tape.offsets = <double*>self.allocate(tape.copies, 8)
+        tape.cursors = <Cursor*>self.allocate(tape.copies, sizeof(Cursor))
+        tape.heap = <Record*>self.allocate(tape.copies, sizeof(Record))
+        return tape
+
+    cdef load_trace_clumps(self, Sim* sim, Clumps* clumps, spec):
+        cdef Py_ssize_t i, size = clumps.kinds * sim.size
+        cdef Tape* tape
+        clumps.aligned = spec.aligned
+        clumps.masses = <const double**>self.allocate(size, sizeof(double*))
+        widths = []
+        for i in range(size):
+            tape = sim.lanes[i % sim.size].tape
+            if clumps.windows[i].log_z and tape != NULL:
+                clumps.masses[i] = self.doubles(spec.masses[i // sim.size][i % sim.size],
+                                                (tape.count - 1) // tape.block + 2)
+                widths.append(clumps.windows[i].before)
+                if frexp(clumps.windows[i].before)[0] != 0.5 or (
+                        clumps.windows[i].before >= tape.period):
+                    raise ValueError("a trace's window is a power of two, within its period")
+            elif clumps.windows[i].log_z and (sim.lanes[i % sim.size].ticks == NULL or width_of(
+                    sim, &clumps.windows[i - i % sim.size])):
+                raise ValueError("a clump is of periodic lanes, or else of traces")
+        if widths:
+            clumps.cell, clumps.lead = min(widths) / 2, max(widths)
+            clumps.cells = int((spec.last_end - spec.first_end + clumps.lead) / clumps.cell) + 2
+            for i in range(sim.size):
+                if sim.lanes[i].tape != NULL:
+                    sim.lanes[i].tape.cells = <double*>self.allocate(clumps.cells + 1, 8)
+
     cdef load_buffers(self, Sim* sim, system):
         """And the rings, which `free_rings` frees."""
         cdef Py_ssize_t i, count = 1
@@ -193,6 +232,9 @@ cdef class Arena:
                 lanes[i].ticks.period, lanes[i].ticks.flows = spec.period, spec.flows
                 lanes[i].ticks.times = <double*>self.allocate(spec.flows, 8)
                 lanes[i].burst = spec.burst
+            if spec.tape is not None:
+                lanes[i].tape = self.new_tape(spec.tape)
+                sim.cursors = <Cursor*>self.allocate(sim.size, sizeof(Cursor))
             if spec.first_gap is not None:
                 lanes[i].first_gap = self.new_sampler(spec.first_gap)
             if spec.patience is not None:
@@ -231,8 +273,9 @@ cdef class Arena:
         cdef Py_ssize_t lane
         for lane in range(sim.size):
             if spec.replicas is None and (sim.lanes[lane].ticks != NULL
-                                          or sim.lanes[lane].first_gap != NULL):
-                raise ValueError("a periodic or renewal lane needs replicas")
+                                          or sim.lanes[lane].first_gap != NULL
+                                          or sim.lanes[lane].tape != NULL):
+                raise ValueError("a periodic or renewal lane, or a trace, needs replicas")
         cycles.least_events = spec.least_events
         cycles.restart = spec.restart
         cycles.warm_events = spec.warm_events
@@ -243,7 +286,6 @@ cdef class Arena:
 
     cdef load_replicas(self, Sim* sim, Replicas* replicas, cycles, growths, credits):
         cdef Clumps* clumps = &replicas.clumps
-        cdef Py_ssize_t i
         spec = cycles.replicas
         sim.counts_from, sim.counts_until = spec.counts_from, spec.counts_until
         replicas.first_phases = self.load_first_phases(sim, cycles.first_phases)
@@ -255,9 +297,7 @@ cdef class Arena:
         clumps.windows = <const Window*>self.doubles(spec.windows, 4 * clumps.kinds * sim.size)
         clumps.first_end, clumps.last_end = spec.first_end, spec.last_end
         clumps.parts = <double*>self.allocate(clumps.kinds, 8)
-        for i in range(clumps.kinds * sim.size):
-            if clumps.windows[i].log_z and sim.lanes[i % sim.size].ticks == NULL:
-                raise ValueError("only a periodic lane can have a clump")
+        self.load_trace_clumps(sim, clumps, spec)
 
     cdef Regime* load_tilt(self, const Sim* sim, spec) except NULL:
         cdef Regime* regime = self.load_regime(sim, spec)

@@ -107,7 +107,7 @@ cdef struct Slopes:
     double time[MOST_TILTS]
 
 
-cdef struct Cursor:     # one of a periodic lane's arrivals
+cdef struct Cursor:     # one of the arrivals of a periodic lane, or of a trace
     double round
     Py_ssize_t index
 
@@ -119,6 +119,25 @@ cdef struct Ticks:
     double* times
     Py_ssize_t count
     Cursor latest       # only a hint, since a copy may be anywhere
+
+
+cdef struct Tape:
+    # A trace, and its offsets in the present replica. See tapes.pxd.
+    const double* times
+    const double* amounts
+    const double* totals    # of the amounts before each job; then of them all
+    int64_t count
+    int64_t block       # the jobs for each entry of a clump's table
+    double period
+    double factor       # a job's time, over its amount
+    Py_ssize_t copies
+    double* offsets     # by copy: the trace's own time at the start of the replica
+    # The jobs of several copies in order, as far as any walker has got; then each copy's next, and
+    # a heap of those as (time, copy).
+    Stack merged
+    Cursor* cursors
+    Record* heap
+    double* cells
 
 
 cdef struct InputSums:
@@ -198,6 +217,7 @@ cdef struct Lane:
     Tally* tally
     Tally* drops        # Plain: if not NULL, takes each dropped job as an infinite delay
     Ticks* ticks        # NULL unless periodic
+    Tape* tape          # NULL unless it replays a trace
     double burst        # the jobs that each tick brings
     Sampler* first_gap  # NULL unless its arrivals are renewals: from any moment to the next
     Patience* patience  # NULL if its jobs wait for ever
@@ -368,7 +388,7 @@ cdef struct Queue:      # 128 bytes, so that finding a queue is a shift
 
 
 cdef struct State:
-    # With the queues, held jobs, servers, heaps, rings, gates and room used, all of a copy.
+    # With the queues, held jobs, servers, heaps, rings, gates, cursors and room used: a whole copy.
     double now
     # Of the job in service, which needs no place in the heap. With a transmit ring, the job "in
     # service" is the last that was handed to it, until the ring has room again.
@@ -481,6 +501,7 @@ cdef struct Sim:
     Py_ssize_t ring_count
     Buffer* buffers     # by lane
     double* used        # by lane: the room in its buffer that is taken, at its own clock
+    Cursor* cursors     # by lane: the next job of its trace; NULL if none has one
     Gate* gates         # by lane; NULL if none can shut
     Charge* charges     # by lane; NULL if DRR charges a job its whole time
     Feed feed

@@ -9,8 +9,9 @@ from libc.math cimport INFINITY, exp, expm1, floor, fmod
 from alias cimport Alias, pick
 from pool cimport count_within
 from sampler cimport draw
-from state cimport MOST_LANES, Cursor, Sim, Ticks, spend
+from state cimport MOST_LANES, Cursor, Sim, Tape, Ticks, spend
 from stream cimport exponential, uniform
+from tapes cimport count_cells, draw_window, rewind
 
 
 cdef struct Window:     # of one lane in one kind of clump, around the clump's end
@@ -27,6 +28,13 @@ cdef struct Clumps:
     const Window* windows   # by kind and lane
     double first_end
     double last_end
+    # Of traces: by kind and lane, the table of `draw_window`. Their windows all have one width, a
+    # whole number of cells, and `cells` of those reach back from the last end past the widest.
+    const double** masses
+    double cell
+    double lead
+    Py_ssize_t cells
+    bint aligned            # every trace starts just before its first job
     double* parts           # by kind: its term of the present replica's density
     double* credits         # by kind: the sum of its shares of the weight above the level
 
@@ -137,11 +145,66 @@ cdef inline double clump_ratio(Sim* sim, const Clumps* clumps,
     return total / (clumps.last_end - clumps.first_end)
 
 
+cdef inline double width_of(const Sim* sim, const Window* windows) noexcept nogil:
+    """That of a clump of traces; 0 for any other."""
+    cdef Py_ssize_t i
+    for i in range(sim.size):
+        if windows[i].log_z and sim.lanes[i].tape != NULL:
+            return windows[i].before
+    return 0
+
+
+cdef inline Py_ssize_t ends_of(const Clumps* clumps, double width) noexcept nogil:
+    return <Py_ssize_t>((clumps.last_end - clumps.first_end) / (width / 2)) + 1
+
+
+cdef inline double offsets_ratio(Sim* sim, const Clumps* clumps, const Window* windows,
+                                 double width) noexcept nogil:
+    """The mean over the clump's ends of the offsets' density over the true one."""
+    cdef Py_ssize_t i, k, ends = ends_of(clumps, width), wide = <Py_ssize_t>(width / clumps.cell)
+    cdef Py_ssize_t end = <Py_ssize_t>(clumps.lead / clumps.cell)
+    cdef double log_ratio, total = 0
+    cdef const double* cells
+    for k in range(ends):
+        log_ratio = 0
+        for i in range(sim.size):
+            if windows[i].log_z:
+                cells = sim.lanes[i].tape.cells + end + k * (wide // 2)
+                log_ratio += windows[i].log_z * (cells[0] - cells[-wide]) - windows[i].log_norm
+        if log_ratio > NEGLIGIBLE:
+            total += exp(min(log_ratio, 600.0))
+    spend(sim, 1 + ends // 4)
+    return total / ends
+
+
+cdef inline void draw_offsets(Sim* sim, const Clumps* clumps, Py_ssize_t kind, Py_ssize_t lane,
+                              double point) noexcept nogil:
+    """`point` is uniform, and picks the end of the clump."""
+    cdef Tape* tape = sim.lanes[lane].tape
+    cdef const Window* window = &clumps.windows[kind * sim.size + lane]
+    cdef double end, width = window.before
+    cdef Py_ssize_t copy
+    for copy in range(tape.copies):
+        if clumps.aligned:
+            tape.offsets[copy] = -tape.period / tape.count / 2
+        elif window.log_z:
+            end = clumps.first_end + width / 2 * floor(point * ends_of(clumps, width))
+            tape.offsets[copy] = draw_window(sim, tape, width, window.log_z,
+                                             clumps.masses[kind * sim.size + lane]) - end
+        else:
+            tape.offsets[copy] = uniform(&sim.stream) * tape.period
+    sim.queues[lane].phase_end = rewind(sim, lane)
+    if clumps.cells:
+        count_cells(sim, tape, clumps.first_end - clumps.lead, clumps.cell, clumps.cells)
+
+
 cdef inline double draw_phases(Sim* sim, Clumps* clumps, double horizon) noexcept nogil:
-    """Of every periodic or renewal lane. Returns their density over the true one."""
+    """Of every lane whose arrivals have a memory. Returns their density over the true one."""
     cdef Py_ssize_t lane, kind = pick(&clumps.choice, &sim.stream)
-    cdef double end = clumps.first_end + uniform(&sim.stream) * (clumps.last_end - clumps.first_end)
-    cdef double score, density = clumps.shares[0]
+    cdef double point = uniform(&sim.stream)
+    cdef double end = clumps.first_end + point * (clumps.last_end - clumps.first_end)
+    cdef const Window* windows
+    cdef double score, width, density = clumps.shares[0]
     for lane in range(sim.size):
         if sim.lanes[lane].ticks != NULL:
             draw_ticks(sim, sim.lanes[lane].ticks, &clumps.windows[kind * sim.size + lane], end,
@@ -149,9 +212,14 @@ cdef inline double draw_phases(Sim* sim, Clumps* clumps, double horizon) noexcep
             sim.queues[lane].phase_end = sim.lanes[lane].ticks.times[0]
         elif sim.lanes[lane].first_gap != NULL:
             sim.queues[lane].phase_end = draw(sim.lanes[lane].first_gap, &sim.stream, &score)
+        elif sim.lanes[lane].tape != NULL:
+            draw_offsets(sim, clumps, kind, lane, point)
     clumps.parts[0] = density
     for kind in range(1, clumps.kinds):
-        clumps.parts[kind] = clumps.shares[kind] * clump_ratio(
-            sim, clumps, &clumps.windows[kind * sim.size])
+        windows = &clumps.windows[kind * sim.size]
+        width = width_of(sim, windows)
+        clumps.parts[kind] = clumps.shares[kind] * (
+            offsets_ratio(sim, clumps, windows, width) if width
+            else clump_ratio(sim, clumps, windows))
         density += clumps.parts[kind]
     return density

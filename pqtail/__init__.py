@@ -27,7 +27,7 @@ if _typing.TYPE_CHECKING:
         tail_curve,
         tail_probability,
     )
-    from pqtail._files import load_model, read_distribution
+    from pqtail._files import load_model, read_distribution, read_trace
     from pqtail._fitting import BurstFit, fit_bursts
     from pqtail._model import (
         DRR,
@@ -58,6 +58,7 @@ if _typing.TYPE_CHECKING:
         PreemptivePriority,
         Renewal,
         StrictPriority,
+        Trace,
         Weibull,
     )
     from pqtail._planning import (
@@ -137,6 +138,7 @@ __all__ = [
     "ServerCount",
     "StrictPriority",
     "TailCurve",
+    "Trace",
     "UnstableModelError",
     "UnsupportedModelError",
     "Weibull",
@@ -160,6 +162,7 @@ __all__ = [
     "quantile",
     "quantiles",
     "read_distribution",
+    "read_trace",
     "tail_curve",
     "tail_probability",
 ]

@@ -40,6 +40,15 @@ class Chunk:
     def run_splitting(self, spec: Plan, cycles: int, log_scale: float) -> bool: ...
     def run_script(self, system: System, jobs: Sequence[tuple[float, int, float]]) -> bool: ...
 
+def windows_of(
+    times: NDArray[np.float64],
+    totals: NDArray[np.float64],
+    period: float,
+    block: int,
+    width: float,
+    first: int,
+    last: int,
+) -> tuple[Array, Array, NDArray[np.intp]]: ...
 def alias_table(probabilities: Array) -> Array: ...
 def bulk_draws(
     rate: float, least: float, mean: float, seed: NDArray[np.uint64], count: int

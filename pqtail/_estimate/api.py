@@ -16,6 +16,7 @@ from pqtail._estimate.losses import loss_aside, loss_job, loss_of
 from pqtail._estimate.options import Options, Seed, Watcher, check_options
 from pqtail._estimate.run import Run
 from pqtail._estimate.signatures import showing_options
+from pqtail._estimate.stretches import with_data
 from pqtail._methods.base import Question
 from pqtail._methods.paper.settings import CrossEntropy
 from pqtail._model import Model, Path, check_number, class_index, resolve_tail
@@ -331,7 +332,9 @@ def loss_probability(
     >>> print(f"{pq.loss_probability(model, 0, rtol=0.02, rng=1).value:.0e}")
     9e-10
     """
-    estimate = quiet_loss(model, job_class, **options)
+    index = class_index(model, job_class)
+    checked = check_keywords(PROBABILITY_RTOL, options)
+    estimate = with_data(model, checked, lambda m, o: {0: _loss(m, o, index, LEAST_LOSS)})[0]
     warn_if_flagged([(estimate._label(), estimate)])
     return estimate
 
@@ -344,9 +347,12 @@ def quiet_loss(
 ) -> Estimate:
     """`loss_probability` without the warning. Below ``negligible``, a bound will do."""
     index = class_index(model, job_class)
-    checked = check_keywords(PROBABILITY_RTOL, options)
-    job = loss_job(model, index, checked, negligible)
-    execute([job], checked)
+    return _loss(model, check_keywords(PROBABILITY_RTOL, options), index, negligible)
+
+
+def _loss(model: Model | Path, options: Options, index: int, negligible: float) -> Estimate:
+    job = loss_job(model, index, options, negligible)
+    execute([job], options)
     return loss_of(job)
 
 
@@ -369,7 +375,7 @@ def quiet_tail_probability(
     model: Model | Path, job_class: str | int, threshold: float, **options: Unpack[Keywords]
 ) -> Estimate:
     """`tail_probability` without the warning, and without the loss."""
-    return _probability(model, job_class, threshold, options, with_loss=False)
+    return _probability(model, job_class, threshold, options, whole=False)
 
 
 def _probability(
@@ -377,13 +383,19 @@ def _probability(
     job_class: str | int,
     threshold: float,
     options: Keywords,
-    with_loss: bool = True,
+    whole: bool = True,
 ) -> Estimate:
     index = class_index(model, job_class)
     threshold = check_number("threshold", threshold, zero_ok=True)
     checked = check_keywords(PROBABILITY_RTOL, options)
-    runs = runs_for(model, [index], checked, threshold=threshold)
-    (estimate,) = _answers(model, runs, [index] * with_loss, checked).values()
+
+    def answers(model: Model | Path, options: Options) -> dict[Question, Estimate]:
+        runs = runs_for(model, [index], options, threshold=threshold)
+        return _answers(model, runs, [index] * (whole and not options.rough), options)
+
+    (estimate,) = (
+        with_data(model, checked, answers) if whole else answers(model, checked)
+    ).values()
     return estimate
 
 
@@ -412,9 +424,11 @@ def _listed(field: str, values: Any) -> tuple[Any, ...]:
 def _quantiles(
     model: Model | Path, indices: list[int], tails: list[float], options: Keywords
 ) -> tuple[Estimate, ...]:
-    checked = check_keywords(QUANTILE_RTOL, options)
-    runs = runs_for(model, indices, checked, tails)
-    found = _answers(model, runs, indices, checked)
+    def answers(model: Model | Path, options: Options) -> dict[Question, Estimate]:
+        runs = runs_for(model, indices, options, tails)
+        return _answers(model, runs, [] if options.rough else indices, options)
+
+    found = with_data(model, check_keywords(QUANTILE_RTOL, options), answers)
     return tuple(found[Question(model.classes[i].name, tail)] for i in indices for tail in tails)
 
 

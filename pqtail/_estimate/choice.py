@@ -8,6 +8,7 @@ from pqtail._estimate.evened import EvenedRun, poisson_twin
 from pqtail._estimate.models import ModelRun, without_idle_buffers
 from pqtail._estimate.options import Options
 from pqtail._estimate.paths import PathRun
+from pqtail._estimate.replay import replay_run
 from pqtail._estimate.run import Run
 from pqtail._methods.base import Estimator, Locator, Question
 from pqtail._methods.ladder.estimator import LadderEstimator
@@ -49,6 +50,10 @@ def runs_for(
         ]
         # Only the default method can follow a lone job of a class that has no traffic.
         method = options.method if layout.own.traffic.rate else "auto"
+        rare = partial(_locator, layout, Streams(options.seed, index))
+        if played := replay_run(model, layout, questions, options, rare):
+            runs.append(played)
+            continue
         if threshold is None and (twin := poisson_twin(bare, layout, options)):
             even, streams = Layout(twin, index, options.metric), Streams(options.seed, index)
             first = _cheapest(even, streams, min(tails))

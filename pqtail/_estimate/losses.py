@@ -10,6 +10,7 @@ from pqtail._estimate.evened import USUAL_FOLDS, EvenedRun, poisson_twin
 from pqtail._estimate.models import ModelRun
 from pqtail._estimate.options import Options
 from pqtail._estimate.paths import PathRun
+from pqtail._estimate.replay import replay_run
 from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
 from pqtail._model import Path, Subject
@@ -43,7 +44,9 @@ def loss_job(
             )
         questions = [Question(layout.own.name, threshold=loss_aim(layout))]
         own = partial(loss_estimator, model, layout, streams, asked, negligible)
-        if layout.own.buffer and (twin := poisson_twin(model, layout, asked)):
+        if played := replay_run(model, layout, questions, asked, own):
+            run, most_events = played, math.inf
+        elif layout.own.buffer and (twin := poisson_twin(model, layout, asked)):
             less = negligible * math.exp(-USUAL_FOLDS)  # Its bound is raised by the change.
             first = loss_estimator(twin, Layout(twin, index, "loss"), streams, asked, less)
             run = EvenedRun(model, layout, first, own, questions, asked)

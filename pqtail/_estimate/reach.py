@@ -1,5 +1,6 @@
 """Ends a run early if its cycles are so long that its budget cannot give a reliable answer."""
 
+from pqtail._estimate.replay import ReplayRun
 from pqtail._estimate.run import LEAST_EFFECTIVE, Run
 from pqtail._results import render
 from pqtail._run.engine import Job, usable_cores
@@ -15,7 +16,7 @@ _LEAST_SECONDS = 1.0
 
 def out_of_reach(job: Job, sample: Sample) -> str | None:
     """Why the job should end now, and what can be had. An executor's speed is not known."""
-    if not isinstance(job, Run):
+    if not isinstance(job, Run) or isinstance(job, ReplayRun):
         return None
     options = job.options
     if options.cycles or options.rough or options.executor:

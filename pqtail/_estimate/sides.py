@@ -20,6 +20,7 @@ from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
 from pqtail._methods.plain.shared import SharedPlain
 from pqtail._model import Model, Subject, class_index
+from pqtail._model.subjects import has_trace
 from pqtail._results import Estimate
 from pqtail._run.sample import Streams
 from pqtail._sampling.layout import Layout
@@ -77,7 +78,7 @@ def _execute(runs: Sequence[Run], limit: float | None, options: Options) -> None
 def suits_batches(model: Subject, tail: float, metric: str) -> bool:
     """Whether `late_in_batches` is quicker than splitting, whose copies cost a pool's size."""
     large = isinstance(model, Model) and model.servers >= _MANY_SERVERS and not model._buffered
-    return large and metric == "wait" and tail >= _LEAST_TAIL
+    return large and not has_trace(model) and metric == "wait" and tail >= _LEAST_TAIL
 
 
 def is_in_sight(model: Subject, job_class: str | int, threshold: float, tail: float) -> bool:

@@ -15,11 +15,11 @@ from pqtail._files.captures.pcapng import is_pcapng, read_pcapng
 from pqtail._files.distributions import charts, cyclictest, hdr
 from pqtail._files.distributions.prometheus import is_prometheus, read_prometheus
 from pqtail._files.distributions.prometheus_replies import is_reply, read_reply
-from pqtail._files.reading import FoundLaw, Request, Times
+from pqtail._files.reading import FoundLaw, Request, Times, Wanted
 from pqtail._files.tables import load_tests
 from pqtail._files.tables.data_tables import read_table
 from pqtail._files.tables.time_tables import read_time_table
-from pqtail._files.text.decoding import DATA_MEGABYTES, text_of
+from pqtail._files.text.decoding import DATA_MEGABYTES, TRACE_MEGABYTES, text_of
 from pqtail._files.text.source import Source, open_source
 from pqtail._files.text.workbooks import is_zip, read_sheets
 from pqtail._model.checks import brief
@@ -31,7 +31,7 @@ class Form(NamedTuple):
     name: str
     recognises: Callable[[Any], bool]
     law: Callable[[Any, Request], FoundLaw] | None = None
-    times: Callable[[Any, object], Times] | None = None
+    times: Callable[[Any, object, Wanted | None], Times] | None = None
     advice: str = ""
 
     def refusal(self, wanted: str) -> ModelError:
@@ -62,13 +62,13 @@ BINARY_FORMS = (
         "a pcap capture",
         is_pcap,
         lambda source, request: read_pcap(source).sizes(request),
-        lambda source, column: read_pcap(source).arrivals(column),
+        lambda source, *asked: read_pcap(source).arrivals(*asked),
     ),
     Form(
         "a pcapng capture",
         is_pcapng,
         lambda source, request: read_pcapng(source).sizes(request),
-        lambda source, column: read_pcapng(source).arrivals(column),
+        lambda source, *asked: read_pcapng(source).arrivals(*asked),
     ),
     _binary("an xls or encrypted workbook", rb"\xd0\xcf\x11\xe0", "save the sheet as CSV or xlsx"),
     _binary("a snoop or NetMon capture", rb"snoop\0|GMBU", "convert it with editcap -F pcapng"),
@@ -161,13 +161,13 @@ def read_law(path: str, request: Request) -> FoundLaw:
         return form.law(content, request)
 
 
-def read_times(path: str, column: object) -> Times:
-    """Return the timestamps in a file of any form."""
+def read_times(path: str, column: object, wanted: Wanted | None) -> Times:
+    """Return the timestamps in a file of any form, and what is ``wanted`` beside them."""
     with open_source(path) as source:
-        form, content = _recognise(source)
+        form, content = _recognise(source, TRACE_MEGABYTES if wanted else DATA_MEGABYTES)
         if form.times is None:
             raise form.refusal("timestamps")
-        return form.times(content, column)
+        return form.times(content, column, wanted)
 
 
 def binary_form(source: Source) -> Form | None:
@@ -175,7 +175,7 @@ def binary_form(source: Source) -> Form | None:
     return next((form for form in BINARY_FORMS if form.recognises(source.head)), None)
 
 
-def _recognise(source: Source) -> tuple[Form, Source | str]:
+def _recognise(source: Source, megabytes: int = DATA_MEGABYTES) -> tuple[Form, Source | str]:
     if form := binary_form(source):
         return form, source
     if is_zip(source.head):
@@ -186,5 +186,5 @@ def _recognise(source: Source) -> tuple[Form, Source | str]:
             )
         (text,) = sheets.values()
     else:
-        text = text_of(source, DATA_MEGABYTES).content.replace("\xa0", " ")
+        text = text_of(source, megabytes).content.replace("\xa0", " ")
     return next(form for form in TEXT_FORMS if form.recognises(text)), text

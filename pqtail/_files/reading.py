@@ -1,7 +1,7 @@
 """What a reader is asked, and what it answers."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +63,23 @@ class FoundLaw(_Answer):
     lacks: int | None = None
 
 
+class Wanted(NamedTuple):
+    """What a trace wants beside its times: sizes or durations, if it says, and their column."""
+
+    kind: str | None
+    column: object
+
+
+class Amounts(NamedTuple):
+    """Each job's size or duration. ``source`` says where they stood; ``lacks`` is as for a law."""
+
+    values: NDArray[np.float64]
+    kind: str
+    unit: str
+    source: str
+    lacks: int | None = None
+
+
 @dataclass(frozen=True)
 class Times(_Answer):
     """Arrival times in the file's order, from any origin.
@@ -75,12 +92,15 @@ class Times(_Answer):
         Whether they are timestamps by their form, so that their order says nothing against it.
     origin
         What has been subtracted from plain numbers, to keep their last digits.
+    amounts
+        In the same order, if they were wanted.
     """
 
     values: NDArray[np.float64]
     unit: str = ""
     certain: bool = False
     origin: float = 0.0
+    amounts: Amounts | None = None
 
     @classmethod
     def from_nanoseconds(cls, times: NDArray[np.int64]) -> Self:

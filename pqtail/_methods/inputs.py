@@ -134,7 +134,7 @@ class Inputs:
                 found += self._phases(lane, traffic)
             if isinstance(traffic, Batched):
                 found += self._bands(lane, Kind.BATCH, traffic.sizes, traffic.batch_rate, 1.0)
-            if share:
+            if share and not self.layout.lanes[lane].traffic.copies:  # A trace's are not drawn.
                 found += self._bands(
                     lane, Kind.SIZE, law, self.layout.lanes[lane].traffic.rate, share
                 )

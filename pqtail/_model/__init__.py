@@ -38,6 +38,7 @@ from pqtail._model.subjects import (
     with_traffic,
 )
 from pqtail._model.tables import IMIX, Discrete, Empirical, Histogram
+from pqtail._model.traces import Trace
 from pqtail._model.transform import scale_law
 
 __all__ = [
@@ -75,6 +76,7 @@ __all__ = [
     "Scheduler",
     "StrictPriority",
     "Subject",
+    "Trace",
     "Weibull",
     "check_metric",
     "check_number",

@@ -3,18 +3,22 @@
 import numbers
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
-from typing import Protocol
+from dataclasses import InitVar, dataclass, field, fields
+from typing import Any, Protocol
 
 from pqtail._errors import ModelError
 from pqtail._model.arrivals import Arrivals
 from pqtail._model.buffers import Buffer
 from pqtail._model.checks import brief, store, store_parameters, suggestion
 from pqtail._model.laws import Law
+from pqtail._model.recordings import check_paired
 from pqtail._model.schedulers import Scheduler
+from pqtail._model.traces import Trace
 
 MAX_CLASSES = 256
 MAX_NAME = 200
+#: The default of a field that a trace may stand for.
+NOT_GIVEN: Any = None
 
 
 @dataclass(frozen=True)
@@ -33,15 +37,18 @@ class JobClass:
         The room for its waiting jobs; by default unlimited.
     patience : law, optional
         A job leaves once its wait passes this time, and counts as lost.
+    trace : Trace, optional
+        In place of ``arrivals`` and ``service``: a recording with durations, to be replayed.
     """
 
     name: str
-    arrivals: Arrivals = field(kw_only=True)
-    service: Law = field(kw_only=True)
+    arrivals: Arrivals = field(default=NOT_GIVEN, kw_only=True)
+    service: Law = field(default=NOT_GIVEN, kw_only=True)
     buffer: Buffer | None = field(default=None, kw_only=True)
     patience: Law | None = field(default=None, kw_only=True)
+    trace: InitVar[Trace | None] = field(default=None, kw_only=True)
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, trace: Trace | None) -> None:
         name = self.name
         if not isinstance(name, str) or not name.strip() or len(name) > MAX_NAME:
             raise ModelError(
@@ -49,8 +56,17 @@ class JobClass:
             )
         if any("\ud800" <= letter <= "\udfff" for letter in name):
             raise ModelError(f"a class's name must be valid Unicode, not {brief(name)}")
+        if trace is not None:
+            expect(f"trace of {brief(name)}", trace, Trace, "Trace(times=..., durations=...)")
+            if trace.durations is None or self.arrivals or self.service:
+                raise ModelError(
+                    f"the trace of {brief(name)} needs durations, and stands in place of arrivals "
+                    "and service; for sizes, use Model.from_link"
+                )
+            store(self, **dict(zip(("arrivals", "service"), trace._parts(), strict=True)))
         expect(f"arrivals of {brief(name)}", self.arrivals, Arrivals, "Poisson(rate=0.1)")
         expect(f"service of {brief(name)}", self.service, Law, "Exponential(mean=1)")
+        check_paired(self.arrivals, self.service)
         if self.buffer is not None:
             expect(f"buffer of {brief(name)}", self.buffer, Buffer, "Buffer(jobs=64)")
         if self.patience is not None:

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from pqtail._errors import ModelError
+from pqtail._model.arrivals import Arrivals
 from pqtail._model.buffers import Buffer
 from pqtail._model.checks import brief, check_array, check_items, check_real
 from pqtail._model.classes import JobClass, Link, Port, check_class_count
@@ -23,6 +24,7 @@ from pqtail._model.percentages import quanta_for, without_percent
 from pqtail._model.scales import TimeScale, in_base_units, link_rate, read_quantity
 from pqtail._model.schedulers import Scheduler
 from pqtail._model.sla import SLA
+from pqtail._model.trace_description import ReadTrace, build_trace
 from pqtail._model.transform import frame_law, scale_law, with_padded
 from pqtail._model.units import SIZE, TIME, Quantity
 
@@ -40,7 +42,7 @@ _KEYS = (
     "tx_ring",
     "servers",
 )
-_CLASS_KEYS = ("arrivals", "service", "traffic", "size", "buffer", "patience", "sla")
+_CLASS_KEYS = ("arrivals", "service", "traffic", "size", "trace", "buffer", "patience", "sla")
 #: The largest Ethernet frame, in bytes.
 _USUAL_FRAME = 1518
 _COUNTED = r"(?is)\s*(.*\d)\s*(?:packets?|pkts?|p|frames?|jobs?|requests?)\s*"
@@ -57,6 +59,7 @@ def model_terms(
     *,
     time_unit: str | None = None,
     read_file: ReadFile | None = None,
+    read_trace: ReadTrace | None = None,
     places: Sequence[str] = (),
 ) -> dict[str, Any]:
     """The arguments of `Model`, in any ``time_unit`` given. ``places`` say where classes stood."""
@@ -64,7 +67,7 @@ def model_terms(
     top = check_table(data, ["class"], _KEYS)
     link = _link(top)
     scale = TimeScale(top.get("time_unit"), time_unit, on_link=link is not None)
-    builder = Builder(link, scale, read_file, saved="from_link" in top)
+    builder = Builder(link, scale, read_file, read_trace, saved="from_link" in top)
     if isinstance(top["class"], Mapping):
         raise ModelError("class must be a list of tables; in TOML, write [[class]], not [class]")
     specs = check_items("class", top["class"])
@@ -142,6 +145,7 @@ class Builder:
     link: Link | None
     scale: TimeScale
     read_file: ReadFile | None
+    read_trace: ReadTrace | None = None
     saved: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -153,11 +157,7 @@ class Builder:
             )
         if self.link is not None and "service" in table:
             raise ModelError("on a link, give size in place of service")
-        law = self.law(table, "service" if self.link is None else "size")
-        key, process = arrival_spec(table)
-        with located(key):
-            size = law.mean if self.link else None
-            arrivals = build_arrivals(process, self.scale, size, self.read_file)
+        arrivals, law = self._traffic(table)
         if self.link is not None:
             framed = frame_law(law, self.link.min_frame, self.link.overhead)
             law = scale_law(framed, self._byte_time(self.link))
@@ -170,6 +170,16 @@ class Builder:
         return JobClass(
             table["name"], arrivals=arrivals, service=law, buffer=buffer, patience=patience
         )
+
+    def _traffic(self, table: Mapping[str, Any]) -> tuple[Arrivals, Law]:
+        if "trace" in table:
+            with located("trace"):
+                return build_trace(table, self.scale, self.read_trace, sized=bool(self.link))[:2]
+        law = self.law(table, "service" if self.link is None else "size")
+        key, process = arrival_spec(table)
+        with located(key):
+            size = law.mean if self.link else None
+            return build_arrivals(process, self.scale, size, self.read_file), law
 
     def buffer(self, spec: Any) -> Buffer | None:
         if spec is None or isinstance(spec, Buffer):

@@ -15,6 +15,7 @@ from pqtail._model.checks import brief
 from pqtail._model.classes import JobClass, Link
 from pqtail._model.model import Model
 from pqtail._model.paths import Flow, Hop, Path
+from pqtail._model.recordings import Replay
 from pqtail._model.schedulers import DRR, WFQ, WRR
 
 #: Whose a feature is: the whole port's; a class's that is served while the target waits, its own
@@ -41,6 +42,7 @@ _PLAIN: dict[type, set[str]] = {
     Batch: {"rate", "size"},
     Periodic: {"period", "flows"},
     Renewal: {"gaps"},
+    Replay: {"times", "copies", "time_unit", "resampled"},
     DRR: {"quanta", "charge"},
     WFQ: {"weights"},
     WRR: {"weights"},
@@ -51,6 +53,7 @@ _NOUNS = {
     BUFFER: "a buffer",
     NO_ROOM: "no waiting room",
     PATIENCE: "jobs that give up (patience)",
+    "Replay": "a trace",
     BURST: "periodic bursts",
     HEAVY_TAIL: "a heavy-tailed service law",
     "Periodic": "periodic arrivals (Periodic)",

@@ -28,6 +28,7 @@ from pqtail._model.room import check_port
 from pqtail._model.schedulers import Scheduler, StrictPriority, Weighted
 from pqtail._model.sla import SLA
 from pqtail._model.stability import FULL_LOAD, servers_text, sure_shares, uncontained
+from pqtail._model.traces import Trace, check_trace_unit
 from pqtail._model.transform import terms_on_link
 
 MAX_SERVERS = 4096
@@ -104,6 +105,8 @@ class Model:
             tx_ring=_check_ring(tx_ring),
             servers=check_count("servers", servers, MAX_SERVERS),
         )
+        for each in self.classes:
+            check_trace_unit(f"class {brief(each.name)}", each.arrivals, time_unit)
         check_charge(self)
         check_port(self)
         if _original is not None:
@@ -208,6 +211,7 @@ class Model:
             ``name``, ``traffic`` (``"400 Mbit/s"`` or ``"50 kpps"``), ``size``, and perhaps
             ``arrivals``, ``buffer`` (``"96 KiB"`` or ``"64 packets"``) and ``sla``. ``size`` is a
             fixed size such as ``"200 B"``, a table as in a file, or a law in bytes such as `IMIX`.
+            A `Trace` with sizes, as ``trace``, stands in place of ``traffic`` and ``size``.
         time_unit
             The unit of the results, and of any `SLA` or arrival object passed in.
         overhead, min_frame
@@ -250,8 +254,8 @@ class Model:
         rest |= {"tx_ring": tx_ring, "servers": servers}
         model = Model(**model_terms(framing | rest, time_unit=time_unit))
         for spec in specs:
-            size = spec["size"]
-            if isinstance(size, Law) and (doubt := misframed(size._lacks, model.link)):
+            size = spec.get("size", spec.get("trace"))
+            if isinstance(size, Law | Trace) and (doubt := misframed(size._lacks, model.link)):
                 doubt = f"class {brief(spec['name'])}: {doubt}"
                 warnings.warn(doubt, AccuracyWarning, stacklevel=2)
         return model

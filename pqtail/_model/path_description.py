@@ -5,18 +5,21 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from pqtail._errors import ModelError, UnstableModelError
+from pqtail._model.arrivals import Arrivals
 from pqtail._model.checks import brief, check_count, check_items
 from pqtail._model.description import FORMAT, Builder, arrival_spec, check_format, model_terms
+from pqtail._model.laws import Law
 from pqtail._model.model import Model
 from pqtail._model.parts import ReadFile, build_arrivals, check_table, located
 from pqtail._model.paths import MAX_HOPS, Flow, Hop, Path, check_hop_count
-from pqtail._model.saving import model_data, plain, sla_data
+from pqtail._model.saving import model_data, sla_data, traffic_data
 from pqtail._model.scales import TimeScale, read_quantity
+from pqtail._model.trace_description import ReadTrace, build_trace
 
 #: Takes a hop's table without the keys of the hop itself, and the unit of time that is wanted.
 BuildHop = Callable[[dict[str, Any], str | None], Model]
 
-_FLOW_KEYS = ("arrivals", "traffic", "size", "service", "sla")
+_FLOW_KEYS = ("arrivals", "traffic", "size", "service", "trace", "sla")
 _UNCHECKED = "The SLAs of a hop's own classes are not checked on a path; only the flow's are."
 
 
@@ -29,6 +32,7 @@ def build_path(
     *,
     time_unit: str | None = None,
     read_file: ReadFile | None = None,
+    read_trace: ReadTrace | None = None,
     build_hop: BuildHop = lambda table, unit: Model(**model_terms(table, time_unit=unit)),
 ) -> Path:
     """Build a path, in ``time_unit`` if that is given."""
@@ -55,7 +59,7 @@ def build_path(
             _check_unit(scale, model)
     check_hop_count(len(hops))
     first = hops[0].model
-    builder = Builder(first.link, _scale(written, first, saved), read_file)
+    builder = Builder(first.link, _scale(written, first, saved), read_file, read_trace)
     with located("flow"):
         table = _flow_table(top["flow"])
         flow = _flow(builder, table)
@@ -88,6 +92,10 @@ def _flow_table(spec: object) -> dict[str, Any]:
 
 
 def _flow(builder: Builder, table: Mapping[str, Any]) -> Flow:
+    if "trace" in table:
+        with located("trace"):
+            replay, law, sized = build_trace(table, builder.scale, builder.read_trace, sized=None)
+        return _flow_of(table, replay, law, sized=sized)
     kinds = [key for key in ("size", "service") if key in table]
     if len(kinds) != 1:
         raise ModelError("it needs exactly one of the keys 'size' and 'service'")
@@ -96,16 +104,21 @@ def _flow(builder: Builder, table: Mapping[str, Any]) -> Flow:
     with located(key):
         size = law.mean if "size" in table else None
         arrivals = build_arrivals(spec, builder.scale, size, builder.read_file)
-    return Flow(table["class"], arrivals=arrivals, **{kinds[0]: law})
+    return _flow_of(table, arrivals, law, sized="size" in table)
+
+
+def _flow_of(table: Mapping[str, Any], arrivals: Arrivals, law: Law, *, sized: bool) -> Flow:
+    size, service = (law, None) if sized else (None, law)
+    return Flow(table["class"], arrivals=arrivals, size=size, service=service)
 
 
 def path_data(path: Path) -> dict[str, Any]:
     """Return JSON-safe data that refers to no file, and that `build_path` loads back equal."""
-    flow = {"class": path.flow.job_class, "arrivals": plain(path.flow.arrivals)}
-    if path.flow.size:
-        flow["size"] = plain(path.flow.size) | {"unit": "B"}
-    else:
-        flow["service"] = plain(path.flow.service)
+    key = "size" if path.flow.size else "service"
+    flow: dict[str, Any] = {"class": path.flow.job_class}
+    flow |= traffic_data(path.flow.arrivals, path.flow._law, key)
+    if "size" in flow:
+        flow["size"] |= {"unit": "B"}
     data: dict[str, Any] = {"format": FORMAT, "flow": flow, "hop": []}
     if path.time_unit is not None:
         data["time_unit"] = path.time_unit

@@ -1,7 +1,7 @@
 """A flow of jobs through several hops, each with traffic of its own."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import InitVar, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +9,14 @@ from pqtail._errors import ModelError, UnstableModelError
 from pqtail._model.arrivals import Arrivals, Poisson
 from pqtail._model.charges import byte_time
 from pqtail._model.checks import brief, check_items, check_parameter, store
-from pqtail._model.classes import JobClass, Link, expect, position_among
+from pqtail._model.classes import NOT_GIVEN, JobClass, Link, expect, position_among
 from pqtail._model.laws import Deterministic, Law
 from pqtail._model.model import Model, Overloaded, check_notes
 from pqtail._model.parts import located
 from pqtail._model.room import check_fit
 from pqtail._model.sla import SLA
 from pqtail._model.stability import uncontained
+from pqtail._model.traces import Trace, check_trace_unit
 from pqtail._model.transform import frame_law, scale_law
 from pqtail._model.units import find_time_unit
 
@@ -36,14 +37,23 @@ class Flow:
         In bytes, if every hop is a link. A packet keeps its size from hop to hop.
     service : law, optional
         Or else a time, which is drawn afresh at each hop.
+    trace : Trace, optional
+        In place of all three: a recording with sizes, in the hops' unit of time.
     """
 
     job_class: str
-    arrivals: Arrivals = field(kw_only=True)
+    arrivals: Arrivals = field(default=NOT_GIVEN, kw_only=True)
     size: Law | None = field(default=None, kw_only=True)
     service: Law | None = field(default=None, kw_only=True)
+    trace: InitVar[Trace | None] = field(default=None, kw_only=True)
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, trace: Trace | None) -> None:
+        if trace is not None:
+            expect("the flow's trace", trace, Trace, "Trace(times=..., sizes=...)")
+            if self.arrivals or self.size or self.service:
+                raise ModelError("a flow's trace stands in place of its arrivals and its size")
+            keys = "arrivals", "service" if trace.sizes is None else "size"
+            store(self, **dict(zip(keys, trace._parts(), strict=True)))
         if (self.size is None) == (self.service is None):
             raise ModelError("a Flow needs exactly one of size, in bytes, and service, a time")
         if self.size is not None:
@@ -134,6 +144,7 @@ class Path:
         for number, hop in enumerate(self.hops, 1):
             with located(f"hop {number}"):
                 self._check_hop(hop)
+        check_trace_unit("the flow", flow.arrivals, self.time_unit)
         given = check_notes(notes)
         of_hops = (note for hop in self.hops for note in hop.model.notes)
         store(

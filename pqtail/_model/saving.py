@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 
 from pqtail._errors import UnsupportedModelError
+from pqtail._model.arrivals import Arrivals
 from pqtail._model.description import FORMAT
 from pqtail._model.kinds import Part
+from pqtail._model.laws import Law
 from pqtail._model.model import Model
+from pqtail._model.recordings import Recorded, Replay
 from pqtail._model.sla import SLA
+from pqtail._model.trace_description import trace_data
 
 
 def model_data(model: Model) -> dict[str, Any]:
@@ -22,8 +26,7 @@ def model_data(model: Model) -> dict[str, Any]:
         data["from_link"] = asdict(model.link)
     data["scheduler"] = plain(model.scheduler)
     data["class"] = [
-        {"name": c.name, "arrivals": plain(c.arrivals), "service": plain(c.service)}
-        for c in model.classes
+        {"name": c.name} | traffic_data(c.arrivals, c.service, "service") for c in model.classes
     ]
     for table, each in zip(data["class"], model.classes, strict=True):
         if each.buffer:
@@ -43,6 +46,13 @@ def model_data(model: Model) -> dict[str, Any]:
     if model.notes:
         data["notes"] = list(model.notes)
     return data
+
+
+def traffic_data(arrivals: Arrivals, law: Law, key: str) -> dict[str, Any]:
+    """``key`` is that of the law: "size" or "service"."""
+    if isinstance(arrivals, Replay) and isinstance(law, Recorded):
+        return {"trace": trace_data(arrivals, law, "sizes" if key == "size" else "durations")}
+    return {"arrivals": plain(arrivals), key: plain(law)}
 
 
 def sla_data(sla: SLA) -> dict[str, Any]:

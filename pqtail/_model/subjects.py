@@ -15,6 +15,7 @@ from pqtail._model.description import model_terms
 from pqtail._model.model import Model, Overloaded, check_model_stable, remade
 from pqtail._model.path_description import build_path, is_path, path_data
 from pqtail._model.paths import Hop, OverloadedPath, Path, check_path_stable, remade_path
+from pqtail._model.recordings import Replay
 from pqtail._model.saving import model_data
 from pqtail._model.transform import scale_law
 
@@ -61,6 +62,19 @@ def servers_of(model: Subject) -> list[Model]:
 
 def has_pool(model: Subject) -> bool:
     return any(server.servers > 1 for server in servers_of(model))
+
+
+def traces_of(model: Subject, names: Iterable[str] | None = None) -> list[Replay]:
+    """Those that are replayed, by all the classes or by the named ones."""
+    names = scaled_names(model, None) if names is None else tuple(names)
+    found = [c.arrivals for server in servers_of(model) for c in server.classes if c.name in names]
+    if isinstance(model, Path) and _scales_flow(model, names):
+        found.append(model.flow.arrivals)
+    return [each for each in found if isinstance(each, Replay) and each.copies]
+
+
+def has_trace(model: Subject) -> bool:
+    return bool(traces_of(model))
 
 
 def model_to_dict(model: Subject) -> dict[str, Any]:

@@ -8,8 +8,10 @@ from typing import Any
 
 from pqtail._errors import AccuracyWarning
 from pqtail._model import SLA, Subject
-from pqtail._results import Result, render
+from pqtail._results import Interval, Result, render
+from pqtail._results.codec import OPTIONAL
 from pqtail._results.flags import seed_notes
+from pqtail._results.stretches import data_columns
 from pqtail._results.summary import with_unit
 from pqtail._version import __version__
 
@@ -41,6 +43,9 @@ class Answer(Result):
         The options of the call.
     version
         The version of pqtail that made it.
+    data_ci
+        If the model rests on a trace: where ``value`` would lie for another stretch of the same
+        traffic, as long as this one. A `Check` has one in each row instead. Otherwise None.
     """
 
     method: str
@@ -52,6 +57,7 @@ class Answer(Result):
     diagnostics: dict[str, Any] = field(hash=False)
     options: dict[str, Any] = field(hash=False)
     version: str = __version__
+    data_ci: Interval | None = field(default=None, metadata=OPTIONAL)
 
     @property
     def exact(self) -> bool:
@@ -60,7 +66,12 @@ class Answer(Result):
 
     def _provenance(self) -> dict[str, Any]:
         names = ("confidence", "reliable", "converged", "method", "seed")
-        return {name: getattr(self, name) for name in names}
+        return data_columns(self.data_ci) | {name: getattr(self, name) for name in names}
+
+    @property
+    def _has_value(self) -> bool:
+        """Whether a search has found one, though the trace may not vouch for it."""
+        return self.reliable or "resamples" in self.diagnostics
 
     def _footnotes(self) -> dict[str, list[str]]:
         """The last fields of a `Report`."""

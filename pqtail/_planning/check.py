@@ -10,6 +10,7 @@ from pqtail._model.subjects import check_stable
 from pqtail._planning.answer import warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.oracle import FINEST, Oracle
+from pqtail._planning.stretches import judged_rows, leaving_time
 from pqtail._planning.trials import Trial, decide
 from pqtail._planning.verdicts import Check, Verdict
 from pqtail._results.flags import some_of
@@ -81,18 +82,19 @@ def check(
     slas = resolve_slas(model, slas)
     check_stable(model)
     with Oracle(FINEST, options, slas) as oracle:
-        trials = decide(oracle, model, slas, 1 - oracle.confidence)
-        rows = tuple(trial.row() for trial in trials)
+        with leaving_time(oracle, model):
+            trials = decide(oracle, model, slas, 1 - oracle.confidence)
+        rows, doubts = judged_rows(oracle, model, [trial.row() for trial in trials])
         verdicts = {row.verdict for row in rows}
         undecided = [trial for trial in trials if trial.verdict == "undecided"]
         worst_first: tuple[Verdict, ...] = ("violated", "undecided", "met")
         result = Check(
             model=model,
             verdict=next(verdict for verdict in worst_first if verdict in verdicts),
-            rows=rows,
-            converged=not undecided,
+            rows=tuple(rows),
+            converged=not (undecided or doubts),
             reliable=all(row.reliable for row in rows),
-            **oracle.record(_problems(undecided)),
+            **oracle.record(doubts + _problems(undecided)),
         )
     warn_if_flagged(result)
     return result

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pqtail._model import SLA, Model, Path, Subject
-from pqtail._model.subjects import scaled_names, split_loads
+from pqtail._model.subjects import scaled_names, split_loads, traces_of
 from pqtail._planning.answer import Answer, label
 from pqtail._results import Interval, Report, render
 from pqtail._results.flags import flag
+from pqtail._results.stretches import OTHER_STRETCH, data_notes
 
 _PREFIXES = ("", "k", "M", "G", "T")
 # An end of the interval with this load comes from stability, not from an estimate.
@@ -63,7 +65,7 @@ class Factor(Answer):
     def _found(self) -> bool:
         """Whether estimates bound the factor on both sides. If not, ``value`` is only a guess."""
         open_ended = self.ci.low == 0 or self.ci.high == math.inf
-        return self.reliable or not (open_ended or max(map(self._load, self.ci)) > _FULL_LOAD)
+        return self._has_value or not (open_ended or max(map(self._load, self.ci)) > _FULL_LOAD)
 
     @abstractmethod
     def _load(self, factor: float) -> float:
@@ -92,14 +94,19 @@ class Factor(Answer):
         parts = ((*row[0].removesuffix(")").partition(" ("), row[2]) for row in reversed(factors))
         return ", ".join(f"{name} {found} {unit}".strip() for name, _, unit, found in parts)
 
-    def _report(self) -> Report:
-        factors = (1.0, self.value if self._found else 1.0, *self.ci)
+    def _lines(self, factors: Sequence[float]) -> dict[str, list[float]]:
+        """By the name of each row of the report, what these factors come to."""
         lines = {self._factor_name: list(factors)}
         if (link := self.original.link) and self.bit_rate is not None:
+            found = self._rate(self.value if self._found else 1.0, link.rate)
             rates = [self._rate(factor, link.rate) for factor in factors]
-            power = min(max(int(math.log10(rates[1] or 1) // 3), 0), len(_PREFIXES) - 1)
+            power = min(max(int(math.log10(found or 1) // 3), 0), len(_PREFIXES) - 1)
             lines[f"{self._rate_name} ({_PREFIXES[power]}bit/s)"] = [r / 1000**power for r in rates]
         lines["load"] = [self._load(factor) for factor in factors]
+        return lines
+
+    def _report(self) -> Report:
+        lines = self._lines((1.0, self.value if self._found else 1.0, *self.ci))
         bounds = "error bounds" if self.exact else f"{render.percent(self.confidence)} interval"
         sharp = self._found and render.is_sharp(self.value, self.ci)
         rows = []
@@ -110,6 +117,11 @@ class Factor(Answer):
             half = 0.0 if sharp else render.half_width(sorted(ends))
             cells = [name, f"{now:.6g}", render.rounded(value, half)]
             rows.append(cells if sharp else [*cells, render.interval(value, sorted(ends))])
+        header = ["", "now", "found", bounds][: len(rows[0])]
+        if self.data_ci and self._found:
+            for row, ends in zip(rows, self._lines(self.data_ci).values(), strict=True):
+                row.append(render.bounds(sorted(ends)))
+            header.append(OTHER_STRETCH)
         binding = "No SLA binds: all hold up to this load, so only stability sets the limit."
         if self.binding is not None:
             binding = f"Binding SLA: {label(self.binding, self.original)}."
@@ -117,9 +129,9 @@ class Factor(Answer):
             binding = "It is not known which SLA binds."
         return Report(
             title=f"{self._title} ({flag(self)})" if flag(self) else self._title,
-            header=["", "now", "found", bounds][: len(rows[0])],
+            header=header,
             rows=rows,
-            notes=[*self._details()[1], binding],
+            notes=[*self._details()[1], binding, *data_notes(self.data_ci, self.confidence)],
             **self._footnotes(),
         )
 
@@ -225,4 +237,8 @@ class Headroom(Factor):
     def _details(self) -> tuple[dict[str, Any], list[str]]:
         names = ", ".join(self.scale)
         every = set(self.scale) >= set(scaled_names(self.original, None))
-        return {"scale": names}, [f"Scaled: {'every class' if every else names}."]
+        notes = [f"Scaled: {'every class' if every else names}."]
+        if self._found and (traces := traces_of(self.model, self.scale)):
+            counts = ", ".join(dict.fromkeys(f"{each.copies:,}" for each in traces))
+            notes.append(f"Copies of each trace that is scaled: {counts}.")
+        return {"scale": names}, notes

@@ -108,6 +108,20 @@ class Oracle:
             yield
         self.tracker.later = 0
 
+    @contextmanager
+    def aside(self, rtol: float) -> Iterator[None]:
+        """For rougher work, whose lack of time is not the answer's."""
+        before = self.rtol, self.ending, self._wasted, dict(self._seconds_wanted)
+        self.rtol = max(self.rtol, rtol)
+        try:
+            yield
+        finally:
+            self.rtol, self.ending, self._wasted, self._seconds_wanted = before
+
+    @property
+    def seed(self) -> int:
+        return self._options.seed
+
     def exact(self, model: Subject, sla: SLA) -> Observation | None:
         """The quantile with its error bounds, or None if time is up, or `UnsupportedModelError`."""
         if self.over(exact=True):

@@ -7,7 +7,7 @@ from pqtail._bounds import Bounds, Worst, bounds_of
 from pqtail._estimate.paths import worst_on
 from pqtail._estimate.screening import Claim, Screening
 from pqtail._model import SLA, Model, Subject, class_index
-from pqtail._model.subjects import has_pool
+from pqtail._model.subjects import has_pool, has_trace
 from pqtail._planning.answer import BOUND, LOWER_BOUND
 from pqtail._planning.observations import Observation
 from pqtail._planning.oracle import Oracle
@@ -51,7 +51,9 @@ def _proved(oracle: Oracle, model: Subject, sla: SLA, *, least: bool) -> float |
 
 
 def has_screening(oracle: Oracle, model: Subject) -> bool:
-    return oracle.may_use_bounds and isinstance(model, Model) and model.servers == 1
+    """Not with a trace: its interval needs an estimate, and short replicas miss its bursts."""
+    single = isinstance(model, Model) and model.servers == 1
+    return oracle.may_use_bounds and single and not has_trace(model)
 
 
 def screen(

@@ -18,10 +18,12 @@ from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.oracle import Oracle
 from pqtail._planning.sizing import UnmeetableError, unmet_when_empty
 from pqtail._planning.staffing import erlang_count
+from pqtail._planning.stretches import leaving_time, with_data
 from pqtail._planning.trials import Trial, decide
 from pqtail._planning.verdicts import Verdict
 from pqtail._results import Interval, Report, render
 from pqtail._results.flags import flag
+from pqtail._results.stretches import OTHER_STRETCH, data_notes
 from pqtail._results.summary import with_unit
 
 #: By default a count is left undecided once its quantile is known to this share.
@@ -72,7 +74,7 @@ class ServerCount(Answer):
     def _records(self) -> list[dict[str, Any]]:
         found = {"value": self.value, "low": self.ci.low, "high": self.ci.high}
         found["load"] = self.model.load
-        shown = found | ({} if self.reliable else dict.fromkeys(["value", "load"]))
+        shown = found | ({} if self._has_value else dict.fromkeys(["value", "load"]))
         names = {"class": "job_class", "metric": "metric", "tail": "tail", "limit": "limit"}
         binding = {f"binding_{key}": getattr(self.binding, n, None) for key, n in names.items()}
         return [shown | binding | self._provenance()]
@@ -84,12 +86,15 @@ class ServerCount(Answer):
     def _report(self) -> Report:
         title = "Fewest servers that meet the SLAs"
         row = [f"{self.value:,}", f"{self.model.load:.3g}"]
-        row = row if self.reliable else [render.MISSING] * 2
+        row = row if self._has_value else [render.MISSING] * 2
         header = ["servers", "load"]
         if self.ci.low < self.ci.high:
             header.append(f"{render.percent(self.confidence)} interval")
             row.append(f"[{self.ci.low:.0f}, {self.ci.high:.0f}]")
-        notes = []
+        if self.data_ci and self._has_value:
+            header.append(OTHER_STRETCH)
+            row.append(f"[{self.data_ci.low:.0f}, {self.data_ci.high:.0f}]")
+        notes = data_notes(self.data_ci, self.confidence)
         if self.binding:
             notes.append(f"Binding SLA: {label(self.binding, self.original)}.")
         elif self.converged and self.value > 1:
@@ -156,7 +161,8 @@ def min_servers(
         with oracle.budget.portion(_SCREENING_SHARE):
             _refuse_if_hopeless(model, slas, oracle)
         search = _Search(oracle, model, slas)
-        search.run()
+        with leaving_time(oracle, model):
+            search.run()
         low, high = search.bracket()
         if low > MAX_SERVERS:
             cause = search.trials[MAX_SERVERS][0].label if search.trials else ""
@@ -177,6 +183,14 @@ def min_servers(
             reliable=math.isfinite(high),
             **oracle.record([] if low == high else [search.problem()]),
         )
+
+        def fewest(other: Any) -> float:
+            search = _Search(oracle, other, slas, guess=value)
+            search.run()
+            low, high = search.bracket()
+            return (low + high) / 2 if high < math.inf else math.nan
+
+        result = with_data(oracle, result, slas, fewest, step=1.0)
     warn_if_flagged(result)
     return result
 
@@ -197,8 +211,8 @@ def _refuse_if_hopeless(model: Model, slas: Sequence[SLA], oracle: Oracle) -> No
 class _Search:
     """More servers never lengthen a wait. So it strides out from a guess, and then halves."""
 
-    def __init__(self, oracle: Oracle, model: Model, slas: Sequence[SLA]) -> None:
-        self._oracle, self._model, self._slas = oracle, model, slas
+    def __init__(self, oracle: Oracle, model: Model, slas: Sequence[SLA], guess: int = 0) -> None:
+        self._oracle, self._model, self._slas, self._guess = oracle, model, slas, guess
         counts = range(1, MAX_SERVERS + 1)
         self._least = 1 + bisect.bisect(
             counts, False, key=lambda count: remade(model, Overloaded, servers=count)._stable
@@ -224,7 +238,7 @@ class _Search:
 
     def _narrow(self, *, glance: bool) -> None:
         offered = self._model.load * self._model.servers
-        guess = erlang_count(self._model, self._slas, self._least)
+        guess = self._guess or erlang_count(self._model, self._slas, self._least)
         # A nearly full pool is slow to simulate, so without a guess it starts well above that.
         step = 1 if guess else max(round(math.sqrt(offered)), 1)
         while True:

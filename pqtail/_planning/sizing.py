@@ -8,14 +8,16 @@ from typing import Any, Unpack
 
 from pqtail._errors import ModelError, UnstableModelError, UnsupportedModelError
 from pqtail._model import SLA, Model, Path, Subject, with_traffic
-from pqtail._model.subjects import scaled_names
+from pqtail._model.subjects import scaled_names, traces_of
 from pqtail._planning.answer import label, warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
 from pqtail._planning.axes import Axis, Speed, Traffic
 from pqtail._planning.budget import Budget
+from pqtail._planning.copies import most_copies
 from pqtail._planning.factors import Capacity, Headroom
 from pqtail._planning.oracle import Oracle
 from pqtail._planning.search import Outcome, solve
+from pqtail._planning.stretches import leaving_time, with_data
 from pqtail._results import Interval
 from pqtail._results.summary import with_unit
 from pqtail.exact._solve import bounded_quantile
@@ -83,7 +85,15 @@ def min_capacity(
     _refuse_if_too_far(model, slas)
     with Oracle(RTOL, options, slas) as oracle:
         axis = Speed(model)
-        result = Capacity(**capacity_fields(oracle, axis, solve(oracle, axis, slas), model, slas))
+        with leaving_time(oracle, model):
+            outcome = solve(oracle, axis, slas)
+        result = Capacity(**capacity_fields(oracle, axis, outcome, model, slas))
+
+        def search(other: Subject) -> float:
+            axis = Speed(other)
+            return _found(axis, solve(oracle, axis, slas, outcome.root.value))
+
+        result = with_data(oracle, result, slas, search)
     warn_if_flagged(result)
     return result
 
@@ -105,8 +115,9 @@ def max_load(
         By default ``model.slas``.
     scale : str, int or iterable of them, optional
         The classes whose traffic grows; by default all. Bursts keep their timing, and batches
-        their size. On a path, a name stands for that class at every hop, the flow included, and
-        ``"flow"`` for the flow alone.
+        their size. A trace gets more copies, so the factor then goes by whole ones. On a path,
+        a name stands for that class at every hop, the flow included, and ``"flow"``
+        for the flow alone.
     rtol : float, optional
         The relative precision of a simulated factor, by default 0.01.
     confidence : float, default 0.95
@@ -148,24 +159,81 @@ def max_load(
             raise UnmeetableError(
                 f"no load meets the SLAs: with no traffic in the scaled classes, {error}"
             ) from None
-        axis = Traffic(model, names)
+        axis, present = (
+            Traffic(model, names),
+            max((t.copies for t in traces_of(model, names)), default=0),
+        )
         with oracle.budget.portion(_SCREENING_SHARE):
             _refuse_if_hopeless(emptied, slas, oracle.budget)
-        outcome = solve(oracle, axis, slas)
-        if outcome.unmeetable and outcome.binding:
-            raise UnmeetableError(
-                f"no load meets the SLA ({label(outcome.binding, model)}): it is violated even "
-                f"at {axis.factor(outcome.root.unsafe):.0e} times the scaled traffic, so the "
-                "delay comes from the class's own jobs or from the classes that are not scaled"
-            )
-        fields = _fields(oracle, axis, outcome, model, slas)
-    found = fields["model"]
-    bit_rate = None
-    if isinstance(found, Model) and found.link:
-        bit_rate = found.link.rate * found.servers * found.load
-    result = Headroom(**fields, scale=names, bit_rate=bit_rate)
+        with leaving_time(oracle, model):
+            if present:
+                fields = _copies_fields(oracle, model, slas, names, present)
+            else:
+                fields = _traffic_fields(oracle, axis, model, slas)
+        found, bit_rate = fields["model"], None
+        if isinstance(found, Model) and found.link:
+            bit_rate = found.link.rate * found.servers * found.load
+
+        def search(other: Subject) -> float:
+            if present:
+                copies = most_copies(oracle, other, slas, names, present)
+                return (
+                    (copies.safe + copies.most) / 2 / present
+                    if copies.most < math.inf
+                    else math.nan
+                )
+            axis = Traffic(other, names)
+            return _found(axis, solve(oracle, axis, slas))
+
+        result = Headroom(**fields, scale=names, bit_rate=bit_rate)
+        result = with_data(oracle, result, slas, search, rises=False, step=present and 1 / present)
     warn_if_flagged(result)
     return result
+
+
+def _found(axis: Axis, outcome: Outcome) -> float:
+    """The factor, unless the search has not bounded it."""
+    bounded = outcome.converged or math.isfinite(outcome.root.unsafe - outcome.root.safe)
+    return axis.factor(outcome.root.value) if bounded else math.nan
+
+
+def _traffic_fields(
+    oracle: Oracle, axis: Traffic, model: Subject, slas: tuple[SLA, ...]
+) -> dict[str, Any]:
+    outcome = solve(oracle, axis, slas)
+    if outcome.unmeetable and outcome.binding:
+        raise UnmeetableError(
+            f"no load meets the SLA ({label(outcome.binding, model)}): it is violated even "
+            f"at {axis.factor(outcome.root.unsafe):.0e} times the scaled traffic, so the "
+            "delay comes from the class's own jobs or from the classes that are not scaled"
+        )
+    return _fields(oracle, axis, outcome, model, slas)
+
+
+def _copies_fields(
+    oracle: Oracle, model: Subject, slas: tuple[SLA, ...], names: tuple[str, ...], present: int
+) -> dict[str, Any]:
+    safe, most, trial = most_copies(oracle, model, slas, names, present)
+    if not most:
+        cause = f"violates the SLA ({trial.label})" if trial else "overloads the server"
+        raise UnmeetableError(
+            f"no load meets the SLAs: even one copy of the trace {cause}; min_capacity finds a "
+            "speed that will do"
+        )
+    converged = most - safe <= oracle.rtol * safe
+    reason = trial.reason() if trial and trial.verdict == "undecided" else f"{oracle.ending} first."
+    problem = f"{safe:,} copies meet the SLAs, and it cannot tell whether more would. {reason}"
+    return {
+        "value": safe / present,
+        "ci": Interval(safe / present, most / present),
+        "binding": trial.sla if trial else None,
+        "model": with_traffic(model, safe / present, names),
+        "original": model,
+        "slas": slas,
+        "converged": converged,
+        "reliable": bool(safe) and most < math.inf,
+        **oracle.record([] if converged else [problem]),
+    }
 
 
 def _names(model: Subject, scale: Iterable[str | int] | str | int | None) -> tuple[str, ...]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, TypeAlias
 
 from pqtail._model import SLA, Model, Path
 from pqtail._planning.answer import BOUND, LOWER_BOUND, Answer
 from pqtail._results import Interval, Report, render
+from pqtail._results.codec import OPTIONAL
+from pqtail._results.stretches import OTHER_STRETCH, data_columns, data_notes
 from pqtail._results.summary import METRIC_NAMES
 
 Verdict: TypeAlias = Literal["met", "violated", "undecided"]
@@ -40,6 +42,9 @@ class CheckRow:
         ``"lower bound"`` if a short run has shown only that it is at least ``value``.
     reliable
         Whether the diagnostics support the interval.
+    data_ci
+        If the model rests on a trace: where ``value`` would lie for another stretch of the same
+        traffic, as long as this one. Otherwise None.
     """
 
     sla: SLA
@@ -49,6 +54,12 @@ class CheckRow:
     margin: float | None
     method: str | None
     reliable: bool
+    data_ci: Interval | None = field(default=None, metadata=OPTIONAL)
+
+    @property
+    def may_differ(self) -> bool:
+        """Whether another stretch of the same traffic may well have the other verdict."""
+        return bool(self.data_ci and self.data_ci.low <= self.sla.limit < self.data_ci.high)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -95,6 +106,7 @@ class Check(Answer):
                 "value": row.value,
                 "low": row.ci.low,
                 "high": row.ci.high,
+                **data_columns(row.data_ci),
                 "margin": row.margin,
                 "time_unit": self.model.time_unit,
                 **self._provenance(),
@@ -121,6 +133,11 @@ class Check(Answer):
             )
         if len(set(columns["metric"])) == 1:
             notes.append(f"The limits are on the {METRIC_NAMES[columns.pop('metric')[0]]}.")
+        if data_ci := self.rows[0].data_ci:
+            last = {name: columns.pop(name) for name in header[-2:]}
+            ranges = tuple(render.bounds(row.data_ci or data_ci) for row in self.rows)
+            columns |= {OTHER_STRETCH: ranges} | last
+            notes += data_notes(data_ci, self.confidence)
         if self.exact:
             del columns["interval"]
         else:
@@ -159,7 +176,9 @@ def _cells(row: CheckRow) -> list[str]:
             min(1.0, abs(100 * row.margin)),
         )
         margin = f"{render.rounded(100 * row.margin, step)}%"
-    verdict = row.verdict if row.reliable or row.value is None else "undecided, UNRELIABLE"
+    verdict: str = row.verdict if row.reliable or row.value is None else "undecided, UNRELIABLE"
+    if row.may_differ and row.verdict != "undecided":
+        verdict += " here; may differ"
     level = "-" if sla.loss else render.level(sla.tail)
     asked = [str(sla.job_class), sla.metric, level, f"{sla.limit:.10g}"]
     return [*asked, value, interval, margin, verdict]

@@ -11,6 +11,7 @@ from pqtail._extras import require
 from pqtail._model import Subject
 from pqtail._results import Estimate, render
 from pqtail._results.flags import flag
+from pqtail._results.stretches import OTHER_STRETCH
 from pqtail._results.summary import METRIC_NAMES
 from pqtail._results.terminal import wrap
 
@@ -93,6 +94,8 @@ def bands(estimates: Sequence[Estimate]) -> str:
     """The end of a title, which says what the bands are, and what is not drawn."""
     level = estimates[0].confidence
     words = ", exact" if level == 1 else f", with {render.percent(level)} bands"
+    if any(e.data_ci for e in estimates):
+        words += f"; thin lines: {OTHER_STRETCH}"
     if missing := sum(not e._has_run for e in estimates):
         words += f"; {missing} of {len(estimates)} points have no run, and are left out"
     return words
@@ -117,7 +120,18 @@ def curve(ax: Axes, x: Sequence[float], estimates: Sequence[Estimate], **style: 
         ax.vlines(x, low, high, color=line.get_color())
     else:
         ax.fill_between(x, low, high, color=line.get_color(), alpha=BAND_ALPHA, linewidth=0)
+    if others := [e.data_ci for e in estimates if e._has_run and e.data_ci]:
+        other_stretch(ax, x, np.array(others), line)
     return line
+
+
+def other_stretch(
+    ax: Axes, places: Sequence[float], ends: Any, line: Line2D, *, across: bool = False
+) -> None:
+    """Draw the ends of ``data_ci`` as thin lines, which break where it has none."""
+    style = {"color": line.get_color(), "linewidth": 0.6, "marker": "|" if across else "_"}
+    for end in np.where((ends > 0) & np.isfinite(ends), ends, np.nan).T:
+        ax.plot(*((end, places) if across else (places, end)), gid="data_ci", **style)
 
 
 def mark_flagged(

@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from pqtail._model import SLA
 from pqtail._plots import canvas
 from pqtail._results import Estimate
@@ -77,6 +79,8 @@ def _draw(ax: Axes, estimates: Sequence[Estimate], linestyle: str) -> Line2D:
     (line,) = ax.plot([e.value for e in seen], times, marker="o", markersize=4, linestyle=linestyle)
     lows, highs = [e.ci.low for e in seen], [min(e.ci.high, 1) for e in seen]
     ax.hlines(times, lows, highs, color=line.get_color())
+    if others := [e.data_ci for e in seen if e.data_ci]:
+        canvas.other_stretch(ax, times, np.array(others), line, across=True)
     return line
 
 

@@ -16,6 +16,7 @@ from pqtail._results.base import Report, Result
 from pqtail._results.codec import OPTIONAL, plain_data
 from pqtail._results.flags import flag, flag_notes, seed_notes
 from pqtail._results.interval import Interval
+from pqtail._results.stretches import OTHER_STRETCH, data_columns, data_notes
 from pqtail._results.summary import METRIC_NAMES, buffer_text, class_load, with_unit
 from pqtail._version import __version__
 
@@ -68,6 +69,9 @@ class Estimate(Result):
     loss
         For a delay of a class that has a buffer or patience, a rough `Estimate` of the share of
         its jobs that are lost; otherwise None. The delay is that of the jobs delivered.
+    data_ci
+        If the model rests on a trace: where the answer would lie for another stretch of the same
+        traffic, as long as this one. ``ci`` is only the simulation's error. Otherwise None.
     """
 
     _kind: ClassVar[str] = "estimate"
@@ -90,6 +94,7 @@ class Estimate(Result):
     options: dict[str, Any] = field(default_factory=dict, hash=False)
     version: str = __version__
     loss: Estimate | None = field(default=None, metadata=OPTIONAL)
+    data_ci: Interval | None = field(default=None, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         if (self.tail is not None) + (self.threshold is not None) != (self.metric != "loss"):
@@ -120,6 +125,8 @@ class Estimate(Result):
         elif self.ci.low != self.ci.high and not self._is_bound:
             bounds = render.interval(self.value, self.ci)
             parts.append(f"{self._interval_name()} {bounds}")
+        if self.data_ci and self._has_run:
+            parts.append(f"{OTHER_STRETCH} {render.bounds(self.data_ci)}")
         if self.loss is not None:
             parts.append(f"loss {self.loss._rough()}")
         if flag(self):
@@ -190,6 +197,7 @@ class Estimate(Result):
             "low": self.ci.low,
             "high": self.ci.high,
             "stderr": self.stderr,
+            **data_columns(self.data_ci),
             **lost,
             "time_unit": self.model.time_unit,
             "confidence": self.confidence,
@@ -342,8 +350,13 @@ def _report(estimates: Sequence[Estimate]) -> Report:
         asked[0]: [e._point() for e in estimates],
         asked[1]: [e._shown() for e in estimates],
         first._interval_name(): [
-            render.interval(e.value, e.ci) if e._has_run and not e._is_bound else render.MISSING
+            render.interval(e.value, e.ci)
+            if e._has_run and not e._is_bound and not (e.data_ci and e.ci.low == e.ci.high)
+            else render.MISSING
             for e in estimates
+        ],
+        OTHER_STRETCH: [
+            render.bounds(e.data_ci) if e.data_ci and e._has_run else "" for e in estimates
         ],
         **({"loss": [e.loss._rough() if e.loss else "-" for e in estimates]} if losses else {}),
         "method": [e.method for e in estimates],
@@ -362,7 +375,8 @@ def _report(estimates: Sequence[Estimate]) -> Report:
         title=title,
         header=list(shown),
         rows=list(zip(*shown.values(), strict=True)),
-        notes=["Delays are of the jobs delivered; the loss is a rough estimate."] * bool(losses),
+        notes=["Delays are of the jobs delivered; the loss is a rough estimate."] * bool(losses)
+        + data_notes(first.data_ci, first.confidence),
         reasons=flag_notes((e._label(), e) for e in estimates),
         sources=[*method, *seed_notes(estimates)],
     )

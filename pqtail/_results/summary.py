@@ -6,6 +6,7 @@ import itertools
 import math
 
 from pqtail._model import DRR, JobClass, Model, Subject, class_index
+from pqtail._model.recordings import Replay
 from pqtail._model.room import size_text
 
 METRIC_NAMES = {"response": "response time", "wait": "waiting time", "loss": "loss"}
@@ -82,6 +83,11 @@ def _describe(model: Model, name: str) -> list[str]:
         for c in model.classes
         if c.patience
     ]
+    traces = [
+        f"{c.name} {c.arrivals.copies:,} x {c.arrivals.jobs:,} jobs"
+        for c in model.classes
+        if isinstance(c.arrivals, Replay)
+    ]
     if model.tx_ring:
         rule += f", transmit ring of {model.tx_ring:,}"
     return [
@@ -89,6 +95,7 @@ def _describe(model: Model, name: str) -> list[str]:
         f"Classes{order} (load): {separator.join(tiers)}",
         *[f"Buffers: {'; '.join(buffers)}"] * bool(buffers),
         *[f"Mean patience: {'; '.join(patient)}"] * bool(patient),
+        *[f"Traces: {'; '.join(traces)}"] * bool(traces),
     ]
 
 

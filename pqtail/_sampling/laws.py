@@ -18,6 +18,7 @@ from pqtail._model import (
     HyperExponential,
     Law,
 )
+from pqtail._model.recordings import Recorded
 from pqtail._sampling.pieces import (
     EXPONENTIAL,
     HIGH,
@@ -55,7 +56,8 @@ def unframed(law: Law) -> Law:
 
 def needs_reach(law: Law) -> bool:
     """Whether the pieces depend on the reach."""
-    return not isinstance(unframed(law), Exponential | HyperExponential | Deterministic | Discrete)
+    fixed = Exponential | HyperExponential | Deterministic | Discrete | Recorded
+    return not isinstance(unframed(law), fixed)
 
 
 def cut(law: Law, reach: float, even: int = _EVEN_EDGES) -> Cut:
@@ -118,6 +120,16 @@ def _samples(law: Empirical, edges: Edges) -> Pieces:
     )
 
 
+def _recorded(law: Recorded) -> Pieces:
+    """Nothing draws from it, so sizes that are within a few percent may stand as one."""
+    values, counts = law.amounts.tally
+    logs = np.log(np.maximum(values, law.amounts.mean / _BELOW_MEAN))
+    bins = ((logs - logs[0]) * _EDGES_A_FOLD).astype(np.intp)
+    weights = np.bincount(bins, counts)
+    means = np.bincount(bins, counts * values) / np.maximum(weights, 1)
+    return Pieces.atoms(means * law.factor, weights)
+
+
 def _histogram(law: Histogram, more: Edges, floor: float, shift: float) -> Pieces:
     given = np.array(law.edges)
     finer = np.r_[given, floor, more(given[-1])]
@@ -160,6 +172,7 @@ _CUTS: dict[type[Law], Callable[[Any, Edges, float, float], Cut]] = {
     Deterministic: lambda law, *_: _flat(Pieces.atoms(law.value)),
     Discrete: lambda law, *_: _flat(Pieces.atoms(law.values, law.probs)),
     Empirical: lambda law, edges, *_: _flat(_samples(law, edges)),
+    Recorded: lambda law, *_: _flat(_recorded(law)),
     Histogram: lambda law, *rest: _flat(_histogram(law, *rest)),
     Exponential: lambda law, _, *frame: _exponentials(np.ones(1), np.array([law.mean]), *frame),
     HyperExponential: lambda law, _, *frame: _exponentials(

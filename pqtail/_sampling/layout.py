@@ -15,6 +15,7 @@ from pqtail._model import (
     DRR,
     WFQ,
     WRR,
+    Empirical,
     JobClass,
     Law,
     Model,
@@ -26,6 +27,7 @@ from pqtail._model.buffers import FIT_SLACK
 from pqtail._model.charges import charged_share, overhead_time
 from pqtail._model.checks import brief
 from pqtail._model.features import features_of
+from pqtail._model.recordings import Recorded
 from pqtail._model.stability import FULL_LOAD, sure_shares
 from pqtail._sampling.charges import charge_of
 from pqtail._sampling.laws import Cut, cut, needs_reach, whole_law
@@ -87,6 +89,12 @@ class LaneModel:
         return isinstance(self.traffic, Steady)
 
     @property
+    def random(self) -> bool:
+        """Whether it still is, once its phases or offsets are drawn."""
+        fixed = self.traffic.copies or (self.traffic.flows and len(set(self.law._range)) == 1)
+        return bool(self.patience) or not fixed
+
+    @property
     def lossy(self) -> bool:
         return bool(self.buffer or self.patience)
 
@@ -101,9 +109,10 @@ def lane_of(model: Model, c: JobClass, traffic: Traffic, granted: float) -> Lane
     elif c.buffer:  # A buffer's fill is a share of it, so one that holds no job has half a place.
         buffer = Buffer(float(c.buffer.jobs or 0.5), False)
     load, patience = c.load / model.servers, Staying(c.patience) if c.patience else None
-    return LaneModel(
-        c.name, c.service, traffic, load, share, granted, charge, buffer, room, patience
-    )
+    law = c.service
+    if isinstance(law, Recorded) and not traffic.rate:  # A lone job of it is drawn.
+        law = Empirical(samples=law.values)
+    return LaneModel(c.name, law, traffic, load, share, granted, charge, buffer, room, patience)
 
 
 class Layout:
@@ -140,9 +149,13 @@ class Layout:
                     "time cannot resolve; leave the heaviest classes out, to make them strict"
                 )
         _check_patience(present, self.discipline, shares)
-        traffics = {arrivals: traffic_of(arrivals) for arrivals in {c.arrivals for c in present}}
+        keys = [
+            (c.arrivals, c.service if isinstance(c.service, Recorded) else None) for c in present
+        ]
+        traffics = {key: traffic_of(*key) for key in set(keys)}
         self.lanes = [
-            lane_of(model, c, traffics[c.arrivals], shares.get(c.name, 0.0)) for c in present
+            lane_of(model, c, traffics[key], shares.get(c.name, 0.0))
+            for c, key in zip(present, keys, strict=True)
         ]
         self.target = self.place(target.name)
         #: Of the model as it was given, which decide the shortcuts that serve the target.
@@ -200,13 +213,18 @@ class Layout:
 
     @property
     def periodic(self) -> bool:
-        """Whether some lane is, or has renewal arrivals, so that its cycles are replicas."""
+        """Whether some lane is, or has renewals or a trace, so that its cycles are replicas."""
         return not all(lane.traffic.memoryless for lane in self.lanes)
+
+    @property
+    def traced(self) -> bool:
+        """Whether some lane replays a trace."""
+        return any(lane.traffic.copies for lane in self.lanes)
 
     @property
     def foregone(self) -> bool:
         """Whether the periodic phases decide everything, so that a copy could show nothing new."""
-        return all(lane.traffic.flows and len(set(lane.law._range)) == 1 for lane in self.lanes)
+        return not any(lane.random for lane in self.lanes)
 
     @cached_property
     def never_empties(self) -> bool:
@@ -310,6 +328,7 @@ class Layout:
                     burst=lane.traffic.burst,
                     first_gap=lane.traffic.first_gap,
                     patience=lane.patience.plan if lane.patience else None,
+                    tape=lane.traffic.tape,
                 )
                 for i, lane in enumerate(self.lanes)
             ),

@@ -75,6 +75,17 @@ class Patience:
 
 
 @dataclass(frozen=True, eq=False)
+class Tape:
+    times: Array
+    amounts: Array
+    totals: Array
+    period: float
+    factor: float
+    copies: int
+    block: int
+
+
+@dataclass(frozen=True, eq=False)
 class Lane:
     phases: int = 1
     home: int = 0
@@ -88,6 +99,7 @@ class Lane:
     burst: int = 1
     first_gap: Sampler | None = None
     patience: Patience | None = None
+    tape: Tape | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +132,8 @@ class Replicas:
     windows: Array
     first_end: float
     last_end: float
+    masses: tuple[tuple[Array | None, ...], ...] = ()
+    aligned: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from pqtail._sampling.plans import Array, Sampler, Source
+from pqtail._sampling.plans import Array, Sampler, Source, Tape
 
 #: Values of log z, 4% apart, for bursts of a billion jobs and classes that send next to nothing.
 LOG_ZS = np.geomspace(1e-10, 150, 700)
@@ -34,6 +34,8 @@ class Traffic(ABC):
     jumps: Array
     #: Of periodic traffic.
     flows, period, burst = 0, 0.0, 1
+    #: Of a trace.
+    copies = 0
     #: Whether its next job can be drawn afresh at any time. If not, a system needs replicas.
     memoryless = True
     #: Of renewal arrivals: the time from any moment to the next job.
@@ -57,6 +59,11 @@ class Traffic(ABC):
         if calm.places is not None:
             log_jumps[np.ix_(calm.places, calm.places)] = calm.inflow(size, log_z).log_jumps
         return self.inflow(size, log_z, log_jumps)
+
+    @property
+    def tape(self) -> Tape | None:
+        """Of a trace."""
+        return None
 
     @property
     def phases(self) -> int:

@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pqtail._sampling.plans import Array, Replicas
+from pqtail._sampling.surges import Surges, surges
 
 if TYPE_CHECKING:
     from pqtail._sampling.layout import Layout
@@ -28,6 +29,8 @@ _SIZES = np.r_[0.0, np.geomspace(1e-2, 1e3, 60)]
 _JOB_FOLDS, _STILL_HELD = 3, 1e-3
 #: A plain replica counts for so many times as long as it takes to settle.
 _PLAIN_SPAN = 3
+#: The bursts of traces that are allowed for are so many factors of e rarer than the tail.
+_BURST_FOLDS = 4.0
 #: A lane whose jobs give up is taken to get at least this share of the servers.
 _LEAST_SHARE = 1e-3
 
@@ -41,9 +44,15 @@ class Settling:
     period: float = 0.0
     #: In a pool: the longest mean service, but for rare inputs.
     lifetime: float = 0.0
+    #: Of the lanes with traces, whose bursts may be far longer than any memory.
+    surges: Sequence[Surges] = field(default=(), repr=False)
+
+    def busy_time(self, folds: float) -> float:
+        return max((each.busy_time(folds) for each in self.surges), default=0.0)
 
     def time_for(self, memories: float) -> float:
-        return memories * self.memory + min(memories * self.poisson_memory, self.period)
+        time = memories * self.memory + min(memories * self.poisson_memory, self.period)
+        return time + self.busy_time(_BURST_FOLDS + 2 * memories)
 
 
 def settling(layout: Layout, lanes: Sequence[int] | None = None) -> Settling:
@@ -53,11 +62,14 @@ def settling(layout: Layout, lanes: Sequence[int] | None = None) -> Settling:
     """
     lanes = range(len(layout.lanes)) if lanes is None else lanes
     even = _settling(layout, lanes, as_poisson=False)
+    if bursts := surges(layout, lanes, shared=True):
+        even = replace(even, surges=bursts)
+        even = replace(even, warm_up=even.warm_up + even.busy_time(_BURST_FOLDS + _MEMORIES))
     if not (period := max(layout.lanes[i].traffic.period for i in lanes)):
         return even
     rough = _settling(layout, lanes, as_poisson=True)
     warm_up = even.warm_up + min(rough.warm_up, period)
-    return Settling(even.memory, warm_up, rough.memory, period, even.lifetime)
+    return replace(even, warm_up=warm_up, poisson_memory=rough.memory, period=period)
 
 
 def plain_replicas(layout: Layout, lasting: float = 0.0) -> Replicas:
@@ -74,7 +86,7 @@ def _settling(layout: Layout, lanes: Sequence[int], *, as_poisson: bool) -> Sett
         for i in range(len(layout.lanes))
     ]
     loads = [lane.load for lane in layout.lanes]
-    flows = [float(lane.traffic.flows) for lane in layout.lanes]
+    flows = [float(lane.traffic.flows + lane.traffic.copies) for lane in layout.lanes]
     if layout.flow is not None:
         for each in (variances, loads, flows):
             each[layout.target] += each[layout.flow]

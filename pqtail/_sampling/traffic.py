@@ -15,16 +15,19 @@ from pqtail._model import (
     Batch,
     Discrete,
     Exponential,
+    Law,
     OnOff,
     Periodic,
     Poisson,
     Renewal,
     stationary,
 )
+from pqtail._model.recordings import Recorded, Replay
 from pqtail._sampling.pieces import SCORE, Pieces
 from pqtail._sampling.plans import Array, Sampler, Source
 from pqtail._sampling.processes import LOG_ZS, Inflow, Traffic
 from pqtail._sampling.renewal import Renewing
+from pqtail._sampling.replays import Replayed
 
 #: exp() of more than this overflows.
 _LARGEST_LOG = 700.0
@@ -202,7 +205,10 @@ _PROCESSES: dict[type[Arrivals], Callable[[Any], Traffic]] = {
 }
 
 
-def traffic_of(arrivals: Arrivals) -> Traffic:
+def traffic_of(arrivals: Arrivals, law: Law | None = None) -> Traffic:
+    """Only a trace needs its ``law``."""
+    if type(arrivals) is Replay and isinstance(law, Recorded):
+        return Replayed(arrivals, law) if arrivals.copies else Steady(0.0)
     if type(arrivals) not in _PROCESSES:
         raise UnsupportedModelError(
             f"no method can sample the arrival process {type(arrivals).__name__}"

@@ -19,7 +19,7 @@ import pqtail as pq
 with pytest.MonkeyPatch.context() as patch:
     patch.setattr(sys, "path", [str(Path(__file__).parents[2] / "benchmarks"), *sys.path])
     from rare_forms import job
-    from rare_sweep import BUDGET, CALLERS, CALLS, call_of, faults
+    from rare_sweep import BUDGET, CALLS, LATER_PARTS, call_of, faults
 
 FLOWS = job("flows", pq.Periodic(period=50, flows=10), pq.Deterministic(value=1))
 FLOODED = pq.Model([FLOWS, job("flood", 1.2, 1, room=3_000_000)])
@@ -40,7 +40,7 @@ def _end_a_hang():
 
 @pytest.mark.parametrize(
     "seed",
-    [*range(130), *range(CALLERS, CALLERS + 30)],
+    [*range(130), *(first + i for first in LATER_PARTS for i in range(30))],
     ids=lambda seed: f"{CALLS[seed % len(CALLS)]}-{seed}",
 )
 def test_a_random_valid_model(seed):

@@ -19,6 +19,7 @@ from pqtail._sampling.layout import Layout
 
 POISSON = pq.Model.from_rates([0.1] * 3, [1] * 3, names=["above", "own", "below"])
 CLOCK, FIXED = pq.Periodic(period=100, flows=2), pq.Deterministic(value=1)
+TRACE = pq.Trace(times=[0, 8, 20], durations=[1, 1, 1], copies=2)
 RENEWALS = pq.Renewal(gaps=pq.Gamma(shape=2, mean=10))
 
 
@@ -58,6 +59,7 @@ OF_A_CLASS = {
     "Batch": {"arrivals": pq.Batch(rate=0.1, size=2)},
     "Periodic": {"arrivals": CLOCK},
     "Renewal": {"arrivals": RENEWALS},
+    "trace": dict(zip(("arrivals", "service"), TRACE._parts(), strict=True)),
     "burst": {"arrivals": replace(CLOCK, burst=2)},
     "no room": {"buffer": pq.Buffer(jobs=0)},
     "patience": {"patience": pq.Exponential(mean=1)},
@@ -150,9 +152,9 @@ def mean_if(field, value):
     return lambda m: pq.exact.mean(m, "own") if getattr(m.classes[0], field) == value else False
 
 
-CALLERS = at(["Renewal", "burst", "no room", "patience"])
+CALLERS = at(["Renewal", "trace", "burst", "no room", "patience"])
 #: Layouts refuse patience under preemption, and a formula for one class any traffic of another.
-UNSIMULATED, COMPANY = {"patience apart"}, at([*BURSTS, "Poisson", "Renewal", "burst"])
+UNSIMULATED, COMPANY = {"patience apart"}, at([*BURSTS, "Poisson", "Renewal", "trace", "burst"])
 BLOCKING = replace(POISSON, classes=[replace(c, buffer=pq.Buffer(jobs=0)) for c in POISSON.classes])
 NOT_LADDER = {"ring", *GROUPS} | at(BURSTS, PLACES[:2]) | at(["buffer"], PLACES[:3]) | CALLERS
 #: A model that it serves, how to try it, and what it refuses.
@@ -182,7 +184,7 @@ SHORTCUTS = {
         BLOCKING,
         lambda model: pq.exact.loss_probability(model, "own"),
         {"ring", "PreemptivePriority"}
-        | at([*BURSTS, "buffer", "Renewal", "burst", "patience"])
+        | at([*BURSTS, "buffer", "Renewal", "trace", "burst", "patience"])
         | at(OF_A_CLASS, ["apart"]),
     ),
     "NO_WAIT": (POISSON, listed(shortcuts.NO_WAIT), {"ring"}),

@@ -128,3 +128,13 @@ def test_a_long_name_is_whole_and_inside_the_picture():
         assert page.contains(*drawn.min) and page.contains(*drawn.max)
         assert ax.bbox.width > 5 * ax.figure.dpi
         pyplot.close(ax.figure)
+
+
+def test_the_interval_for_another_capture_has_lines_and_words_of_its_own(ax):
+    rng = np.random.default_rng(1)
+    trace = pq.Trace(times=rng.exponential(2, 3000).cumsum(), durations=rng.exponential(1, 3000))
+    found = pq.quantiles(pq.Model([pq.JobClass("a", trace=trace)]), p=[0.9, 0.99], rng=1)
+    found.plot(ax)
+    ends = [line.get_ydata() for line in ax.lines if line.get_gid() == "data_ci"]
+    assert np.array_equal(np.transpose(ends), [each.data_ci for each in found])
+    assert "in another capture" in " ".join(words(ax))

@@ -1,18 +1,19 @@
 """Captured packets, in whichever file they came: their lengths as a law, and their times."""
 
 from array import array
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
-from pqtail._files.reading import FoundLaw, Request, Times
+from pqtail._files.reading import Amounts, FoundLaw, Request, Times, Wanted
 from pqtail._files.text.sheet import words
 from pqtail._model import Discrete
 from pqtail._model.checks import brief, suggestion
 from pqtail._model.ethernet import CHECKSUM
+from pqtail._model.units import SIZE, TIME
 
 MAX_PACKETS = 20_000_000
 MAX_RECORD = 1 << 24  # Bytes. No link has packets near this, so a larger record is damage.
@@ -27,6 +28,14 @@ _LINKS = {
     276: ("Linux cooked v2", 20),
 }
 _FIELDS = {"length", "len", "size", "time", "timestamp"}
+
+
+def refuse_durations(wanted: Wanted) -> None:
+    """Packets have lengths, and nothing else to choose from."""
+    if wanted.kind == TIME:
+        raise ModelError("a capture has sizes and no durations, so the model needs a link")
+    if wanted.column is not None and not _FIELDS.intersection(words(str(wanted.column))):
+        raise ModelError(f"a capture has no column {brief(wanted.column)}; leave sizes out")
 
 
 class Interface(NamedTuple):
@@ -90,12 +99,18 @@ class Packets:
         known = lacks.pop() if len(lacks) == 1 else None
         return FoundLaw(law, note, "B", lacks=known).doubting(*doubts)
 
-    def arrivals(self, column: object) -> Times:
-        """Return the times."""
+    def arrivals(self, column: object, wanted: Wanted | None) -> Times:
+        """Return the times, and the lengths if they are wanted."""
         if len(self.times) < len(self.lengths):
             raise ModelError("the capture has simple packet blocks, which hold no times")
         chosen, _, doubts = self._select(column)
-        return Times.from_nanoseconds(np.asarray(self.times)[chosen]).doubting(*doubts)
+        times = Times.from_nanoseconds(np.asarray(self.times)[chosen])
+        if wanted is None:
+            return times.doubting(*doubts)
+        refuse_durations(wanted)
+        law, lengths = self.sizes(Request(column=column)), np.asarray(self.lengths)[chosen]
+        amounts = Amounts(lengths.astype(float), SIZE, "B", "the lengths on the wire", law.lacks)
+        return replace(times, amounts=amounts).doubting(*law.doubts)
 
     def _select(
         self, column: object

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
-from pqtail._files.reading import FoundLaw, Request, Times
+from pqtail._files.captures.packets import refuse_durations
+from pqtail._files.reading import Amounts, FoundLaw, Request, Times, Wanted
 from pqtail._files.tables import footers
 from pqtail._files.tables.columns import Column
 from pqtail._files.tables.data_tables import read_counts
@@ -15,6 +17,7 @@ from pqtail._files.text.clocks import SECOND, read_clocks
 from pqtail._files.text.sheet import lines
 from pqtail._model.checks import brief
 from pqtail._model.ethernet import CHECKSUM
+from pqtail._model.units import SIZE
 
 _STAMP = r" *+(?:\d++  +)?((?:\d{4}-\d\d-\d\d )?\d\d:\d\d:\d\d\.\d{1,9}|\d{1,10}\.\d{1,9}) "
 _SUMMARY = r"(?:\S++ ++(?:In|Out|[BMP]) ++)?(?:IP6? \S++ > |IP6? \(|ARP, |[\da-f:]{17} .{0,30}> )"
@@ -29,6 +32,15 @@ def is_tcpdump(text: str) -> bool:
 def read_tcpdump_sizes(text: str, request: Request) -> FoundLaw:
     """Return the law of the frames' lengths, which tcpdump prints only with ``-e``."""
     request.forbid("tcpdump's text", "column", "counts", "cumulative")
+    lengths = _lengths(text)
+    values, counts = np.unique(lengths, return_counts=True)
+    nowhere = np.zeros(values.size, dtype=np.int64)
+    reading = read_counts(Column(values, nowhere, "B"), Column(counts.astype(np.float64), nowhere))
+    note = f"the lengths of {len(lengths):,} frames, mean {reading.law.mean:.7g}"
+    return replace(reading, note=note, lacks=CHECKSUM).doubting(*_losses(text))
+
+
+def _lengths(text: str) -> NDArray[np.float64]:
     lengths = []
     for number, _, rest in _packets(text):
         found = re.search(r"(?:ethertype [^,]{1,40}|802\.3), length (\d{1,9}): ", rest[:300])
@@ -38,14 +50,10 @@ def read_tcpdump_sizes(text: str, request: Request) -> FoundLaw:
                 "frames; give the capture itself, from tcpdump -w, or print it with -e"
             )
         lengths.append(int(found[1]))
-    values, counts = np.unique(np.array(lengths, dtype=np.float64), return_counts=True)
-    nowhere = np.zeros(values.size, dtype=np.int64)
-    reading = read_counts(Column(values, nowhere, "B"), Column(counts.astype(np.float64), nowhere))
-    note = f"the lengths of {len(lengths):,} frames, mean {reading.law.mean:.7g}"
-    return replace(reading, note=note, lacks=CHECKSUM).doubting(*_losses(text))
+    return np.array(lengths, dtype=np.float64)
 
 
-def read_tcpdump_times(text: str, column: object) -> Times:
+def read_tcpdump_times(text: str, column: object, wanted: Wanted | None) -> Times:
     """Return the times: of day, since 1970 (``-tt``), or with dates (``-tttt``)."""
     if column not in (None, 0):
         raise ModelError("column does not apply to tcpdump's text; leave it out")
@@ -57,6 +65,10 @@ def read_tcpdump_times(text: str, column: object) -> Times:
         times = np.fromiter((_nanoseconds(*each) for each in stamps), np.int64)
     # With -ttt and -ttttt the first packet is at 0, and only the order tells gaps from times.
     found = replace(Times.from_nanoseconds(times), certain=bool(first.strip("0:.")))
+    if wanted:
+        refuse_durations(wanted)
+        amounts = Amounts(_lengths(text), SIZE, "B", "the lengths of the frames", CHECKSUM)
+        found = replace(found, amounts=amounts)
     return found.doubting(*_losses(text))
 
 

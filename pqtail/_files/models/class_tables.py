@@ -14,7 +14,14 @@ from pqtail._model.numerals import split_numeral, to_float
 from pqtail._model.parts import FILE_OPTIONS, located
 from pqtail._model.schedulers import Scheduler
 
-_NAMES = ("name", "file", "column", "counts", "cumulative")  # These are taken letter for letter.
+_NAMES = (
+    "name",
+    "trace",
+    "file",
+    "column",
+    "counts",
+    "cumulative",
+)  # These are taken letter for letter.
 _TEXT = (*_NAMES, "law", "unit", "interpolate", "checksum", "metric", RANK, REMARK)
 _LENGTHS = ("size", "mean size", "service", "mean service")
 _LEVELS = ("p", "percentile", "tail")
@@ -127,16 +134,8 @@ def _job_class(
 ) -> dict[str, Any]:
     if "name" not in cells:
         raise ModelError("the class has no name")
-    traffic = _traffic(cells)
-    lengths = [key for key in _LENGTHS if key in cells]
-    if len(lengths) > 1:
-        raise ModelError(f"give one of {lengths[0]} and {lengths[1]}, not both")
-    length = lengths[0] if lengths else "size" if on_link else "service"
-    spec = {
-        "name": cells["name"],
-        **traffic,
-        length.removeprefix("mean "): _law(cells, length, notes),
-    }
+    traced = "trace" in cells or "copies" in cells
+    spec = {"name": cells["name"]} | (_trace(cells) if traced else _jobs(cells, notes, on_link))
     levels = [key for key in _LEVELS if key in cells]
     if levels or "limit" in cells:
         if len(levels) != 1 or "limit" not in cells:
@@ -157,6 +156,26 @@ def _job_class(
     elif "patience" in cells:
         spec["patience"] = cells["patience"]
     return spec | {"sla": slas}
+
+
+def _trace(cells: dict[str, str]) -> dict[str, Any]:
+    if "trace" not in cells:
+        raise ModelError("copies needs a trace")
+    own = ("traffic", "period", "flows", "burst", "batch", "mean on", "mean off", "law", "file")
+    if clash := [key for key in (*own, *_LENGTHS, "column", "counts") if key in cells]:
+        raise ModelError(f"the trace sets all the traffic, so leave {clash[0]} empty")
+    options: dict[str, str] = {key: cells[key] for key in ("copies", "unit") if key in cells}
+    options |= {"checksum": cells["checksum"].casefold()} if "checksum" in cells else {}
+    return {"trace": {"file": cells["trace"]} | options}
+
+
+def _jobs(cells: dict[str, str], notes: list[str], on_link: bool) -> dict[str, Any]:
+    traffic = _traffic(cells)
+    lengths = [key for key in _LENGTHS if key in cells]
+    if len(lengths) > 1:
+        raise ModelError(f"give one of {lengths[0]} and {lengths[1]}, not both")
+    length = lengths[0] if lengths else "size" if on_link else "service"
+    return traffic | {length.removeprefix("mean "): _law(cells, length, notes)}
 
 
 def _traffic(cells: dict[str, str]) -> dict[str, Any]:

@@ -37,6 +37,8 @@ _SPELLINGS = (
     "period",
     "flows, flow count",
     "burst, burst size",
+    "trace, trace file",
+    "copies",
     "patience",
     "mean patience, average patience",
     "quantum, drr quantum",

@@ -172,7 +172,11 @@ def _model(
     if charge is not None:
         data["scheduler"] = _charging(data.get("scheduler"), charge)
     files = NamedFiles(folder)
-    model = Model(**model_terms(data, time_unit=time_unit, read_file=files.read, places=places))
+    model = Model(
+        **model_terms(
+            data, time_unit=time_unit, read_file=files.read, read_trace=files.trace, places=places
+        )
+    )
     doubts += files.doubts(model.link, model.time_unit)
     return model
 
@@ -197,7 +201,9 @@ def _path(
         return _load(file, own | given, unit, *reading, doubts, within=name)
 
     files = NamedFiles(folder)
-    path = build_path(data, time_unit=time_unit, read_file=files.read, build_hop=build_hop)
+    path = build_path(
+        data, time_unit=time_unit, read_file=files.read, read_trace=files.trace, build_hop=build_hop
+    )
     for hop in path.hops:
         doubts += files.doubts(hop.model.link, path.time_unit)
     return path

@@ -9,7 +9,8 @@ from pqtail._files.laws import read_measured
 from pqtail._files.reading import FoundLaw, Request
 from pqtail._files.text.cells import measure_unit
 from pqtail._files.text.decoding import printable
-from pqtail._model import Law, Link, check_number
+from pqtail._files.traces import trace_in
+from pqtail._model import Law, Link, Trace, check_number
 from pqtail._model.checks import brief
 from pqtail._model.ethernet import misframed
 from pqtail._model.parts import file_unit
@@ -35,6 +36,7 @@ class NamedFiles:
     def __init__(self, folder: str) -> None:
         self._folder = folder
         self._readings: dict[tuple[str, str], FoundLaw] = {}
+        self._traces: list[tuple[str, Trace, list[str]]] = []
         self._unconverted: dict[Quantity | None, str] = {}
 
     def read(self, table: Mapping[str, Any]) -> tuple[Law, str | None]:
@@ -66,6 +68,12 @@ class NamedFiles:
             f"{brief(reading.unit)}; correct one of them, or set column to another"
         )
 
+    def trace(self, table: Mapping[str, Any], sized: bool) -> Trace:
+        """Return the trace that a table names."""
+        path = named_file(self._folder, "file", table["file"])
+        self._traces.append((path, *trace_in(path, table, sized)))
+        return self._traces[-1][1]
+
     def doubts(self, link: Link | None, time_unit: str | None) -> list[str]:
         """Return what to warn of, once the model is built."""
         if time_unit is None and len(self._unconverted) > 1:
@@ -74,8 +82,9 @@ class NamedFiles:
                 "no unit to convert them to; set time_unit"
             )
         doubts: list[str] = []
-        for (path, _), reading in self._readings.items():
-            doubts += reading.doubts
-            if doubt := misframed(reading.lacks, link):
+        found = [(path, r.lacks, [*r.doubts]) for (path, _), r in self._readings.items()]
+        for path, lacks, own in found + [(p, t._lacks, d) for p, t, d in self._traces]:
+            doubts += own
+            if doubt := misframed(lacks, link):
                 doubts.append(f"{printable(os.path.basename(path))}: {doubt}")
         return list(dict.fromkeys(doubts))

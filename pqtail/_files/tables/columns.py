@@ -180,6 +180,10 @@ class DataFile:
         simple = indices == [0] and self.width == 1 and self._sheet.separator != ";"
         if simple and (values := self._sheet.plain_column(start)) is not None:
             return {0: Column(values, start + np.arange(values.size), self.unit(0))}
+        bare = self._keep is None and self._mark in (None, ".") and len(self.numeric) == self.width
+        if bare and (table := self._sheet.plain_table(start, self.width)) is not None:
+            places = start + np.arange(len(table))
+            return {i: Column(table[:, i], places, self.unit(i)) for i in range(self.width)}
         found: dict[int, Column | ModelError] = {}
         blocks: dict[int, list[Column]] = {index: [] for index in indices}
         rows = self.rows()

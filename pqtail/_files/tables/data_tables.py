@@ -35,7 +35,7 @@ def read_table(text: str, request: Request) -> FoundLaw:
         reading = _checked(read_samples(table, layout.values), stated)
     else:
         reading = _Weighted(table, layout, values, remarks, request).read(stated)
-    if _holds_frame_lengths(table, layout.values):
+    if holds_frame_lengths(table, layout.values):
         reading = replace(reading, lacks=CHECKSUM)
     if "cap" in terms(table.heading(layout.values)):
         reading = reading.doubting("the column holds only the captured part of each packet")
@@ -230,7 +230,7 @@ def _stated_mean(table: DataFile, remarks: str, unit: str) -> Stated | None:
     return Stated(found[0].value * ratio, found[0].rounding * ratio)
 
 
-def _holds_frame_lengths(table: DataFile, index: int) -> bool:
+def holds_frame_lengths(table: DataFile, index: int) -> bool:
     """Say whether a column is the length in a packet list, as Wireshark and tshark write it."""
     heading = terms(table.heading(index))
     if not table.header and table.numeric == [0, 1] and index == 1:

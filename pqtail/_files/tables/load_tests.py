@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from pqtail._errors import ModelError
-from pqtail._files.reading import FoundLaw, Request, Times
+from pqtail._files.reading import FoundLaw, Request, Times, Wanted
 from pqtail._files.tables.columns import DataFile
 from pqtail._files.tables.data_tables import read_samples
 from pqtail._files.tables.time_tables import times_in
@@ -41,11 +41,17 @@ def read_jmeter_values(text: str, request: Request) -> FoundLaw:
     return replace(reading, unit="ms") if index in table.headed(*_JMETER_TIMES) else reading
 
 
-def read_jmeter_times(text: str, column: object) -> Times:
+def read_jmeter_times(text: str, column: object, wanted: Wanted | None) -> Times:
     """Return the times of the requests, which JMeter writes in order of completion."""
     table = DataFile(text, column_given=True)
     index = table.find(_heading(table, _STAMPS) if column is None else column)
-    times = times_in(table, index)
+    if wanted and not wanted.kind:
+        raise ModelError("this is a JMeter log; set durations to 'elapsed', or sizes to 'bytes'")
+    if wanted and wanted.column is None and wanted.kind:
+        wanted = wanted._replace(column={TIME: "elapsed", SIZE: "bytes"}[wanted.kind])
+    times = times_in(table, index, wanted)
+    if wanted and times.amounts and table.find(wanted.column) in table.headed(*_JMETER_TIMES):
+        times = replace(times, amounts=times.amounts._replace(unit="ms"))
     if index not in table.headed(*_STAMPS):
         return times
     since_1970 = "s" if 1e9 < times.origin < 1e10 else "ms"  # A spreadsheet may have converted it.
@@ -81,11 +87,15 @@ def read_metric_values(text: str, request: Request) -> FoundLaw:
     return replace(reading, note=f"the metric {brief(wanted)}, {reading.note}", unit=unit)
 
 
-def read_metric_times(text: str, column: object) -> Times:
+def read_metric_times(text: str, column: object, beside: Wanted | None) -> Times:
     """Return the times of one metric's rows; for k6, by default those that count requests."""
     table = DataFile(text, column_given=True)
-    metrics = _metrics(table)
-    wanted, column = (str(column), None) if column in metrics else ("http_reqs", column)
+    metrics, usual = _metrics(table), "http_reqs"
+    if beside and (beside.column is None or beside.column in metrics):
+        usual = str(beside.column or ("" if beside.kind == SIZE else "http_req_duration"))
+        kind = beside.kind or (TIME if re.fullmatch(_K6_TIMES, str(column or usual)) else None)
+        beside = Wanted(kind, _heading(table, _VALUES))
+    wanted, column = (str(column), None) if column in metrics else (usual, column)
     if len(metrics) > 1:
         if wanted not in metrics:
             raise ModelError(
@@ -93,9 +103,14 @@ def read_metric_times(text: str, column: object) -> Times:
                 f"job. {suggestion('', metrics)}"
             )
         _keep(table, wanted)
-    times = times_in(table, column)
+    times = times_in(table, column, beside)
     if not table.headed("metric_value"):
         return times
+    wanted = metrics[0] if len(metrics) == 1 else wanted
+    if times.amounts and re.fullmatch(_K6_TIMES, wanted):
+        times = replace(times, amounts=times.amounts._replace(unit="ms"))
+    if not times.unit and 1e9 < times.origin < 1e10:
+        times = replace(times, unit="s")
     doubt = "k6 stamps a request as it ends, so these are the times of replies, not of arrivals"
     return replace(times, certain=True).doubting(doubt)
 

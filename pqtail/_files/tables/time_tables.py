@@ -7,8 +7,9 @@ from decimal import Context, Decimal, InvalidOperation
 import numpy as np
 
 from pqtail._errors import ModelError
-from pqtail._files.reading import Times
+from pqtail._files.reading import Times, Wanted
 from pqtail._files.tables import evidence, footers
+from pqtail._files.tables.amounts import amounts_in
 from pqtail._files.tables.columns import DataFile
 from pqtail._files.tables.roles import Role, role_of, terms
 from pqtail._files.text.cells import measure_unit
@@ -17,24 +18,31 @@ from pqtail._model.units import TIME
 
 _GAPS = {"delta", "gap", "interarrival", "inter", "iat", "diff"}
 _DIGITS = 15  # A double holds this many.
+_FAR = 10  # An origin that is so many times the span costs its last digits.
 
 
-def read_time_table(text: str, column: object) -> Times:
+def read_time_table(text: str, column: object, wanted: Wanted | None) -> Times:
     """Return the timestamps of a table."""
     table = DataFile(text, column_given=column is not None)
-    times = times_in(table, column).doubting(*footers.losses(footers.comments(text)))
+    times = times_in(table, column, wanted).doubting(*footers.losses(footers.comments(text)))
     tallies = [i for i in table.numeric if role_of(table.heading(i)) in (Role.COUNT, Role.THINGS)]
+    if wanted and wanted.column is not None:
+        tallies = [i for i in tallies if i != table.find(wanted.column)]
     if tallies and table.width <= 3 and not evidence.rises(table.read(tallies[0])[0].values):
         return times.doubting(
             f"each row was taken as one arrival, though the column {table.label(tallies[0])} may "
-            "count several; a fit needs the time of each"
+            "count several; a row is needed for each job"
         )
     return times
 
 
-def times_in(table: DataFile, column: object) -> Times:
+def times_in(table: DataFile, column: object, wanted: Wanted | None = None) -> Times:
     """Return the timestamps in ``column``, or else in the one that is plainly theirs."""
     index = _time_column(table) if column is None else table.find(column)
+    return replace(_times(table, index), amounts=wanted and amounts_in(table, index, wanted))
+
+
+def _times(table: DataFile, index: int) -> Times:
     if index in table.clocks:
         return _clock_times(table, index)
     (times,) = table.read(index)
@@ -44,8 +52,11 @@ def times_in(table: DataFile, column: object) -> Times:
         raise ModelError(f"the column {table.label(index)} does not hold times; set column")
     origin = float(times.values.min())
     found = Times(times.values - origin, times.unit, origin=origin)
-    if table.decimal_mark() != "?" and any(
-        len(re.sub(r"\D", "", row.cell(index)).strip("0")) > _DIGITS for row in table.head
+    far = abs(origin) > _FAR * float(found.values.max())
+    if (
+        far
+        and table.decimal_mark() != "?"
+        and any(len(re.sub(r"\D", "", row.cell(index)).strip("0")) > _DIGITS for row in table.head)
     ):
         return _exact(table, index, found)
     return found

@@ -12,7 +12,7 @@ from pqtail._model.checks import brief
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
-DATA_MEGABYTES = 128
+DATA_MEGABYTES, TRACE_MEGABYTES = 128, 512
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

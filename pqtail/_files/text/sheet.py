@@ -16,7 +16,7 @@ from pqtail._files.text.clocks import is_clock
 from pqtail._model.numerals import decimal_mark, split_numeral
 from pqtail._model.units import find_unit
 
-MAX_LINES = 10_000_000
+MAX_LINES = 20_000_000
 MAX_COLUMNS = 1000
 MAX_LINE = 1_000_000
 HEAD = 200  # The rows from which a file's layout is judged.
@@ -24,6 +24,9 @@ HEAD = 200  # The rows from which a file's layout is judged.
 SPACES = " "
 
 _RULE_ENDS = ("--", "-:", "==", "-+")
+
+
+_BLOCK = 1 << 20  # characters
 
 
 class Row(NamedTuple):
@@ -76,6 +79,29 @@ class Sheet:
             return np.fromiter(map(float, cells), np.float64)
         except ValueError:
             return None
+
+    def plain_table(self, start: int, width: int) -> NDArray[np.float64] | None:
+        """Return the rows from line ``start`` on, if each is so many bare numbers; it is quick."""
+        text, blocks = self._text, []
+        at = sum(map(len, islice(lines(text), start - 1)))
+        last = len(text) - len(text[-1000:]) + len(text[-1000:].rstrip())
+        delimiter = None if self.separator == SPACES else self.separator
+        while at < last:
+            end = text.find("\n", min(at + _BLOCK, last), last)
+            rows = text[at : end if end >= 0 else last].split("\n")
+            at = end + 1 if end >= 0 else last
+            try:
+                block = (
+                    np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2)
+                    if all(rows)
+                    else None
+                )
+            except ValueError:
+                return None
+            if block is None or block.shape != (len(rows), width):
+                return None
+            blocks.append(block)
+        return np.concatenate(blocks) if blocks else None
 
     def line(self, number: int) -> str:
         """Return a line as it stands."""

@@ -77,7 +77,7 @@ class HopLayout(Layout):
         varied = len(set(lane.law._range)) > 1
         if index == self.flow:
             return varied and not self.byte
-        return bool(lane.traffic.rate) and (varied or not lane.traffic.flows)
+        return bool(lane.traffic.rate) and lane.random
 
     @property
     def random(self) -> bool:
@@ -88,8 +88,12 @@ class PathLayout:
     """The ``metric`` may be ``"loss"``. Equal hops share one layout."""
 
     def __init__(self, path: Path, metric: str) -> None:
-        self.metric, self.traffic = metric, traffic_of(path.flow.arrivals)
+        self.metric, self.traffic = metric, traffic_of(path.flow.arrivals, path.flow._law)
         self.features = features_of(path, 0)
+        if self.traffic.copies and not path.flow.size:
+            raise UnsupportedModelError(
+                "no method can follow a flow whose trace has durations; give it sizes, on links"
+            )
         models = [hop.model for hop in path.hops]
         self.hops: list[HopLayout] = []
         for index, model in enumerate(models):
@@ -139,4 +143,5 @@ class PathLayout:
         """Whether a typical job sees only others like it before it, and none overtakes it."""
         traffic = self.traffic
         typical = (bool(traffic.flows) and traffic.burst == 1) or isinstance(traffic, Steady)
+        typical &= not any(hop.traced for hop in self.distinct)  # Their clumps need a span.
         return typical and all(hop.servers == 1 for hop in self.hops[:-1])

@@ -13,7 +13,8 @@ from pqtail._methods.chernoff import invert
 from pqtail._methods.path import guards
 from pqtail._methods.path.layouts import HopLayout, PathLayout
 from pqtail._methods.path.regimes import Climb, PathRegimes
-from pqtail._methods.splitting.clumps import ClumpGrid, lead_time
+from pqtail._methods.splitting.clumps import ClumpGrid, lead_time, untried_bursts
+from pqtail._methods.splitting.offsets import whole_loop
 from pqtail._methods.splitting.plan import CONTEXTS, STAGES, Route, Splitting, Station
 from pqtail._methods.splitting.planner import Planner
 from pqtail._methods.splitting.sizes import log_giants
@@ -22,6 +23,7 @@ from pqtail._methods.splitting.tuning import TUNING
 from pqtail._run.sample import Sample
 from pqtail._sampling.pieces import normalised
 from pqtail._sampling.plans import Array, Replicas
+from pqtail._sampling.surges import surges
 from pqtail._sampling.traffic import Clocked, Steady
 
 #: Hop by hop, the floors as shares of one over a score's tail: within a hop, and between two, where
@@ -85,7 +87,8 @@ class PathPlanner(Planner):
             self._dropping = normalised(self._dropping + normalised(extras["hops"]))
 
     def doubts(self, sample: Sample, goals: Sequence[float]) -> list[str]:
-        return guards.unseen_beyond(sample, goals) + super().doubts(sample, goals)
+        bursts = untried_bursts(self._grids, sample.cycles)
+        return guards.unseen_beyond(sample, goals) + bursts + super().doubts(sample, goals)
 
     def limits(self, sample: Sample) -> list[str]:
         return guards.unsettled(sample)
@@ -106,6 +109,7 @@ class PathPlanner(Planner):
         folds = climb.tilt.decay * level
         if not self.loss:  # A buffer cuts a climb short.
             folds = max(folds, (level / hop.draining) ** 2)
+        folds = min([folds, *(each.folds(level) for each in surges(hop, hop.rivals))])
         if hop.overloaded:  # Drops leave the flow more of the server than theory knows of.
             folds = max(folds, level / hop.settling.warm_up)
         return min(float(np.logaddexp(-folds, log_giants(climb.layout, climb.sizes))), 0.0)
@@ -162,6 +166,8 @@ class PathPlanner(Planner):
             )
         start = max(lead, max(hop.settling.warm_up for hop in hops) + in_turn)
         end = start if self.by_hop else start + max(TUNING.span_leads * lead, start)
+        layouts = [each.layout for each in self._grids]
+        end = max([end, *(start + whole_loop(each, self._grids[0].lead) for each in layouts)])
         stations = self._stations(fields["stations"], start, end, beyond + _BEYOND * lasting)
         route = Route(
             self.by_hop, path.response, beyond, path.least, self._virtual(), self._lossy()

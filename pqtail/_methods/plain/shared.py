@@ -40,6 +40,8 @@ _NAME = {"estimator": "plain"}
 
 def is_common(layout: Layout, tail: float) -> bool:
     """Whether plain simulation is the way to the target's quantile."""
+    if layout.traced:  # Only clumps are sure to find a trace's few largest bursts.
+        return False
     if layout.servers > 1 and not layout.response:
         full = log_occupancy(layout.servers, layout.load())[-1]
         if full < -math.log(_ODDS):
@@ -124,7 +126,13 @@ class SharedPlain(Estimator):
         seen = np.flatnonzero(curve.effective_cycles >= ENOUGH)
         tail = max(self.goal, float(curve.tail[seen[-1]])) if seen.size else self.goal or COMMON
         error, tail = allowed_error(curve, tail), min(tail, 0.5)
-        return _unseen(_inputs(self.layout, tail), time, error * tail)
+        loops = (
+            time * each.copies / each.tape.period
+            for each in (self.layout.lanes[i].traffic for i in self.layout.relevant)
+            if each.tape
+        )
+        unplayed = ["the run has played a trace too few times"] * any(n < ENOUGH for n in loops)
+        return unplayed + _unseen(_inputs(self.layout, tail), time, error * tail)
 
     def limits(self, sample: Sample) -> list[str]:
         return unsettled(self.layout, sample)

@@ -20,6 +20,7 @@ from pqtail._run.sample import Sample
 from pqtail._sampling.layout import Layout, regime
 from pqtail._sampling.occupancy import log_idle_at_most
 from pqtail._sampling.plans import Array
+from pqtail._sampling.surges import surges
 
 #: The place of the tally of waits. A job that does not wait stands at minus the idle servers.
 WAITS = 1
@@ -64,6 +65,8 @@ class PoolPlanner(PortPlanner):
         layout, folds = self.layout, self.theory.folds(wait)
         if layout.own.lossy or layout.overloaded:
             folds = max(folds, self._climb_folds(wait))
+        if bursts := surges(layout, layout.relevant):
+            return max(self.theory.log_tail(wait, folds), *(-each.folds(wait) for each in bursts))
         return self.theory.log_tail(wait, folds) + self._log_fate(wait)
 
     def _late_time(self) -> float:

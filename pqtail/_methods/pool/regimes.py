@@ -35,10 +35,10 @@ _FILLING_TILT = 0.5
 
 
 def sees_sizes(layout: Layout, lane: int) -> bool:
-    """Whether a job's size bears on when it starts, or on whether it is dropped."""
+    """Whether a job's size bears on when it starts, or on whether it is dropped; or is given."""
     buffer = layout.lanes[lane].buffer
     by_work = layout.discipline in (Discipline.DEFICIT, Discipline.FAIR) and lane >= layout.strict
-    return by_work or bool(buffer and buffer.by_work)
+    return by_work or bool((buffer and buffer.by_work) or layout.lanes[lane].traffic.copies)
 
 
 class PoolRegimes(Regimes):

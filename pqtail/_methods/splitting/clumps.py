@@ -6,10 +6,12 @@ rare the clump is, and the runs show which of them find the tail.
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
+from pqtail._methods.splitting.offsets import trace_clumps
 from pqtail._methods.splitting.tuning import TUNING, is_near
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import normalised
@@ -64,6 +66,11 @@ class ClumpGrid:
         lanes = layout.relevant if layout.servers > 1 else layout.rivals
         self._lanes = [i for i in lanes if layout.lanes[i].traffic.flows]
         kinds = [*self._kinds(most_kinds), *self._lone_kinds()]
+        traces = trace_clumps(layout, folds, lead, _STRENGTH_STEP)
+        self._masses = ((),) * (1 + len(kinds)) + tuple(each.masses for each in traces)
+        #: The kinds that are of traces.
+        self.traced = len(traces)
+        kinds += [each.windows for each in traces]
         self._windows = np.array([np.zeros((len(layout.lanes), 4)), *kinds])
         self._credits = np.zeros(len(self._windows))
 
@@ -92,10 +99,10 @@ class ClumpGrid:
         shares[0] += _TRUE
         first, last = start - min(self.age, self.lead), end
         periods = {self.layout.lanes[i].traffic.period for i in self._lanes}
-        if len(periods) == 1:
+        if len(periods) == 1 and not self.traced:
             last = min(last, first + periods.pop())
         horizon = max(end, last + float(self._windows[:, :, 1].max()))
-        return Replicas(start, end, horizon, shares, self._windows, first, last)
+        return Replicas(start, end, horizon, shares, self._windows, first, last, self._masses)
 
     def _lone_kinds(self) -> list[Array]:
         """For each lane whose jobs few replicas would hold: about one of them, within the lead."""
@@ -174,3 +181,10 @@ class ClumpGrid:
         log_norms = flows * np.log1p(true * np.expm1(log_zs))
         windows[places] = np.c_[widths - afters, afters, log_zs, log_norms]
         return windows
+
+
+def untried_bursts(grids: Sequence[ClumpGrid], replicas: int) -> list[str]:
+    """A trace's heaviest windows are of several kinds, and each clump needs a few replicas."""
+    if replicas < sum(each.traced for each in grids):
+        return ["the run has met too few of the traces' bursts"]
+    return []

@@ -1,6 +1,7 @@
 """Plans for splitting on a single model."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +11,11 @@ from pqtail._methods.base import TINY
 from pqtail._methods.batches import unsettled
 from pqtail._methods.chernoff import invert
 from pqtail._methods.inputs import Kind, without_rare
-from pqtail._methods.splitting.clumps import ClumpGrid, lead_time
+from pqtail._methods.splitting.clumps import ClumpGrid, lead_time, untried_bursts
 from pqtail._methods.splitting.fluid import Fluid
 from pqtail._methods.splitting.limits import Limits
 from pqtail._methods.splitting.loss import Overflow, likely_room
+from pqtail._methods.splitting.offsets import whole_loop
 from pqtail._methods.splitting.plan import BINS, CONTEXTS, CROWDING, STAGES, Splitting
 from pqtail._methods.splitting.planner import Planner
 from pqtail._methods.splitting.regimes import Regimes
@@ -23,6 +25,7 @@ from pqtail._methods.splitting.tuning import TUNING
 from pqtail._run.sample import Sample
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array
+from pqtail._sampling.surges import surges
 
 
 class PortPlanner(Planner):
@@ -57,7 +60,10 @@ class PortPlanner(Planner):
     def log_bound(self, level: float) -> float:
         """By a climb, or by one giant job."""
         if self.loss:
-            return self._overflow(level).log_tail
+            room, layout = level * (self.layout.loss_level or 0.0), self.layout
+            drained = room / layout.own.room * layout.own.law.mean / layout.servers
+            bursts = (-each.folds(drained) for each in surges(layout, layout.rivals))
+            return max([self._overflow(level).log_tail, *bursts])
         giants = log_giants(self.layout, lane_sizes(self.layout, level))
         return float(np.logaddexp(-self._climb_folds(level), giants)) + self._log_fate(level)
 
@@ -92,6 +98,10 @@ class PortPlanner(Planner):
         if self._clumps:
             self._clumps.learn(extras["clumps 0"])
 
+    def doubts(self, sample: Sample, goals: Sequence[float]) -> list[str]:
+        grids = [self._clumps] if self._clumps else []
+        return untried_bursts(grids, sample.cycles) + super().doubts(sample, goals)
+
     def limits(self, sample: Sample) -> list[str]:
         return unsettled(self.layout, sample)
 
@@ -119,6 +129,7 @@ class PortPlanner(Planner):
         if own := layout.own.patience:
             served = layout.servers * layout.sure_shares[layout.target] / layout.own.law.mean
             folds = max(folds, own.climb_folds(level, layout.own.traffic.rate, served))
+        folds = min([folds, *(each.folds(level) for each in surges(layout, layout.rivals))])
         if layout.overloaded and any(layout.lanes[i].lossy for i in layout.higher):
             # Their drops leave it more of the server than theory knows of.
             folds = max(folds, level / layout.settling.warm_up)
@@ -168,7 +179,9 @@ class PortPlanner(Planner):
         if self._clumps:
             lead = self._clumps.lead
             start = max(lead, ordinary.settling.warm_up)
-            replicas = self._clumps.spanning(start, end := 2 * start)
+            replicas = self._clumps.spanning(
+                start, end := start + (whole_loop(layout, lead) or start)
+            )
             horizon = replicas.horizon + 8 * self.lasting
             cycles = layout.replicas(replace(replicas, horizon=horizon))
         else:

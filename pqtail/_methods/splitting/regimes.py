@@ -137,8 +137,9 @@ class Regimes:
             weaker = best.weakened(TUNING.weaker)
             weaker = self._with_arrivals(weaker, own.log_z_for(weaker.decay))
             recipes.append(self._recipe("weaker", weaker, TUNING.defensive))
-        # Over many periods, periodic flows are an even stream.
-        even = {i: layout.lanes[i].traffic for i in layout.rivals if layout.lanes[i].traffic.flows}
+        # Over many periods, periodic flows and traces are an even stream.
+        traffics = {i: layout.lanes[i].traffic for i in layout.rivals}
+        even = {i: traffic for i, traffic in traffics.items() if traffic.flows or traffic.copies}
         streams = {i: partial(np.multiply, traffic.rate) for i, traffic in even.items()}
         tilt = fluid.likeliest(streams) if even else None
         if tilt and tilt.decay * self.level < _MOST_WORTH * self.folds:

@@ -1,0 +1,116 @@
+"""Estimates of a model that rests on traces, with the interval for the data and its flags."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+from pqtail._estimate.evidence import evidence_for
+from pqtail._estimate.options import Options, Watcher
+from pqtail._estimate.progress import Progress
+from pqtail._estimate.resampling import FEWEST, OWN_SHARE, data_interval, is_stable, resamples
+from pqtail._model import Subject
+from pqtail._model.subjects import has_trace
+from pqtail._results import Estimate, Interval
+
+_Key = TypeVar("_Key")
+
+#: The precision of a resample's quantile, and of its probability.
+_ROUGH_QUANTILE, _ROUGH_SHARE = 0.1, 0.3
+#: In logs, a probability moves about so many times as far as a quantile does.
+SHARE_FOLDS = 3.0
+OVERLOADS = (
+    "the load is so near 1 that another stretch of the same traffic may overload the server; "
+    "add capacity or a buffer, or capture for longer"
+)
+NO_TIME = "there was no time to resample the traces for data_ci; raise max_seconds"
+
+
+class _Parts:
+    """The caller's clock and progress, over the runs for the answer and for its resamples."""
+
+    def __init__(self, options: Options) -> None:
+        self._watcher, self._start = options.progress, time.monotonic()
+        self._seconds, self.cancelled = options.max_seconds, False
+
+    @property
+    def left(self) -> float:
+        return self._seconds - (time.monotonic() - self._start)
+
+    def watcher(self, done: float, share: float) -> Watcher:
+        if not callable(watcher := self._watcher):
+            return watcher
+
+        def watch(progress: Progress) -> bool:
+            fraction, elapsed = done + share * progress.fraction, time.monotonic() - self._start
+            shown = progress.estimate if not done else None
+            answer = watcher(replace(progress, fraction=fraction, elapsed=elapsed, estimate=shown))
+            self.cancelled |= bool(answer)
+            return self.cancelled
+
+        return watch
+
+
+def with_data(
+    model: Subject,
+    options: Options,
+    estimate: Callable[[Subject, Options], dict[_Key, Estimate]],
+) -> dict[_Key, Estimate]:
+    """``estimate`` answers for a model. Its options are ``rough`` for a resample."""
+    if not has_trace(model):
+        return estimate(model, options)
+    parts, seconds = _Parts(options), OWN_SHARE * options.max_seconds
+    found = estimate(model, replace(options, max_seconds=seconds, progress=parts.watcher(0, 0.5)))
+    of_shares = any(each.tail is None for each in found.values())
+    rough = replace(options, rough=True, cycles=None, method="auto")
+    rough = replace(rough, rtol=_ROUGH_SHARE if of_shares else _ROUGH_QUANTILE)
+    others: dict[_Key, list[float]] = {key: [] for key in found}
+    for done, each in enumerate(resamples(model, options.seed)):
+        if parts.cancelled or parts.left <= 0 or not any(e._has_run for e in found.values()):
+            break
+        if not is_stable(each):
+            others = {key: [*values, math.inf] for key, values in others.items()}
+            continue
+        watcher = parts.watcher(1 - 0.5 / (1 + done / FEWEST), 0.0)
+        seconds = parts.left / max(FEWEST - done, 1)
+        own = replace(rough, seed=options.seed + 1 + done, max_seconds=seconds, progress=watcher)
+        for key, other in estimate(each, own).items():
+            if other._has_run and math.isfinite(other.ci.high):
+                others[key].append(other.value)
+    return {key: _judged(each, others[key], options) for key, each in found.items()}
+
+
+def _judged(estimate: Estimate, others: list[float], options: Options) -> Estimate:
+    estimate = replace(estimate, options=estimate.options | {"max_seconds": options.max_seconds})
+    if not estimate._has_run:
+        return replace(estimate, data_ci=Interval(0.0, math.inf if estimate.tail else 1.0))
+    lost, value = estimate.metric == "loss", estimate.value
+    tail, level = (estimate.tail, value) if estimate.tail else (value, estimate.threshold)
+    evidence = evidence_for(estimate.model, estimate.job_class, estimate.metric, tail, level)
+    problems = evidence.problems + interval_problems(others)
+    if estimate.tail:
+        low, high = data_interval(
+            value, others, options.confidence, evidence.least, evidence.unseen
+        )
+    elif lost and not any(c._lossy for c in estimate.model.classes if c.name == estimate.job_class):
+        low, high, problems = 0.0, 0.0, []
+    else:
+        least, unseen = 0.5 / evidence.jobs * min(evidence.unseen, 1), SHARE_FOLDS * evidence.unseen
+        low, high = data_interval(value, others, options.confidence, least or 1e-300, unseen)
+        high = min(high, 1.0)
+    diagnostics = estimate.diagnostics | {"resamples": len(others)}
+    diagnostics["problems"] = [*estimate.diagnostics["problems"], *problems]
+    return replace(
+        estimate,
+        data_ci=Interval(min(low, estimate.ci.low), max(high, estimate.ci.high)),
+        reliable=estimate.reliable and not problems,
+        diagnostics=diagnostics,
+    )
+
+
+def interval_problems(others: list[float]) -> list[str]:
+    """Why the resamples' answers give no interval."""
+    if math.inf in others:
+        return [OVERLOADS]
+    return [NO_TIME] if len(others) < FEWEST else []
