@@ -85,11 +85,24 @@ def _trace(draw: Draw, rate: float, mean: float, key: str) -> pq.Trace:
 
 
 def _traffic(draw: Draw, arrivals: object, law: object, key: str) -> dict[str, object]:
-    """The keys of a class or a flow with this traffic, or with some other of its load."""
-    if draw.seed < TRACES or not arrivals.rate or _sometimes(draw, 0.5):
+    """The keys of a source or a flow with this traffic, or with a trace of its load."""
+    if draw.seed < TRACES or not arrivals.rate or _sometimes(draw, 0.7):
         return {"arrivals": arrivals, key: law}
     amounts = "sizes" if key == "size" else "durations"
     return {"trace": _trace(draw, arrivals.rate, law.mean, amounts)}
+
+
+def _sources(draw: Draw, arrivals: object, law: object, key: str) -> dict[str, object]:
+    """Those of a class, which may have several sources with that load."""
+    if draw.seed < TRACES or not arrivals.rate or _sometimes(draw, 0.6):
+        return _traffic(draw, arrivals, law, key)
+    sources, scale = [], 1000 if key == "size" else 1
+    for share in draw.rng.dirichlet(np.ones(draw.pick(2, 2, 3, 9))):
+        own = _law(draw, law.mean * draw.between(0.03, 30))
+        share *= draw.between(1e-13, 1e-3) if _sometimes(draw, 0.15) else 1
+        process = _arrivals(draw, share * arrivals.rate * law.mean / own.mean, own.mean / scale)
+        sources.append(pq.Source(**_traffic(draw, process, own, key)))
+    return {"source" if key == "size" else "sources": sources}
 
 
 def _buffer(draw: Draw, mean: float) -> pq.Buffer:
@@ -131,7 +144,7 @@ def _port(draw: Draw, unit: float, spare: float, lossy: bool) -> pq.Model:
         classes.append(
             pq.JobClass(
                 name,
-                **_traffic(draw, arrivals, law, "service"),
+                **_sources(draw, arrivals, law, "service"),
                 buffer=_buffer(draw, law.mean) if limited else None,
                 patience=patience,
             )
@@ -145,7 +158,7 @@ def _link(draw: Draw, spare: float, lossy: bool) -> pq.Model:
     for name in draw.pick("ab", "ba", "bac"):
         size = draw.pick(pq.IMIX, _law(draw, 1000))
         arrivals = _arrivals(draw, spare * draw.between(10, 300) / size.mean, 1.0)
-        classes.append({"name": name, **_traffic(draw, arrivals, size, "size")})
+        classes.append({"name": name, **_sources(draw, arrivals, size, "size")})
         if (lossy and name == "a") or _sometimes(draw, 0.25):
             classes[-1]["buffer"] = f"{round(draw.between(2, 1e5))} kB"
     drr = pq.DRR(quanta={"a": 1500, "b": 300}, charge=draw.pick("wire", "size", "size + 4 B"))

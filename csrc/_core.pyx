@@ -1,8 +1,6 @@
 # cython: freethreading_compatible=True
 """The compiled core: runs one chunk of cycles of a sampling plan, without the GIL."""
 
-from math import frexp
-
 import numpy as np
 
 cimport cython
@@ -158,7 +156,7 @@ cdef class Chunk:
         cdef Py_ssize_t i
         self.arena.load_system(sim, system)
         if sim.batched or sim.buffered or any([x.phases > 1 or x.flows or x.first_gap or x.tape
-                                               for x in system.lanes]):
+                                               or x.joins is not None for x in system.lanes]):
             raise ValueError("eager lanes must be Poisson, with one server and no buffer or gate")
         sim.clocks = <double*>self.arena.allocate(sim.size, 8)
         open_ring(&sim.ratios.marks)

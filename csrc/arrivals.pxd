@@ -3,6 +3,9 @@
 # A lane's clock has two hands. Its Poisson arrivals have no memory. Whatever has a time of its own
 # stands in `phase_end`: a jump, a periodic job, a renewal, a forced event, or the next job of a
 # trace or of a path's flow. `set_end` puts it there, and `brings_jobs` takes it.
+#
+# A further source of a class is a lane that never has a head job. It is drawn and weighed under its
+# own laws, but by the clock of its class's lane, to whose queue it hands its jobs.
 
 from libc.math cimport INFINITY
 
@@ -20,10 +23,26 @@ from ticks cimport tick_after
 from weighing cimport weigh_jump
 
 
-cdef inline double next_event(Sim* sim, Py_ssize_t lane, double after) noexcept nogil:
+cdef inline double own_event(Sim* sim, Py_ssize_t lane, double after) noexcept nogil:
     """The lane's next arrival, or its next jump if that comes first."""
     cdef const Queue* queue = &sim.queues[lane]
     return min(after + queue.mean_gap * exponential(&sim.stream), queue.phase_end)
+
+
+cdef inline double next_event(Sim* sim, Py_ssize_t lane, double after) noexcept nogil:
+    """Of the lane, or of any of its further sources."""
+    cdef double time = own_event(sim, lane, after)
+    cdef Py_ssize_t source
+    if pq_seldom(sim.queues[lane].merges):
+        for source in range(sim.lanes[lane].first_source, sim.lanes[lane].end_source):
+            sim.queues[source].arrival = own_event(sim, source, after)
+            time = min(time, sim.queues[source].arrival)
+    return time
+
+
+cdef inline double clock_of(const Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """The time up to which the lane has been drawn."""
+    return min(sim.queues[sim.lanes[lane].queue].arrival, sim.state.now)
 
 
 cdef inline void set_end(Mode* mode, Sim* sim, Py_ssize_t lane, double end) noexcept nogil:
@@ -50,15 +69,9 @@ cdef inline double next_scripted(const Ring* script) noexcept nogil:
     return ring_at(script, script.head).time if script.head < script.tail else INFINITY
 
 
-cdef inline double draw_size(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
-    cdef Py_ssize_t owner = lane
-    if Mode is Fed:
-        if lane == sim.target and sim.feed.current:
-            if sim.feed.lane == NOBODY:
-                return max(sim.feed.current_bare, sim.feed.padded) + sim.overhead
-            owner = sim.feed.lane
-    if pq_seldom(sim.lanes[owner].tape != NULL):
-        return sim.queues[owner].size
+cdef inline double size_from(Mode* mode, Sim* sim, Py_ssize_t owner,
+                             Py_ssize_t lane) noexcept nogil:
+    """By the law of `owner`, for a job in the queue of `lane`."""
     cdef Sampler* sampler = &sim.queues[owner].source.size
     if Mode is Weighed or Mode is Fed:
         if pq_seldom(owner == sim.forcing.sized):
@@ -75,6 +88,32 @@ cdef inline double draw_size(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
     if Mode is Eager:
         sim.ratios.logs[lane < sim.target] += log_tilt(&sim.ratios.tilt.sources[lane].size, score)
     return size
+
+
+cdef inline double draw_size(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    cdef Py_ssize_t owner = lane
+    if Mode is Fed:
+        if lane == sim.target and sim.feed.current:
+            if sim.feed.lane == NOBODY:
+                return max(sim.feed.current_bare, sim.feed.padded) + sim.overhead
+            owner = sim.feed.lane
+    if pq_seldom(sim.lanes[owner].given):
+        return sim.queues[owner].size
+    return size_from(mode, sim, owner, lane)
+
+
+cdef inline void take_size(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """A job of one of several sources is sized as it comes, while its source is known."""
+    cdef Py_ssize_t owner = sim.queues[lane].owner
+    sim.queues[lane].size = (sim.queues[owner].size if sim.lanes[owner].tape != NULL
+                             else size_from(mode, sim, owner, lane))
+
+
+cdef inline void next_of_batch(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    sim.queues[lane].batch -= 1
+    sim.forcing.leading = False
+    if pq_seldom(sim.queues[lane].merges):
+        take_size(mode, sim, lane)
 
 
 cdef inline void jump(Mode* mode, Sim* sim, Py_ssize_t lane, int phase) noexcept nogil:
@@ -102,7 +141,7 @@ cdef inline void bring(Mode* mode, Sim* sim, Py_ssize_t lane, Sampler* batches) 
             queue.batch = draw(batches, &sim.stream, &jobs) - 1
             if Mode is Weighed or Mode is Fed:
                 if queue.batch + 1 >= sim.lanes[lane].large_batch:
-                    note_input(sim, lane, lane, BATCH, queue.batch + 1)
+                    note_input(sim, lane, sim.lanes[lane].queue, BATCH, queue.batch + 1)
     if Mode is Weighed or Mode is Fed:
         queue.counts.jobs += jobs
 
@@ -141,16 +180,9 @@ cdef inline void renew(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
             sim.log_ratios[k] += score * sim.lanes[lane].log_jumps[k]
 
 
-cdef inline bint brings_jobs(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
-    """The lane's event happens. Returns whether it was an arrival."""
+cdef inline bint sends(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """The lane's own event happens. Returns whether it was an arrival."""
     cdef Queue* queue = &sim.queues[lane]
-    if Mode is Fed:
-        if lane == sim.target:
-            sim.feed.current = queue.arrival == sim.feed.time
-            if sim.feed.current:
-                sim.feed.current_bare, sim.feed.starved = sim.feed.bare, True
-                sim.feed.time, queue.phase_end = INFINITY, sim.feed.own_end
-                return True
     if pq_seldom(queue.arrival == queue.phase_end):
         if Mode is Weighed or Mode is Fed:
             if lane == sim.forcing.lane and queue.arrival == sim.forcing.time:
@@ -171,6 +203,39 @@ cdef inline bint brings_jobs(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
     return True
 
 
+cdef inline bint merges_job(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """The event of one of a class's sources happens. Returns whether it was an arrival."""
+    cdef Queue* queue = &sim.queues[lane]
+    cdef Py_ssize_t source, owner = lane
+    for source in range(sim.lanes[lane].first_source, sim.lanes[lane].end_source):
+        if sim.queues[source].arrival == queue.arrival:
+            owner = source
+    if not sends(mode, sim, owner):
+        if owner != lane:
+            queue.arrival = next_event(sim, lane, queue.arrival)
+        return False
+    if owner != lane:
+        queue.batch, sim.queues[owner].batch = sim.queues[owner].batch, 0
+    queue.owner = owner
+    take_size(mode, sim, lane)
+    return True
+
+
+cdef inline bint brings_jobs(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """The event in the lane's queue happens. Returns whether it was an arrival."""
+    cdef Queue* queue = &sim.queues[lane]
+    if Mode is Fed:
+        if lane == sim.target:
+            sim.feed.current = queue.arrival == sim.feed.time
+            if sim.feed.current:
+                sim.feed.current_bare, sim.feed.starved = sim.feed.bare, True
+                sim.feed.time, queue.phase_end = INFINITY, sim.feed.own_end
+                return True
+    if pq_seldom(queue.merges):
+        return merges_job(mode, sim, lane)
+    return sends(mode, sim, lane)
+
+
 cdef inline bint starves(Sim* sim, Py_ssize_t lane) noexcept nogil:
     """Fed: pause, if the lane cannot go on until it is given the flow's next job."""
     if lane == sim.target and sim.feed.starved:
@@ -183,8 +248,7 @@ cdef inline bint draw_successor(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept 
     """Draw on from the head job's arrival. Returns whether another job has come by now."""
     cdef Queue* queue = &sim.queues[lane]
     if pq_seldom(sim.batched) and queue.batch > 0:
-        queue.batch -= 1
-        sim.forcing.leading = False
+        next_of_batch(mode, sim, lane)
         if Mode is Fed:
             sim.feed.current &= lane != sim.target
         return True
@@ -202,14 +266,20 @@ cdef inline bint draw_successor(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept 
 
 cdef inline void use_regime(Mode* mode, Sim* sim, const Regime* regime) noexcept nogil:
     """Sample from `regime` from now on. Every clock that has no memory is drawn afresh."""
-    cdef Py_ssize_t lane
+    cdef Py_ssize_t lane, source
     cdef Queue* queue
     cdef double time
     sim.regime = regime
     for lane in range(sim.size):
         queue = &sim.queues[lane]
+        if pq_seldom(sim.lanes[lane].queue != lane):
+            continue
         queue.source = &regime.sources[lane]
-        begin_stay(mode, sim, lane, queue.arrival if queue.has_head else sim.state.now)
+        time = queue.arrival if queue.has_head else sim.state.now
+        begin_stay(mode, sim, lane, time)
+        for source in range(sim.lanes[lane].first_source, sim.lanes[lane].end_source):
+            sim.queues[source].source = &regime.sources[source]
+            begin_stay(mode, sim, source, time)
         if Mode is Eager:
             time = sim.clocks[lane] = next_event(sim, lane, sim.state.now)
         elif queue.has_head:

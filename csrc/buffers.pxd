@@ -7,7 +7,7 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from arrivals cimport draw_size, draw_successor, next_event, starves
+from arrivals cimport draw_size, draw_successor, next_event, next_of_batch, starves
 from gates cimport is_shut
 from state cimport (ADMITTED, DROPPED, NOBODY, PREEMPTIVE, Buffer, Fed, Mode, Plain, Queue, Sim,
                     Weighed, append, counts, spend)
@@ -88,8 +88,7 @@ cdef inline bint admit_first(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
         if queue.batch <= 0 or sim.stop:
             queue.arrival = next_event(sim, lane, queue.arrival)
             return False
-        queue.batch -= 1
-        sim.forcing.leading = False
+        next_of_batch(mode, sim, lane)
     return True
 
 

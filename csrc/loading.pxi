@@ -138,15 +138,14 @@ cdef class Arena:
             if clumps.windows[i].log_z and tape != NULL:
                 clumps.masses[i] = self.doubles(spec.masses[i // sim.size][i % sim.size],
                                                 (tape.count - 1) // tape.block + 2)
-                widths.append(clumps.windows[i].before)
-                if frexp(clumps.windows[i].before)[0] != 0.5 or (
-                        clumps.windows[i].before >= tape.period):
-                    raise ValueError("a trace's window is a power of two, within its period")
+                widths.append(width := clumps.windows[i].before)
+                if width % (spec.steps * spec.cell) or width >= tape.period:
+                    raise ValueError("a trace's window moves by whole cells, within its period")
             elif clumps.windows[i].log_z and (sim.lanes[i % sim.size].ticks == NULL or width_of(
                     sim, &clumps.windows[i - i % sim.size])):
                 raise ValueError("a clump is of periodic lanes, or else of traces")
         if widths:
-            clumps.cell, clumps.lead = min(widths) / 2, max(widths)
+            clumps.cell, clumps.steps, clumps.lead = spec.cell, spec.steps, max(widths)
             clumps.cells = int((spec.last_end - spec.first_end + clumps.lead) / clumps.cell) + 2
             for i in range(sim.size):
                 if sim.lanes[i].tape != NULL:
@@ -197,6 +196,14 @@ cdef class Arena:
         for i in range(<Py_ssize_t>(2 * pool.completions.leaves)):
             pool.completions.keys[i] = ABSENT
 
+    cdef join(self, Sim* sim, int source, int lane):
+        cdef Lane* own = &sim.lanes[lane]
+        if own.queue != lane or own.end_source not in (0, source):
+            raise ValueError("the further sources of a class stand together, after its lane")
+        own.first_source, own.end_source = own.first_source or source, source + 1
+        own.given = sim.queues[lane].merges = True
+        sim.lanes[source].queue = lane
+
     cdef load_system(self, Sim* sim, system):
         cdef Py_ssize_t i
         if sim.size:
@@ -224,7 +231,9 @@ cdef class Arena:
             if not 0 <= spec.home < spec.phases <= MOST_PHASES:
                 raise ValueError("a lane needs 1 to 64 phases, and a home among them")
             lanes[i].share, lanes[i].late = spec.share, spec.late
-            lanes[i].phases = spec.phases
+            lanes[i].phases, lanes[i].queue, lanes[i].given = spec.phases, i, spec.tape is not None
+            if spec.joins is not None:
+                self.join(sim, i, range(i).index(spec.joins))
             lanes[i].floor = sim.queues[i].phase_end = INFINITY
             lanes[i].large = lanes[i].large_batch = INFINITY
             if spec.flows:

@@ -1,5 +1,5 @@
 # What the event loop works on. Lanes are the classes in the order of service: strict ones first,
-# highest first, then the weighted group.
+# highest first, then the weighted group. After them come the further sources of any class.
 #
 # A lane is served in order, so the scheduler needs only its head job. The next arrival is drawn
 # when the head starts service, and may then lie far in the past. So the state is a few numbers for
@@ -213,6 +213,10 @@ cdef struct Lane:
     double large        # Weighed: no smaller size is a rare input
     int phases          # 1 unless modulated
     int home            # the phase in which cycles regenerate
+    int queue           # the lane that its jobs wait in: itself, unless it is a further source
+    int first_source    # the further sources of its class, up to the second
+    int end_source
+    bint given          # its jobs come with their sizes: from a trace, or from one of its sources
     bint late           # Eager: sizes are drawn at the start of service, not on arrival
     Tally* tally
     Tally* drops        # Plain: if not NULL, takes each dropped job as an infinite delay
@@ -383,8 +387,10 @@ cdef struct Queue:      # 128 bytes, so that finding a queue is a shift
     double charge       # DRR and WRR: what the head job will take from the deficit
     int phase           # at `arrival` if there is a head job, and otherwise now
     bint has_head
-    bint holding        # the head was preempted, and what is left of it is in `held`
-    bint bounded        # it has a buffer
+    uint16_t holding    # the head was preempted, and what is left of it is in `held`
+    uint16_t bounded    # it has a buffer
+    uint16_t merges     # its class has further sources
+    uint16_t owner      # if so, the lane that sent its latest job
 
 
 cdef struct State:

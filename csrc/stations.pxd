@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, exp, ldexp
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from arrivals cimport set_end, use_regime
+from arrivals cimport clock_of, set_end, use_regime
 from boxes cimport Box, transfer_box
 from copies cimport transfer, transfer_all
 from forcing cimport forced_draw, forced_time, timed_trials
@@ -107,7 +107,7 @@ cdef inline double weigh_station(Station* station) noexcept nogil:
     for i in range(MOST_TILTS):
         log_ratios[i], sim.log_ratios[i] = sim.log_ratios[i], 0
     for i in range(sim.size):
-        weigh_lane(sim, i, min(sim.queues[i].arrival, sim.state.now), log_ratios)
+        weigh_lane(sim, i, clock_of(sim, i), log_ratios)
     for i in range(station.tilts):
         total -= chances[i]
     if total == 1:
@@ -177,6 +177,7 @@ cdef inline void plan_trial(Mode* mode, Station* station, double point) noexcept
     cdef Input* input
     cdef Py_ssize_t i, lane
     cdef double end
+    cdef Queue* queue
     for i in range(station.input_count):
         input = forcing.input = &station.inputs[i]
         lane = input.lane
@@ -192,9 +193,10 @@ cdef inline void plan_trial(Mode* mode, Station* station, double point) noexcept
             if Mode is Fed:
                 end = sim.feed.own_end if lane == sim.target else end
             set_end(mode, sim, lane, end)
-            if not sim.queues[lane].has_head and forcing.time < sim.queues[lane].arrival:
-                sim.queues[lane].arrival = forcing.time
-                heap_set(&sim.calendar, lane, forcing.time)
+            queue = &sim.queues[sim.lanes[lane].queue]
+            if not queue.has_head and forcing.time < queue.arrival:
+                queue.arrival = sim.queues[lane].arrival = forcing.time
+                heap_set(&sim.calendar, sim.lanes[lane].queue, forcing.time)
             return
 
 
@@ -216,7 +218,7 @@ cdef inline void open_stride(Mode* mode, Station* station, bint steered, bint sh
         forcing.start, forcing.span = sim.state.now, ldexp(station.span, station.memory.doublings)
         sim.wake = forcing.start + forcing.span if steered else INFINITY
         for lane in range(sim.size):
-            forcing.clocks[lane] = min(sim.queues[lane].arrival, forcing.start)
+            forcing.clocks[lane] = clock_of(sim, lane)
             forcing.drawn[lane] = 0
         if trial >= 0:
             plan_trial(mode, station, trial)

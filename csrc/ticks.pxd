@@ -33,6 +33,7 @@ cdef struct Clumps:
     const double** masses
     double cell
     double lead
+    Py_ssize_t steps        # a window may end at so many places within its own width
     Py_ssize_t cells
     bint aligned            # every trace starts just before its first job
     double* parts           # by kind: its term of the present replica's density
@@ -155,7 +156,7 @@ cdef inline double width_of(const Sim* sim, const Window* windows) noexcept nogi
 
 
 cdef inline Py_ssize_t ends_of(const Clumps* clumps, double width) noexcept nogil:
-    return <Py_ssize_t>((clumps.last_end - clumps.first_end) / (width / 2)) + 1
+    return <Py_ssize_t>((clumps.last_end - clumps.first_end) / (width / clumps.steps)) + 1
 
 
 cdef inline double offsets_ratio(Sim* sim, const Clumps* clumps, const Window* windows,
@@ -169,7 +170,7 @@ cdef inline double offsets_ratio(Sim* sim, const Clumps* clumps, const Window* w
         log_ratio = 0
         for i in range(sim.size):
             if windows[i].log_z:
-                cells = sim.lanes[i].tape.cells + end + k * (wide // 2)
+                cells = sim.lanes[i].tape.cells + end + k * (wide // clumps.steps)
                 log_ratio += windows[i].log_z * (cells[0] - cells[-wide]) - windows[i].log_norm
         if log_ratio > NEGLIGIBLE:
             total += exp(min(log_ratio, 600.0))
@@ -188,7 +189,7 @@ cdef inline void draw_offsets(Sim* sim, const Clumps* clumps, Py_ssize_t kind, P
         if clumps.aligned:
             tape.offsets[copy] = -tape.period / tape.count / 2
         elif window.log_z:
-            end = clumps.first_end + width / 2 * floor(point * ends_of(clumps, width))
+            end = clumps.first_end + width / clumps.steps * floor(point * ends_of(clumps, width))
             tape.offsets[copy] = draw_window(sim, tape, width, window.log_z,
                                              clumps.masses[kind * sim.size + lane]) - end
         else:

@@ -59,7 +59,7 @@ def replay_run(
     if not (layout.traced and all(each.resampled and each.copies <= 1 for each in traces)):
         return None
     period, tail = _period(layout), min(question.tail for question in questions)
-    jobs, events = period * layout.own.traffic.rate, period * layout.event_rate
+    jobs, events = period * layout.own_rate, period * layout.event_rate
     loops = _LATE / (tail * jobs) if tail * jobs else _MOST_EVENTS / 4 / events
     if not jobs or loops > max(_MOST_EVENTS / events, 1):
         return None
@@ -86,7 +86,7 @@ class ReplayRun(ModelRun):
         estimator = SharedPlain(layout, Streams(options.seed, 0))
         super().__init__(model, estimator, options.method, questions, options)
         self._loops, self._otherwise = loops, otherwise
-        period, rate = _period(layout), layout.own.traffic.rate
+        period, rate = _period(layout), layout.own_rate
         start = min(layout.settling.warm_up, period) if otherwise else period
         ends = start, start + period, start + period + start * bool(otherwise)
         none = np.zeros((1, len(layout.lanes), 4))

@@ -9,10 +9,11 @@ from typing import TypeVar
 import numpy as np
 
 from pqtail._errors import UnstableModelError
-from pqtail._model import Flow, JobClass, Model, Subject
+from pqtail._model import Arrivals, Flow, JobClass, Law, Model, Subject
 from pqtail._model.model import Overloaded, remade
 from pqtail._model.paths import Hop, OverloadedPath, remade_path
 from pqtail._model.recordings import Recorded, Replay, Series
+from pqtail._model.sources import Pair, joined, parted
 from pqtail._model.subjects import check_stable, servers_of
 from pqtail._model.transform import with_padded
 from pqtail._results import Interval
@@ -31,8 +32,8 @@ _Owner = TypeVar("_Owner", JobClass, Flow)
 
 def resamples(model: Subject, seed: int) -> Iterator[Subject]:
     """Each has the other's traces drawn anew. It may be unstable."""
-    owners = [c for server in servers_of(model) for c in server.classes if c.arrivals.rate]
-    lone = isinstance(model, Model) and len(owners) == 1 and copies_of(owners[0]) == 1
+    copies = [_copies(c) for server in servers_of(model) for c in server.classes if c.arrivals.rate]
+    lone = isinstance(model, Model) and copies == [1]
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 0, 0)))
 
     def server(each: Model) -> Model:
@@ -55,7 +56,7 @@ def is_stable(model: Subject) -> bool:
     return True
 
 
-def copies_of(owner: JobClass | Flow) -> int:
+def _copies(owner: JobClass) -> int:
     return owner.arrivals.copies if isinstance(owner.arrivals, Replay) else 0
 
 
@@ -79,10 +80,15 @@ def data_interval(
 
 
 def _resampled(owner: _Owner, random: np.random.Generator) -> _Owner:
-    arrivals, key = owner.arrivals, "service" if owner.service else "size"
-    law = getattr(owner, key)
+    key = "service" if owner.service else "size"
+    pairs = parted(owner.arrivals, getattr(owner, key))
+    arrivals, law = joined([_stretch(*pair, random) for pair in pairs])
+    return replace(owner, arrivals=arrivals, **{key: law})  # type: ignore[arg-type]
+
+
+def _stretch(arrivals: Arrivals, law: Law, random: np.random.Generator) -> Pair:
     if not (isinstance(arrivals, Replay) and isinstance(law, Recorded)):
-        return owner
+        return arrivals, law
     count, times = arrivals.jobs, arrivals.times.values
     gaps = np.diff(times, append=arrivals.period)
     edges = np.unique(np.linspace(0, count, BLOCKS * _CELLS + 1).astype(int))
@@ -96,6 +102,5 @@ def _resampled(owner: _Owner, random: np.random.Generator) -> _Owner:
         if times[-1] and amounts.any():
             break
     drawn = replace(law, amounts=Series(amounts))
-    changes = {key: with_padded(drawn, *law._padded) if law._padded else drawn}
     arrivals = replace(arrivals, times=Series(times), resampled=True)
-    return replace(owner, arrivals=arrivals, **changes)  # type: ignore[arg-type]
+    return arrivals, with_padded(drawn, *law._padded) if law._padded else drawn

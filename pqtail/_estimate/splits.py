@@ -172,7 +172,7 @@ class ClassSplit(_Split):
         names = [lane.name for lane in self.layout.lanes]
 
         def by_class(shares: list[Share]) -> dict[str, Share]:
-            found = dict(zip(names, shares, strict=True))
+            found = dict(zip(names[::-1], shares[::-1], strict=True))  # A class's own lane wins.
             return {c.name: found.get(c.name, _fixed(0.0)) for c in estimate.model.classes}
 
         served_before: dict[str | None, Share] = {**by_class(before[1:])}  # type: ignore[dict-item]

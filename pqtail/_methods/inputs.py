@@ -115,6 +115,10 @@ class Inputs:
         #: drawn.
         self._own = layout.target if layout.flow is None else layout.flow
         self._on_path = bool(stretch) or layout.flow is not None
+        #: By lane, its share of the jobs that are asked about.
+        self._asked = {self._own: 1.0}
+        if len(sources := layout.sources(self._own)) > 1:
+            self._asked = {i: layout.lanes[i].traffic.rate / layout.own_rate for i in sources}
         self.usual = max(age / (2 + self.folds), 1 / max(layout.event_rate, 1 / age))
 
     def _events(self, lane: int) -> float:
@@ -169,17 +173,17 @@ class Inputs:
         own = self.layout.lanes[lane]
         work = own.law.mean if kind == Kind.BATCH else 1.0
         name = f"the {'large batches' if kind == Kind.BATCH else 'long jobs'} of class {own.name!r}"
-        is_own, given = lane == self._own, lane == self._own and self._on_path
+        asked, given = self._asked.get(lane, 0.0), lane == self._own and self._on_path
         # The late job may be the rare one itself, or come in one burst with it.
         batch = own.traffic.batch
         found: list[Seldom] = []
         chances, shares, influences, events = 0.0, 0.0, 0.0, self._events(lane)
         for band in reversed(self._cut(law)):
             lasting = self.usual + band.mean * work * self._gain
-            if is_own and not band.low:  # Its wait is what is asked about.
+            if asked and not band.low:  # Its wait is what is asked about.
                 lasting += self.age
             jobs = band.mean / batch if kind == Kind.BATCH else batch
-            jobs = max(jobs, float(own.traffic.phase_rates.max()) * lasting) * is_own
+            jobs = max(jobs, float(own.traffic.phase_rates.max()) * lasting) * asked
             chance = share * band.probability
             influence = chance * max(rate * lasting, jobs)
             chances, shares = chances + chance, shares + chance * rate * lasting
@@ -206,7 +210,7 @@ class Inputs:
             stay, entries = float(stays[phase]), float(share / stays[phase])
             lasting = self.usual + stay * max(1.0, (load - own.load) * self.stretch)
             jobs = float(share * rate) / traffic.rate
-            influence = max(entries * lasting, jobs * (lane == self._own))
+            influence = max(entries * lasting, jobs * self._asked.get(lane, 0.0))
             if share > 1 / 2:  # A run that never leaves it has missed only the rest of the time.
                 influence = min(influence, float(1 - share) * self.tail)
             each = Seldom(
@@ -234,7 +238,7 @@ class Inputs:
         # At one server, the work of several jobs adds up, and the tilts and the scores follow that.
         adds_up = each.band is not None and layout.servers == 1
         major = each.share * gain > _MAJOR and share < _MAJOR_RARE and not adds_up
-        if each.lane == self._own and each.kind == Kind.SIZE and not each.low:
+        if self._asked.get(each.lane, 0.0) > SELDOM and each.kind == Kind.SIZE and not each.low:
             bulk = 1.0
         worth, rare = each.influence * gain, major or share < SELDOM
         if adds_up and each.band and work < giant:  # The top of its band may still be giants.
@@ -258,7 +262,10 @@ def clearing_rate(layout: Layout, lane: int) -> float:
     Under WFQ, the jobs behind a giant also wait for what the peers were denied meanwhile.
     """
     left = layout.spare(layout.higher)
-    if layout.discipline != Discipline.FAIR or lane not in (layout.target, layout.flow):
+    if layout.discipline != Discipline.FAIR or lane not in (
+        *layout.sources(layout.target),
+        layout.flow,
+    ):
         return left
     others = sum(layout.lanes[i].share for i in layout.peers) / (layout.own.share or 1.0)
     return max(layout.spare([*layout.higher, *layout.peers]), left / (1 + others))

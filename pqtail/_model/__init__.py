@@ -29,6 +29,7 @@ from pqtail._model.model import Model
 from pqtail._model.paths import Flow, Hop, Path
 from pqtail._model.schedulers import DRR, WFQ, WRR, PreemptivePriority, Scheduler, StrictPriority
 from pqtail._model.sla import SLA
+from pqtail._model.sources import Source
 from pqtail._model.subjects import (
     Subject,
     class_index,
@@ -74,6 +75,7 @@ __all__ = [
     "PreemptivePriority",
     "Renewal",
     "Scheduler",
+    "Source",
     "StrictPriority",
     "Subject",
     "Trace",

@@ -8,6 +8,7 @@ from pqtail._errors import ModelError
 from pqtail._model.checks import brief
 from pqtail._model.classes import Port
 from pqtail._model.laws import Continuous, Framed, Law
+from pqtail._model.sources import Mixture
 from pqtail._model.units import find_time_unit
 
 #: A padded job's time is known to this share, however often it was scaled.
@@ -36,6 +37,10 @@ def charged_share(model: Port, law: Law) -> float:
     """Return the share of their time that the jobs of a class in the group are charged."""
     if model.scheduler._charge_offset is None:
         return 1.0
+    if isinstance(law, Mixture):
+        works = (p * part.mean for p, part in zip(law.probs, law.parts, strict=True))
+        shares = (charged_share(model, part) for part in law.parts)
+        return sum(work * share for work, share in zip(works, shares, strict=True)) / law.mean
     assert model.link
     byte = byte_time(model)
     mean_size = law.mean - overhead_time(model)
@@ -68,6 +73,8 @@ def check_charge(model: Port) -> None:
 
 
 def _lost(law: Law, padded: float) -> bool:
+    if isinstance(law, Mixture):
+        return any(_lost(part, padded) for part in law.parts)
     if isinstance(law, Framed) or law._padded:
         return False
     return isinstance(law, Continuous) or bool(np.any(law._atoms <= padded))

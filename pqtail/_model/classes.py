@@ -2,17 +2,17 @@
 
 import numbers
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import InitVar, dataclass, field, fields
 from typing import Any, Protocol
 
 from pqtail._errors import ModelError
 from pqtail._model.arrivals import Arrivals
 from pqtail._model.buffers import Buffer
-from pqtail._model.checks import brief, store, store_parameters, suggestion
+from pqtail._model.checks import brief, check_items, store, store_parameters, suggestion
 from pqtail._model.laws import Law
-from pqtail._model.recordings import check_paired
 from pqtail._model.schedulers import Scheduler
+from pqtail._model.sources import Pair, Source, joined, parted
 from pqtail._model.traces import Trace
 
 MAX_CLASSES = 256
@@ -39,6 +39,9 @@ class JobClass:
         A job leaves once its wait passes this time, and counts as lost.
     trace : Trace, optional
         In place of ``arrivals`` and ``service``: a recording with durations, to be replayed.
+    sources : iterable of Source, optional
+        In place of those: up to 32 independent sources that share the queue. The class's
+        ``arrivals`` and ``service`` then have theirs as ``parts``.
     """
 
     name: str
@@ -47,8 +50,9 @@ class JobClass:
     buffer: Buffer | None = field(default=None, kw_only=True)
     patience: Law | None = field(default=None, kw_only=True)
     trace: InitVar[Trace | None] = field(default=None, kw_only=True)
+    sources: InitVar[Iterable[Source] | None] = field(default=None, kw_only=True)
 
-    def __post_init__(self, trace: Trace | None) -> None:
+    def __post_init__(self, trace: Trace | None, sources: Iterable[Source] | None) -> None:
         name = self.name
         if not isinstance(name, str) or not name.strip() or len(name) > MAX_NAME:
             raise ModelError(
@@ -56,6 +60,12 @@ class JobClass:
             )
         if any("\ud800" <= letter <= "\udfff" for letter in name):
             raise ModelError(f"a class's name must be valid Unicode, not {brief(name)}")
+        if sources is not None:
+            if self.arrivals or self.service or trace is not None:
+                raise ModelError(
+                    f"the sources of {brief(name)} stand in place of its arrivals, service or trace"
+                )
+            self._store(joined([_pair(name, each) for each in check_items("sources", sources)]))
         if trace is not None:
             expect(f"trace of {brief(name)}", trace, Trace, "Trace(times=..., durations=...)")
             if trace.durations is None or self.arrivals or self.service:
@@ -63,10 +73,10 @@ class JobClass:
                     f"the trace of {brief(name)} needs durations, and stands in place of arrivals "
                     "and service; for sizes, use Model.from_link"
                 )
-            store(self, **dict(zip(("arrivals", "service"), trace._parts(), strict=True)))
+            self._store(trace._parts())
         expect(f"arrivals of {brief(name)}", self.arrivals, Arrivals, "Poisson(rate=0.1)")
         expect(f"service of {brief(name)}", self.service, Law, "Exponential(mean=1)")
-        check_paired(self.arrivals, self.service)
+        self._store(joined(self._sources))
         if self.buffer is not None:
             expect(f"buffer of {brief(name)}", self.buffer, Buffer, "Buffer(jobs=64)")
         if self.patience is not None:
@@ -77,6 +87,13 @@ class JobClass:
         shown = [each.name for each in fields(self) if each.name != "patience" or self.patience]
         return f"JobClass({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
+    def _store(self, pair: Pair) -> None:
+        store(self, arrivals=pair[0], service=pair[1])
+
+    @property
+    def _sources(self) -> list[Pair]:
+        return parted(self.arrivals, self.service)
+
     @property
     def _lossy(self) -> bool:
         """Whether some of its jobs may never be served."""
@@ -86,6 +103,14 @@ class JobClass:
     def load(self) -> float:
         """The servers that this class keeps busy on average, if none of it is dropped."""
         return self.arrivals.rate * self.service.mean
+
+
+def _pair(name: str, source: Source) -> Pair:
+    expect(f"a source of {brief(name)}", source, Source, "Source(arrivals=..., service=...)")
+    if source.traffic is not None or source.size is not None:
+        raise ModelError(f"a source of {brief(name)} has traffic or a size; use Model.from_link")
+    alone = JobClass(name, **source._table)
+    return alone.arrivals, alone.service
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,6 @@ from fractions import Fraction
 from typing import Any
 
 from pqtail._errors import ModelError
-from pqtail._model.arrivals import Arrivals
 from pqtail._model.buffers import Buffer
 from pqtail._model.checks import brief, check_array, check_items, check_real
 from pqtail._model.classes import JobClass, Link, Port, check_class_count
@@ -24,6 +23,7 @@ from pqtail._model.percentages import quanta_for, without_percent
 from pqtail._model.scales import TimeScale, in_base_units, link_rate, read_quantity
 from pqtail._model.schedulers import Scheduler
 from pqtail._model.sla import SLA
+from pqtail._model.sources import Pair, Source, joined
 from pqtail._model.trace_description import ReadTrace, build_trace
 from pqtail._model.transform import frame_law, scale_law, with_padded
 from pqtail._model.units import SIZE, TIME, Quantity
@@ -42,7 +42,9 @@ _KEYS = (
     "tx_ring",
     "servers",
 )
-_CLASS_KEYS = ("arrivals", "service", "traffic", "size", "trace", "buffer", "patience", "sla")
+_SOURCE_KEYS = ("arrivals", "service", "traffic", "size", "trace")
+_SHARED_KEYS = ("buffer", "patience", "sla")
+_CLASS_KEYS = (*_SOURCE_KEYS, "source", *_SHARED_KEYS)
 #: The largest Ethernet frame, in bytes.
 _USUAL_FRAME = 1518
 _COUNTED = r"(?is)\s*(.*\d)\s*(?:packets?|pkts?|p|frames?|jobs?|requests?)\s*"
@@ -151,6 +153,31 @@ class Builder:
 
     def job_class(self, spec: object) -> JobClass:
         table = check_table(spec, ["name"], [*_CLASS_KEYS, *["padded"] * self.saved])
+        arrivals, law = self._sources(table) if "source" in table else self._source(table)
+        with located("buffer"):
+            buffer = self.buffer(table.get("buffer"))
+        patience = None if table.get("patience") is None else self.law(table, "patience")
+        return JobClass(
+            table["name"], arrivals=arrivals, service=law, buffer=buffer, patience=patience
+        )
+
+    def _sources(self, table: Mapping[str, Any]) -> Pair:
+        if clash := [key for key in (*_SOURCE_KEYS, "padded") if key in table]:
+            raise ModelError(f"its sources have all its traffic, so move {clash[0]} into one")
+        if isinstance(table["source"], Mapping):
+            raise ModelError("source must be a list of tables; in TOML, write [[class.source]]")
+        pairs, keys = [], [*_SOURCE_KEYS, *["padded"] * self.saved]
+        for number, spec in enumerate(check_items("source", table["source"]), 1):
+            with located(f"source {number}"):
+                own = spec._table if isinstance(spec, Source) else spec
+                if isinstance(own, Mapping) and (shared := own.keys() & _SHARED_KEYS):
+                    raise ModelError(
+                        f"{min(shared)} is the whole class's; write it above the first source"
+                    )
+                pairs.append(self._source(check_table(own, [], keys)))
+        return joined(pairs)
+
+    def _source(self, table: Mapping[str, Any]) -> Pair:
         if self.link is None and "size" in table:
             raise ModelError(
                 "size needs the link's rate: give link='10 Gbit/s', or --link on the command line"
@@ -164,14 +191,9 @@ class Builder:
         if "padded" in table:
             with located("padded"):
                 law = with_padded(law, *_padded(table["padded"]))
-        with located("buffer"):
-            buffer = self.buffer(table.get("buffer"))
-        patience = None if table.get("patience") is None else self.law(table, "patience")
-        return JobClass(
-            table["name"], arrivals=arrivals, service=law, buffer=buffer, patience=patience
-        )
+        return arrivals, law
 
-    def _traffic(self, table: Mapping[str, Any]) -> tuple[Arrivals, Law]:
+    def _traffic(self, table: Mapping[str, Any]) -> Pair:
         if "trace" in table:
             with located("trace"):
                 return build_trace(table, self.scale, self.read_trace, sized=bool(self.link))[:2]

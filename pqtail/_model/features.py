@@ -17,6 +17,7 @@ from pqtail._model.model import Model
 from pqtail._model.paths import Flow, Hop, Path
 from pqtail._model.recordings import Replay
 from pqtail._model.schedulers import DRR, WFQ, WRR
+from pqtail._model.sources import Superposed
 
 #: Whose a feature is: the whole port's; a class's that is served while the target waits, its own
 #: included; a lower class's, whose job in service can hold it up; or any other class's.
@@ -43,6 +44,7 @@ _PLAIN: dict[type, set[str]] = {
     Periodic: {"period", "flows"},
     Renewal: {"gaps"},
     Replay: {"times", "copies", "time_unit", "resampled"},
+    Superposed: {"parts"},
     DRR: {"quanta", "charge"},
     WFQ: {"weights"},
     WRR: {"weights"},
@@ -54,6 +56,7 @@ _NOUNS = {
     NO_ROOM: "no waiting room",
     PATIENCE: "jobs that give up (patience)",
     "Replay": "a trace",
+    "Superposed": "several sources",
     BURST: "periodic bursts",
     HEAVY_TAIL: "a heavy-tailed service law",
     "Periodic": "periodic arrivals (Periodic)",
@@ -120,8 +123,10 @@ def _of_model(model: Model, own: JobClass, poisson: Collection[str]) -> Iterator
 
 def _of_traffic(owner: JobClass | Flow, *, poisson: bool) -> dict[str, str]:
     law, buffer = (owner._law, None) if isinstance(owner, Flow) else (owner.service, owner.buffer)
-    kind = "Poisson" if poisson else type(owner.arrivals).__name__
-    found = _fields(owner, buffer) | {kind: f"{kind} arrivals"} | _fields(owner.arrivals)
+    found, parts = _fields(owner, buffer), getattr(owner.arrivals, "parts", ())
+    for each in (owner.arrivals, *parts):
+        kind = "Poisson" if poisson and not parts else type(each).__name__
+        found |= {kind: f"{kind} arrivals"} | _fields(each)
     found |= {NO_ROOM: ""} if buffer and buffer.jobs == 0 else {}
     return found | ({HEAVY_TAIL: ""} if law._heavy_tailed else {})
 

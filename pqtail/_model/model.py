@@ -27,6 +27,7 @@ from pqtail._model.laws import Exponential, Law
 from pqtail._model.room import check_port
 from pqtail._model.schedulers import Scheduler, StrictPriority, Weighted
 from pqtail._model.sla import SLA
+from pqtail._model.sources import Source
 from pqtail._model.stability import FULL_LOAD, servers_text, sure_shares, uncontained
 from pqtail._model.traces import Trace, check_trace_unit
 from pqtail._model.transform import terms_on_link
@@ -106,7 +107,8 @@ class Model:
             servers=check_count("servers", servers, MAX_SERVERS),
         )
         for each in self.classes:
-            check_trace_unit(f"class {brief(each.name)}", each.arrivals, time_unit)
+            for arrivals, _ in each._sources:
+                check_trace_unit(f"class {brief(each.name)}", arrivals, time_unit)
         check_charge(self)
         check_port(self)
         if _original is not None:
@@ -123,7 +125,7 @@ class Model:
     def _compared(self) -> tuple[object, ...]:
         """Padded sizes make a difference only to a scheduler that charges them."""
         by_size = self.scheduler._charge_offset is not None
-        padded = [each.service._padded for each in self.classes if by_size]
+        padded = [law._padded for each in self.classes if by_size for _, law in each._sources]
         port = self.link, self.tx_ring, self.servers
         return self.classes, self.scheduler, self.time_unit, self.slas, port, padded
 
@@ -254,10 +256,12 @@ class Model:
         rest |= {"tx_ring": tx_ring, "servers": servers}
         model = Model(**model_terms(framing | rest, time_unit=time_unit))
         for spec in specs:
-            size = spec.get("size", spec.get("trace"))
-            if isinstance(size, Law | Trace) and (doubt := misframed(size._lacks, model.link)):
-                doubt = f"class {brief(spec['name'])}: {doubt}"
-                warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+            for source in spec.get("source", [spec]):
+                table = source._table if isinstance(source, Source) else source
+                size = table.get("size", table.get("trace"))
+                if isinstance(size, Law | Trace) and (doubt := misframed(size._lacks, model.link)):
+                    doubt = f"class {brief(spec['name'])}: {doubt}"
+                    warnings.warn(doubt, AccuracyWarning, stacklevel=2)
         return model
 
     def with_link(self, link: str) -> "Model":

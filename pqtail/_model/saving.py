@@ -8,6 +8,7 @@ import numpy as np
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._model.arrivals import Arrivals
+from pqtail._model.classes import JobClass
 from pqtail._model.description import FORMAT
 from pqtail._model.kinds import Part
 from pqtail._model.laws import Law
@@ -25,9 +26,8 @@ def model_data(model: Model) -> dict[str, Any]:
     if model.link is not None:
         data["from_link"] = asdict(model.link)
     data["scheduler"] = plain(model.scheduler)
-    data["class"] = [
-        {"name": c.name} | traffic_data(c.arrivals, c.service, "service") for c in model.classes
-    ]
+    by_size = model.scheduler._charge_offset is not None
+    data["class"] = [{"name": c.name} | _sources_data(c, by_size=by_size) for c in model.classes]
     for table, each in zip(data["class"], model.classes, strict=True):
         if each.buffer:
             table["buffer"] = {k: v for k, v in asdict(each.buffer).items() if v is not None}
@@ -37,15 +37,20 @@ def model_data(model: Model) -> dict[str, Any]:
         data["tx_ring"] = model.tx_ring
     if model.servers > 1:
         data["servers"] = model.servers
-    if model.scheduler._charge_offset is not None:
-        for table, each in zip(data["class"], model.classes, strict=True):
-            if padded := each.service._padded:
-                table["padded"] = {"sizes": list(padded[0]), "probs": list(padded[1])}
     if model.slas:
         data["sla"] = [sla_data(sla) for sla in model.slas]
     if model.notes:
         data["notes"] = list(model.notes)
     return data
+
+
+def _sources_data(job_class: JobClass, *, by_size: bool) -> dict[str, Any]:
+    tables = []
+    for arrivals, law in job_class._sources:
+        tables.append(traffic_data(arrivals, law, "service"))
+        if by_size and law._padded:
+            tables[-1]["padded"] = {"sizes": list(law._padded[0]), "probs": list(law._padded[1])}
+    return {"source": tables} if len(tables) > 1 else tables[0]
 
 
 def traffic_data(arrivals: Arrivals, law: Law, key: str) -> dict[str, Any]:

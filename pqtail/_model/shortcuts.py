@@ -26,7 +26,7 @@ _POISSON = frozenset({"Poisson", HEAVY_TAIL})
 _ONE_BY_ONE = _POISSON | {"OnOff", "MMPP", "Periodic"}
 _TRAFFIC = _ONE_BY_ONE | {"Batch"}
 _BUFFERED = _TRAFFIC | {BUFFER}
-_ANY_CLASS = _BUFFERED | {"Renewal", "Replay", BURST, NO_ROOM, PATIENCE}
+_ANY_CLASS = _BUFFERED | {"Renewal", "Replay", "Superposed", BURST, NO_ROOM, PATIENCE}
 _NONE: frozenset[str] = frozenset()
 
 

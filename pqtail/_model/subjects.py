@@ -67,7 +67,8 @@ def has_pool(model: Subject) -> bool:
 def traces_of(model: Subject, names: Iterable[str] | None = None) -> list[Replay]:
     """Those that are replayed, by all the classes or by the named ones."""
     names = scaled_names(model, None) if names is None else tuple(names)
-    found = [c.arrivals for server in servers_of(model) for c in server.classes if c.name in names]
+    named = (c for server in servers_of(model) for c in server.classes if c.name in names)
+    found = [arrivals for c in named for arrivals, _ in c._sources]
     if isinstance(model, Path) and _scales_flow(model, names):
         found.append(model.flow.arrivals)
     return [each for each in found if isinstance(each, Replay) and each.copies]

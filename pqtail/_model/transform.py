@@ -9,6 +9,7 @@ from pqtail._model.checks import check_number, store
 from pqtail._model.classes import Link, Port
 from pqtail._model.laws import Law
 from pqtail._model.scales import link_rate
+from pqtail._model.sources import Mixture
 
 
 def with_notes(law: Law, notes: Iterable[str]) -> Law:
@@ -27,6 +28,8 @@ def with_padded(law: Law, sizes: Iterable[float], probs: Iterable[float]) -> Law
 
 def scale_law(law: Law, factor: float) -> Law:
     """Return the law of ``factor * X``."""
+    if isinstance(law, Mixture):
+        return law._each(lambda part: scale_law(part, factor))
     scaled = with_notes(law._scaled(check_number("factor", factor)), law.notes)
     return with_padded(scaled, *law._padded) if law._padded else scaled
 

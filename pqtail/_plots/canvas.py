@@ -129,7 +129,8 @@ def other_stretch(
     ax: Axes, places: Sequence[float], ends: Any, line: Line2D, *, across: bool = False
 ) -> None:
     """Draw the ends of ``data_ci`` as thin lines, which break where it has none."""
-    style = {"color": line.get_color(), "linewidth": 0.6, "marker": "|" if across else "_"}
+    marker = "|" if across else "_"
+    style: dict[str, Any] = {"color": line.get_color(), "linewidth": 0.6, "marker": marker}
     for end in np.where((ends > 0) & np.isfinite(ends), ends, np.nan).T:
         ax.plot(*((end, places) if across else (places, end)), gid="data_ci", **style)
 

@@ -84,9 +84,10 @@ def _describe(model: Model, name: str) -> list[str]:
         if c.patience
     ]
     traces = [
-        f"{c.name} {c.arrivals.copies:,} x {c.arrivals.jobs:,} jobs"
+        f"{c.name} {arrivals.copies:,} x {arrivals.jobs:,} jobs"
         for c in model.classes
-        if isinstance(c.arrivals, Replay)
+        for arrivals, _ in c._sources
+        if isinstance(arrivals, Replay)
     ]
     if model.tx_ring:
         rule += f", transmit ring of {model.tx_ring:,}"

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -26,6 +26,7 @@ from pqtail._model import (
 from pqtail._model.buffers import FIT_SLACK
 from pqtail._model.charges import charged_share, overhead_time
 from pqtail._model.checks import brief
+from pqtail._model.classes import MAX_CLASSES
 from pqtail._model.features import features_of
 from pqtail._model.recordings import Recorded
 from pqtail._model.stability import FULL_LOAD, sure_shares
@@ -83,6 +84,8 @@ class LaneModel:
     room: float  # that a job takes in the buffer on average
     patience: Staying | None = None
     largest: float = math.inf  # longer jobs are rare inputs, and no part of how a system settles
+    #: Of a further source, its class's lane. It has that lane's buffer and patience, but no share.
+    joins: int | None = None
 
     @property
     def poisson(self) -> bool:
@@ -99,20 +102,41 @@ class LaneModel:
         return bool(self.buffer or self.patience)
 
 
-def lane_of(model: Model, c: JobClass, traffic: Traffic, granted: float) -> LaneModel:
+def lane_of(model: Model, c: JobClass, law: Law, traffic: Traffic, granted: float) -> LaneModel:
+    """For one source of the class."""
     charge = charge_of(model, c.service) if granted else None
     share = granted / charged_share(model, c.service) if granted else 0.0
     buffer, room = None, 1.0
     if c.buffer and c.buffer.work:
         buffer = Buffer(c.buffer.work * (1 + FIT_SLACK), True)
-        room = max(c.service.mean - overhead_time(model), FIT_SLACK * c.service.mean)
+        room = max(law.mean - overhead_time(model), FIT_SLACK * law.mean)
     elif c.buffer:  # A buffer's fill is a share of it, so one that holds no job has half a place.
         buffer = Buffer(float(c.buffer.jobs or 0.5), False)
-    load, patience = c.load / model.servers, Staying(c.patience) if c.patience else None
-    law = c.service
+    load = (traffic.rate * law.mean if len(c._sources) > 1 else c.load) / model.servers
+    patience = Staying(c.patience) if c.patience else None
     if isinstance(law, Recorded) and not traffic.rate:  # A lone job of it is drawn.
         law = Empirical(samples=law.values)
     return LaneModel(c.name, law, traffic, load, share, granted, charge, buffer, room, patience)
+
+
+def _lanes_of(
+    model: Model, classes: list[JobClass], shares: Mapping[str, float]
+) -> list[LaneModel]:
+    """A lane for the heaviest source of each class; then those of the further sources."""
+    lanes, further = [], []
+    traffics: dict[object, Traffic] = {}
+    for index, c in enumerate(classes):
+        sources = sorted(c._sources, key=lambda pair: -pair[0].rate * pair[1].mean)
+        for number, (arrivals, law) in enumerate(sources):
+            key = arrivals, law if isinstance(law, Recorded) else None
+            traffic = traffics[key] = traffics.get(key) or traffic_of(*key)
+            if not number:
+                lanes.append(lane_of(model, c, law, traffic, shares.get(c.name, 0.0)))
+            elif arrivals.rate:
+                further.append(replace(lane_of(model, c, law, traffic, 0.0), joins=index))
+    if len(lanes) + len(further) > MAX_CLASSES:
+        raise UnsupportedModelError(f"no method can simulate over {MAX_CLASSES} sources in all")
+    return lanes + further
 
 
 class Layout:
@@ -149,18 +173,12 @@ class Layout:
                     "time cannot resolve; leave the heaviest classes out, to make them strict"
                 )
         _check_patience(present, self.discipline, shares)
-        keys = [
-            (c.arrivals, c.service if isinstance(c.service, Recorded) else None) for c in present
-        ]
-        traffics = {key: traffic_of(*key) for key in set(keys)}
-        self.lanes = [
-            lane_of(model, c, traffics[key], shares.get(c.name, 0.0))
-            for c, key in zip(present, keys, strict=True)
-        ]
+        self.lanes = _lanes_of(model, present, shares)
+        self._further = range(len(present), len(self.lanes))
         self.target = self.place(target.name)
         #: Of the model as it was given, which decide the shortcuts that serve the target.
         self.features = features_of(model, job_class, {q.name for q in self.lanes if q.poisson})
-        self.strict = sum(lane.share == 0 for lane in self.lanes)
+        self.strict = sum(lane.share == 0 for lane in self.lanes[: len(present)])
         self.response = metric == "response"
         self.tx_ring, self.overhead = model.tx_ring, overhead_time(model)
         #: Whether a loss is asked for; and the room that plans then aim at. If its jobs give up,
@@ -174,11 +192,13 @@ class Layout:
         sure = sure_shares(model) if shared else {}
         self.sure_shares = [sure.get(lane.name, 1.0) / self.servers for lane in self.lanes]
 
-        places = range(len(self.lanes))
+        places = range(len(present))
         grouped = self.target >= self.strict
-        self.higher = list(places[: min(self.target, self.strict)])
-        self.peers = [i for i in places[self.strict :] if grouped and i != self.target]
-        lower = [] if grouped else list(places[self.target + 1 :])
+        self.higher = self.sources(*places[: min(self.target, self.strict)])
+        self.peers = self.sources(
+            *(i for i in places[self.strict :] if grouped and i != self.target)
+        )
+        lower = [] if grouped else self.sources(*places[self.target + 1 :])
         #: The lower lanes whose job in service can hold up the target.
         self.blockers = [] if self.preemptive else lower
         self._cuts: dict[Law, tuple[float, Cut]] = {}
@@ -194,7 +214,7 @@ class Layout:
     @property
     def rivals(self) -> list[int]:
         """The lanes that can be served while a job of the target waits, its own included."""
-        return [*self.higher, self.target, *self.peers]
+        return [*self.higher, *self.sources(self.target), *self.peers]
 
     @property
     def relevant(self) -> list[int]:
@@ -254,6 +274,18 @@ class Layout:
 
     def place(self, name: str) -> int:
         return [lane.name for lane in self.lanes].index(name)
+
+    def sources(self, *lanes: int) -> list[int]:
+        """These lanes, and the further sources of their classes."""
+        return [*lanes, *(i for i in self._further if self.lanes[i].joins in lanes)]
+
+    def rate_of(self, lane: int) -> float:
+        """Of the jobs of its whole class."""
+        return math.fsum(self.lanes[i].traffic.rate for i in self.sources(lane))
+
+    @property
+    def own_rate(self) -> float:
+        return self.rate_of(self.target)
 
     def load(self, lanes: Sequence[int] | None = None) -> float:
         places = range(len(self.lanes)) if lanes is None else lanes
@@ -322,13 +354,14 @@ class Layout:
                     lane.granted,
                     i in late,
                     lane.charge,
-                    lane.buffer,
+                    lane.buffer if lane.joins is None else None,
                     lane.traffic.flows,
                     lane.traffic.period,
                     burst=lane.traffic.burst,
                     first_gap=lane.traffic.first_gap,
-                    patience=lane.patience.plan if lane.patience else None,
+                    patience=lane.patience.plan if lane.patience and lane.joins is None else None,
                     tape=lane.traffic.tape,
+                    joins=lane.joins,
                 )
                 for i, lane in enumerate(self.lanes)
             ),

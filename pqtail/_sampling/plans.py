@@ -100,6 +100,8 @@ class Lane:
     first_gap: Sampler | None = None
     patience: Patience | None = None
     tape: Tape | None = None
+    #: Of a further source: its class's lane.
+    joins: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +136,8 @@ class Replicas:
     last_end: float
     masses: tuple[tuple[Array | None, ...], ...] = ()
     aligned: bool = False
+    cell: float = 1.0
+    steps: int = 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""A trace as traffic, and how much it brings in windows whose widths are powers of two."""
+"""A trace as traffic, and how much it brings in windows of several widths."""
 
 import math
 from collections.abc import Iterator
@@ -50,18 +50,18 @@ class Profile:
         self.times, self.amounts = arrivals.times.values, law.amounts.values
         self.period, self.mean = arrivals.period, law.amounts.mean
         self.block = max(math.ceil(self.times.size / _MOST_BLOCKS), _LEAST_BLOCK)
-        #: No window is as wide as the trace.
+        #: No window is as wide as the trace. This is the widest's power of two.
         self.widest = math.floor(math.log2(0.6 * self.period))
-        self._spreads: dict[int, Spread] = {}
-        self._tables: dict[tuple[int, int], tuple[Array, float]] = {}
+        self._spreads: dict[float, Spread] = {}
+        self._tables: dict[tuple[float, int], tuple[Array, float]] = {}
 
     @cached_property
     def totals(self) -> Array:
         return np.concatenate([[0.0], np.cumsum(self.amounts)])
 
-    def spread(self, power: int) -> Spread:
-        if power not in self._spreads:
-            held = (works[lengths > 0] for lengths, works, _ in self._windows(power))
+    def spread(self, width: float) -> Spread:
+        if width not in self._spreads:
+            held = (works[lengths > 0] for lengths, works, _ in self._windows(width))
             ends = [(each.min(), each.max()) for each in held if each.size]
             least, most = min(each[0] for each in ends), max(each[1] for each in ends)
             span, times, sums = (
@@ -69,7 +69,7 @@ class Profile:
                 np.zeros(_BINS),
                 np.zeros(_BINS),
             )
-            for lengths, works, _ in self._windows(power):
+            for lengths, works, _ in self._windows(width):
                 bins = np.clip((works - least) * (_BINS / span), 0, _BINS - 1).astype(np.intp)
                 times += np.bincount(bins, lengths, _BINS)
                 sums += np.bincount(bins, lengths * works, _BINS)
@@ -78,28 +78,28 @@ class Profile:
             weights = np.exp(np.multiply.outer(thetas, works - top)) * times[times > 0]
             totals = weights.sum(axis=1)
             log_mgfs = np.log(totals / self.period) + thetas * top
-            self._spreads[power] = Spread(float(most), thetas, log_mgfs, weights @ works / totals)
-        return self._spreads[power]
+            self._spreads[width] = Spread(float(most), thetas, log_mgfs, weights @ works / totals)
+        return self._spreads[width]
 
-    def tables(self, power: int, tilts: list[int]) -> list[tuple[Array, float]]:
+    def tables(self, width: float, tilts: list[int]) -> list[tuple[Array, float]]:
         """For places among `TILTS`: the masses of csrc/tapes.pxd, and the exact log of the mgf."""
-        spread, blocks = self.spread(power), math.ceil(self.times.size / self.block)
-        new = {i: np.zeros(blocks) for i in tilts if (power, i) not in self._tables}
-        for lengths, works, places in self._windows(power) if new else ():
+        spread, blocks = self.spread(width), math.ceil(self.times.size / self.block)
+        new = {i: np.zeros(blocks) for i in tilts if (width, i) not in self._tables}
+        for lengths, works, places in self._windows(width) if new else ():
             excess = np.minimum(works - spread.most, 0)  # Only a window of no length holds more.
             for i, masses in new.items():
                 masses += np.bincount(places, lengths * np.exp(spread.thetas[i] * excess), blocks)
         for i, masses in new.items():
             shift, total = float(spread.thetas[i]) * spread.most, np.cumsum(masses)
-            self._tables[power, i] = np.r_[total, shift], math.log(total[-1] / self.period) + shift
-        return [self._tables[power, i] for i in tilts]
+            self._tables[width, i] = np.r_[total, shift], math.log(total[-1] / self.period) + shift
+        return [self._tables[width, i] for i in tilts]
 
-    def _windows(self, power: int) -> Iterator[tuple[Array, Array, NDArray[np.intp]]]:
+    def _windows(self, width: float) -> Iterator[tuple[Array, Array, NDArray[np.intp]]]:
         """For how long the window holds each amount, and in which block it then ends."""
         count, step = self.times.size, self.block * math.ceil(_STRETCH / self.block)
         for first in range(0, count, step):
             last, tape = min(first + step, count), (self.times, self.totals, self.period)
-            yield windows_of(*tape, self.block, 2.0**power, first, last)
+            yield windows_of(*tape, self.block, width, first, last)
 
 
 class Replayed(Traffic):

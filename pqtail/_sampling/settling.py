@@ -87,10 +87,10 @@ def _settling(layout: Layout, lanes: Sequence[int], *, as_poisson: bool) -> Sett
     ]
     loads = [lane.load for lane in layout.lanes]
     flows = [float(lane.traffic.flows + lane.traffic.copies) for lane in layout.lanes]
-    if layout.flow is not None:
-        for each in (variances, loads, flows):
-            each[layout.target] += each[layout.flow]
-            each[layout.flow] = 0.0
+    for i, lane in enumerate(layout.lanes):
+        if (queue := layout.target if i == layout.flow else lane.joins) is not None:
+            for each in (variances, loads, flows):
+                each[queue], each[i] = each[queue] + each[i], 0.0
     memory, filling = max(layout.lanes[i].traffic.memory for i in lanes), 0.0
     for i in lanes:
         lane = layout.lanes[i]

@@ -56,7 +56,7 @@ class Surges:
     def _spreads(self) -> Iterator[tuple[float, Spread]]:
         widest = self._profile.widest
         for power in range(widest, min(self._narrowest, widest) - 1, -1):
-            yield 2.0**power, self._profile.spread(power)
+            yield 2.0**power, self._profile.spread(2.0**power)
 
 
 def surges(layout: Layout, lanes: Sequence[int], *, shared: bool = False) -> list[Surges]:

@@ -20,6 +20,7 @@ from pqtail._sampling.layout import Layout
 POISSON = pq.Model.from_rates([0.1] * 3, [1] * 3, names=["above", "own", "below"])
 CLOCK, FIXED = pq.Periodic(period=100, flows=2), pq.Deterministic(value=1)
 TRACE = pq.Trace(times=[0, 8, 20], durations=[1, 1, 1], copies=2)
+SOURCES = pq.JobClass("a", sources=[pq.Source(arrivals=pq.Poisson(rate=0.05), service=FIXED)] * 2)
 RENEWALS = pq.Renewal(gaps=pq.Gamma(shape=2, mean=10))
 
 
@@ -60,6 +61,7 @@ OF_A_CLASS = {
     "Periodic": {"arrivals": CLOCK},
     "Renewal": {"arrivals": RENEWALS},
     "trace": dict(zip(("arrivals", "service"), TRACE._parts(), strict=True)),
+    "sources": {"arrivals": SOURCES.arrivals, "service": SOURCES.service},
     "burst": {"arrivals": replace(CLOCK, burst=2)},
     "no room": {"buffer": pq.Buffer(jobs=0)},
     "patience": {"patience": pq.Exponential(mean=1)},
@@ -152,9 +154,12 @@ def mean_if(field, value):
     return lambda m: pq.exact.mean(m, "own") if getattr(m.classes[0], field) == value else False
 
 
-CALLERS = at(["Renewal", "trace", "burst", "no room", "patience"])
+CALLERS = at(["Renewal", "trace", "sources", "burst", "no room", "patience"])
 #: Layouts refuse patience under preemption, and a formula for one class any traffic of another.
-UNSIMULATED, COMPANY = {"patience apart"}, at([*BURSTS, "Poisson", "Renewal", "trace", "burst"])
+UNSIMULATED, COMPANY = (
+    {"patience apart"},
+    at([*BURSTS, "Poisson", "Renewal", "trace", "sources", "burst"]),
+)
 BLOCKING = replace(POISSON, classes=[replace(c, buffer=pq.Buffer(jobs=0)) for c in POISSON.classes])
 NOT_LADDER = {"ring", *GROUPS} | at(BURSTS, PLACES[:2]) | at(["buffer"], PLACES[:3]) | CALLERS
 #: A model that it serves, how to try it, and what it refuses.
@@ -184,7 +189,7 @@ SHORTCUTS = {
         BLOCKING,
         lambda model: pq.exact.loss_probability(model, "own"),
         {"ring", "PreemptivePriority"}
-        | at([*BURSTS, "buffer", "Renewal", "trace", "burst", "patience"])
+        | at([*BURSTS, "buffer", "Renewal", "trace", "sources", "burst", "patience"])
         | at(OF_A_CLASS, ["apart"]),
     ),
     "NO_WAIT": (POISSON, listed(shortcuts.NO_WAIT), {"ring"}),

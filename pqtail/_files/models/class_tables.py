@@ -22,10 +22,12 @@ _NAMES = (
     "counts",
     "cumulative",
 )  # These are taken letter for letter.
-_TEXT = (*_NAMES, "law", "unit", "interpolate", "checksum", "metric", RANK, REMARK)
+_TEXT = (*_NAMES, "source", "law", "unit", "interpolate", "checksum", "metric", RANK, REMARK)
 _LENGTHS = ("size", "mean size", "service", "mean service")
 _LEVELS = ("p", "percentile", "tail")
 _FILE_KEYS = ("file", *FILE_OPTIONS)
+#: The keys of a class that are not those of one source.
+_SHARED = ("name", "buffer", "patience", "sla")
 
 
 def read_class_table(
@@ -49,17 +51,25 @@ def read_class_table(
     mark = sheet.decimal_mark(plain(row.cell(i)) for row in body for i in numeric)
     if mark == "." and sheet.separator == ";":  # Semicolons go with 1.400 for 1400.
         mark = "?"
-    classes, places, notes = [], [], []
+    classes: list[dict[str, Any]] = []
+    places, notes = [], []
     if len(body) > 1 and any(
         is_total(body[-1].cell(i)) for i in headings if headings[i].key in ("name", RANK)
     ):
         notes.append(f"Line {body.pop().line} of the class table is a total, and is left out.")
     shares: dict[str, dict[str, str]] = {"quantum": {}, "weight": {}}
+    sourced: dict[str, dict[str, Any]] = {}
     for row in body:
         with located(f"line {row.line}"):
             cells, slas = _cells(row, headings, mark)
-            classes.append(_job_class(cells, slas, notes, on_link=on_link))
-        places.append(f"line {row.line}")
+            spec = _job_class(cells, slas, notes, on_link=on_link)
+            if "source" in cells:
+                spec = _with_source(sourced.setdefault(cells["name"], {}), spec)
+                for key in shares.keys() & cells.keys():
+                    _agreed(shares[key], cells["name"], cells[key], key)
+        if len(spec.get("source", ())) < 2:
+            classes.append(spec)
+            places.append(f"line {row.line}")
         for key in shares.keys() & cells.keys():
             shares[key][cells["name"]] = cells[key]
     notes += [
@@ -156,6 +166,21 @@ def _job_class(
     elif "patience" in cells:
         spec["patience"] = cells["patience"]
     return spec | {"sla": slas}
+
+
+def _with_source(spec: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
+    """Add a row to the class whose source it is."""
+    spec.setdefault("source", []).append({k: v for k, v in row.items() if k not in _SHARED})
+    slas = spec.setdefault("sla", [])
+    slas += [sla for sla in row["sla"] if sla not in slas]
+    for key in row.keys() & _SHARED[:-1]:
+        _agreed(spec, key, row[key], key)
+    return spec
+
+
+def _agreed(found: dict[str, Any], key: str, value: object, label: str) -> None:
+    if found.setdefault(key, value) != value:
+        raise ModelError(f"the sources of a class share its {label}, but their rows differ in it")
 
 
 def _trace(cells: dict[str, str]) -> dict[str, Any]:

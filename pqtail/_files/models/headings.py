@@ -39,6 +39,7 @@ _SPELLINGS = (
     "burst, burst size",
     "trace, trace file",
     "copies",
+    "source",
     "patience",
     "mean patience, average patience",
     "quantum, drr quantum",

@@ -36,7 +36,8 @@ class HopLayout(Layout):
                 f"hop {index + 1}: with the flow it has over {MAX_CLASSES} classes of traffic"
             )
         self.flow, sure = len(self.lanes), sure_shares(merged)
-        self.lanes.append(replace(lane_of(model, path._at_hops[index], traffic, 0.0), buffer=None))
+        flow = path._at_hops[index]
+        self.lanes.append(replace(lane_of(model, flow, flow.service, traffic, 0.0), buffer=None))
         self.sure_shares = [sure[lane.name] / self.servers for lane in self.lanes]
         self.overloaded = merged.load >= FULL_LOAD
         #: A byte's time, if the flow keeps its sizes.
@@ -55,7 +56,7 @@ class HopLayout(Layout):
     @property
     def queue_load(self) -> float:
         """Of the target's class, with the flow."""
-        return self.load([self.target, self.flow])
+        return self.load([*self.sources(self.target), self.flow])
 
     @property
     def draining(self) -> float:

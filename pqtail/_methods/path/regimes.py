@@ -7,7 +7,8 @@ import numpy as np
 
 from pqtail._methods.inputs import UNSEEN, Inputs, Seldom, calmed, meeting_rate, without_rare
 from pqtail._methods.path.layouts import HopLayout, PathLayout
-from pqtail._methods.splitting.fluid import HUGE, Fluid, Tilt
+from pqtail._methods.splitting.fluid import Fluid, Tilt
+from pqtail._methods.splitting.joined import HUGE
 from pqtail._methods.splitting.plan import MOST_TILTS, Hop
 from pqtail._methods.splitting.sizes import Sizes, capped, lane_sizes
 from pqtail._methods.splitting.stations import Recipe, Sketch, chosen, gentle, room_rate, station_of
@@ -45,7 +46,8 @@ class Climb:
         layout = hop.with_traffic(
             hop.flow, Steady(max(hop.lanes[hop.flow].traffic.rate, 1 / level))
         )
-        layout.lanes[hop.target] = replace(hop.own, load=max(hop.queue_load, _LEAST_LOAD))
+        load = max(hop.load([hop.target, hop.flow]), _LEAST_LOAD)
+        layout.lanes[hop.target] = replace(hop.own, load=load)
         layout.lanes[hop.flow] = replace(layout.lanes[hop.flow], load=0.0)
         sizes = lane_sizes(layout, level)
         fluid, own, flow = Fluid(layout, sizes, level), hop.target, hop.flow

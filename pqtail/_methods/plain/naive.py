@@ -55,7 +55,7 @@ class Naive(SharedPlain):
 
     def _check_reach(self, tail: float) -> None:
         """Refuse at once what would only spend the budget."""
-        share = self.layout.own.traffic.rate / self.layout.rate
+        share = self.layout.own_rate / self.layout.rate
         if self.most_jobs * share * tail < _FEWEST_DELAYS:
             raise UnsupportedModelError(
                 f'method "naive" cannot reach a tail of {tail:.1g} within max_seconds; '

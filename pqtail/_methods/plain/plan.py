@@ -25,7 +25,7 @@ class Plain(Plan):
     def of(cls, layout: Layout, watched: Sequence[int] = (), lasting: float = 0.0) -> "Plain":
         system = layout.system(watched)
         cycles = layout.cycles(_EVENTS_A_LANE * (len(system.watched) - 1), lasting)
-        rates = tuple(layout.lanes[i].traffic.rate for i in system.watched)
+        rates = tuple(map(layout.rate_of, system.watched))
         return cls(system, cycles, rates, LONE_JOB.serves(layout.features))
 
     @property

@@ -47,9 +47,7 @@ def is_common(layout: Layout, tail: float) -> bool:
         if full < -math.log(_ODDS):
             return False
     share = tail * (TUNING.plain_replicas if layout.periodic else 1.0)
-    if not (
-        share >= COMMON * (1 - 1e-9) and share * layout.own.traffic.rate * _ODDS >= layout.rate > 0
-    ):
+    if not (share >= COMMON * (1 - 1e-9) and share * layout.own_rate * _ODDS >= layout.rate > 0):
         return False
     # Splitting forces only the rare inputs. It must wait for a slow burst as a plain run does.
     forced = [each for each in _inputs(layout, tail) if each.rare]

@@ -35,14 +35,19 @@ class PoolPlanner(PortPlanner):
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
         self.waits, self.theory = SeenTail(), Waits(self.layout)
-        self._own = Lifetime.of(layout.own.law, layout.own.law.mean)
+        lanes = [self.layout.lanes[i] for i in layout.sources(layout.target)]
+        #: The laws of the target's sources, with their shares of its jobs.
+        self._own = [
+            (q.traffic.rate / self.layout.own_rate, Lifetime.of(q.law, q.law.mean)) for q in lanes
+        ]
         self._pool: PoolRegimes | None = None
         self._delay = self._horizon = math.nan
 
     def log_bound(self, level: float) -> float:
         if self.loss:
             return super().log_bound(level)
-        own = float(self._own.survival(np.array(level))) if self.layout.response else 0.0
+        own = sum(share * float(law.survival(np.array(level))) for share, law in self._own)
+        own *= self.layout.response
         return max(self._log_wait(level), math.log(max(own, 1e-300)))
 
     def age(self, level: float, tail: float) -> float:

@@ -36,9 +36,11 @@ _FILLING_TILT = 0.5
 
 def sees_sizes(layout: Layout, lane: int) -> bool:
     """Whether a job's size bears on when it starts, or on whether it is dropped; or is given."""
-    buffer = layout.lanes[lane].buffer
+    own = layout.lanes[lane]
+    if own.traffic.copies or own.joins is not None or len(layout.sources(lane)) > 1:
+        return True
     by_work = layout.discipline in (Discipline.DEFICIT, Discipline.FAIR) and lane >= layout.strict
-    return by_work or bool((buffer and buffer.by_work) or layout.lanes[lane].traffic.copies)
+    return by_work or bool(own.buffer and own.buffer.by_work)
 
 
 class PoolRegimes(Regimes):
@@ -148,10 +150,10 @@ class PoolRegimes(Regimes):
         counted = all(lane.poisson and not lane.patience for lane in layout.lanes)
         return steps if counted else min(steps, stride)
 
-    def _recipe(self, name: str, tilt: Tilt, prior: float) -> Recipe:
+    def _inflows(self, tilt: Tilt) -> list[Inflow]:
         """The lower classes hold servers too, so their jobs bear the whole price."""
         thetas = dict.fromkeys(self.layout.blockers, tilt.price) | tilt.thetas
-        return super()._recipe(name, replace(tilt, thetas=thetas), prior)
+        return super()._inflows(replace(tilt, thetas=thetas))
 
     def _make_inflow(self, lane: int, theta: float, log_z: float) -> Inflow:
         inflow = super()._make_inflow(lane, theta, log_z)

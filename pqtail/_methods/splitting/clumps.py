@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from pqtail._methods.splitting import offsets
 from pqtail._methods.splitting.offsets import trace_clumps
 from pqtail._methods.splitting.tuning import TUNING, is_near
 from pqtail._sampling.layout import Layout
@@ -70,6 +71,10 @@ class ClumpGrid:
         self._masses = ((),) * (1 + len(kinds)) + tuple(each.masses for each in traces)
         #: The kinds that are of traces.
         self.traced = len(traces)
+        self._cell = (
+            2.0 ** math.floor(math.log2(min((each.width for each in traces), default=1)))
+            / offsets.STEPS
+        )
         kinds += [each.windows for each in traces]
         self._windows = np.array([np.zeros((len(layout.lanes), 4)), *kinds])
         self._credits = np.zeros(len(self._windows))
@@ -102,7 +107,18 @@ class ClumpGrid:
         if len(periods) == 1 and not self.traced:
             last = min(last, first + periods.pop())
         horizon = max(end, last + float(self._windows[:, :, 1].max()))
-        return Replicas(start, end, horizon, shares, self._windows, first, last, self._masses)
+        return Replicas(
+            start,
+            end,
+            horizon,
+            shares,
+            self._windows,
+            first,
+            last,
+            self._masses,
+            cell=self._cell,
+            steps=offsets.STEPS,
+        )
 
     def _lone_kinds(self) -> list[Array]:
         """For each lane whose jobs few replicas would hold: about one of them, within the lead."""

@@ -13,14 +13,17 @@ estimate rests on it.
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
+from pqtail._methods.splitting.joined import HUGE, Growth, Joined
 from pqtail._methods.splitting.sizes import Sizes
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.plans import Array, Discipline
+from pqtail._sampling.processes import Traffic
 
 #: Prices, 3% apart, in units of one over the level.
 _PRICES = np.r_[0.0, np.geomspace(1e-2, 1e7, 700)]
@@ -29,13 +32,10 @@ _PRICES = np.r_[0.0, np.geomspace(1e-2, 1e7, 700)]
 _LEAST_FILL, _MOST_FILL = 0.02, 4
 #: They have so many points, as has a second search over so many of the first's prices to each side.
 _POINTS, _NEIGHBOURS = 40, 6
-HUGE = 1e150
 #: The most that the tilt of the target's sizes may cost a job, as a log, where its jobs are too few
 #: to bear the decay: then only the delayed job itself should be long.
 _OWN_TILT = 2.0
 
-#: Takes log z, and returns the growth rate kappa.
-Growth: TypeAlias = Callable[[Array], Array]
 #: Takes the decays, the prices and the target's tilts, and returns what is to be greatest: -inf
 #: where a tilt is not allowed.
 Worth: TypeAlias = Callable[[Array, Array, Array], Array]
@@ -71,6 +71,9 @@ class Fluid:
         self.layout, self.sizes, self.prices = layout, sizes, _PRICES / (level * layout.servers)
         self._tables: dict[Sizes, Array] = {}
         self.counted = layout.discipline == Discipline.COUNTED and bool(layout.peers)
+        #: The peers' own lanes. Those and the target's stand for all the sources of their classes.
+        self.peers = [i for i in layout.peers if layout.lanes[i].joins is None]
+        self.own = self._joined(layout.target, {})
 
     def likeliest(
         self,
@@ -84,6 +87,8 @@ class Fluid:
         """
         layout = self.layout
         given = {i: layout.lanes[i].traffic.growth for i in layout.rivals} | dict(growths or {})
+        merged = [i for i in (layout.target, *self.peers) if len(layout.sources(i)) > 1]
+        given = given | {i: self._joined(i, given).growth for i in merged}
         kappas = {i: np.clip(given[i](self.log_mgfs(i)), 0, HUGE) for i in layout.rivals}
         search = _Search(self, kappas, given[layout.target])
         value, decay, price, tilts, slack = search.best(worth)
@@ -96,7 +101,45 @@ class Fluid:
             most = float(np.interp(_OWN_TILT, self.log_mgfs(own), self.prices))
             saved = 0.0 if layout.preemptive else price - decay * layout.response
             thetas[own] = min(max(thetas[own] - saved, 0.0), most)
-        return Tilt(decay, thetas, log_zs, price, value)
+        return self.spread(Tilt(decay, thetas, log_zs, price, value))
+
+    def spread(self, tilt: Tilt) -> Tilt:
+        """With the further sources of the target and its peers tilted as their classes are."""
+        thetas, log_zs = dict(tilt.thetas), dict(tilt.log_zs)
+        for lane in (self.layout.target, *self.peers):
+            for source in self.layout.sources(lane)[1:]:
+                thetas[source] = thetas.get(lane, 0.0)
+                log_zs[source] = float(self._carried(source, np.array(log_zs.get(lane, 0.0))))
+        return replace(tilt, thetas=thetas, log_zs=log_zs)
+
+    def _joined(self, lane: int, growths: Mapping[int, Growth]) -> Traffic:
+        lanes, sources = self.layout.lanes, self.layout.sources(lane)
+        if len(sources) == 1:
+            return lanes[lane].traffic
+
+        def growth(source: int, log_zs: Array) -> Array:
+            return growths.get(source, lanes[source].traffic.growth)(self._carried(source, log_zs))
+
+        rates = (lanes[i].traffic.rate * self._per_job(i) for i in sources)
+        return Joined(sum(rates), [partial(growth, i) for i in sources])
+
+    def _carried(self, source: int, log_zs: Array) -> Array:
+        """A source's log z, for that of its class's own lane."""
+        lane = self.layout.lanes[source].joins
+        if lane is None or self._by_jobs(lane):
+            return log_zs
+        return np.asarray(np.interp(log_zs, self.log_mgfs(lane), self.log_mgfs(source)))
+
+    def _per_job(self, source: int) -> float:
+        """The slope of that at 0."""
+        lane = self.layout.lanes[source].joins
+        return 1.0 if lane is None or self._by_jobs(lane) else self._mean(source) / self._mean(lane)
+
+    def _by_jobs(self, lane: int) -> bool:
+        """Whether what matters of the class's sources is how many jobs they send."""
+        layout, buffer = self.layout, self.layout.lanes[lane].buffer
+        fills = lane == layout.target and layout.loss_level and buffer and not buffer.by_work
+        return self._counts(lane) or bool(fills)
 
     def log_mgf(self, lane: int, theta: float) -> float:
         return float(self.sizes[lane].log_mgf(np.array([theta]))[0]) if theta else 0.0
@@ -115,7 +158,7 @@ class Fluid:
 
     def own_growths(self, tilts: Array) -> Array:
         logs = self.own_log_zs(tilts)
-        return self.layout.own.traffic.growth(logs.ravel()).reshape(logs.shape)
+        return self.own.growth(logs.ravel()).reshape(logs.shape)
 
     def _mean(self, lane: int) -> float:
         return self.layout.lanes[lane].law.mean
@@ -139,7 +182,7 @@ class _Search:
             kappas[lane] for lane in self.layout.higher
         )
         self.rates = {}
-        for lane in self.layout.peers:
+        for lane in fluid.peers:
             with np.errstate(all="ignore"):
                 rates = np.diff(kappas[lane]) / np.diff(fluid._full(lane))
             self.rates[lane] = np.fmax.accumulate(np.nan_to_num(rates, posinf=HUGE))
@@ -154,7 +197,7 @@ class _Search:
         if shared:
             works = [
                 layout.lanes[i].share * (self.fluid._mean(i) if self.fluid.counted else 1)
-                for i in [layout.target, *layout.peers]
+                for i in [layout.target, *self.fluid.peers]
             ]
             fills = np.geomspace(_LEAST_FILL / sum(works), _MOST_FILL / min(works), _POINTS)
             fills *= layout.servers
@@ -184,7 +227,7 @@ class _Search:
         tilts = dict.fromkeys(layout.higher, prices)
         decays = np.tile(np.interp(prices, grid, self.spare), (fills.size, 1))
         own = np.tile(np.interp(prices, grid, fluid._full(layout.target)), (fills.size, 1))
-        for lane in layout.peers:
+        for lane in fluid.peers:
             full, share = fluid._full(lane), layout.lanes[lane].share
             middles = (full[1:] + full[:-1]) / 2
             limits = np.interp(fills * share, self.rates[lane], middles, left=0, right=math.inf)

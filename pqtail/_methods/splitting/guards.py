@@ -94,7 +94,8 @@ def _exposures(sketch: Sketch, each: Seldom, tail: float, tries: float, exposed:
     The core counts those jobs if they are rare inputs too. On a path, they are given.
     """
     layout = sketch.layout
-    brings_job = each.lane == layout.target and (layout.response or each.kind != Kind.SIZE)
+    brings_job = each.lane in layout.sources(layout.target)
+    brings_job &= layout.response or each.kind != Kind.SIZE
     if brings_job or not each.bulky or each.share < UNSEEN * tail:
         return tries
     return min(tries, tries * sketch.meeting_rate * each.lasting or exposed)

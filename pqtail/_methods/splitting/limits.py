@@ -42,7 +42,7 @@ class Limits:
     def draining(self, usual: Tilt | None, most: float) -> Tilt | None:
         """Its worth is about -log P(delay > level), and at most ``most``; of equals, the first."""
         fluid, own, target = self.fluid, self.layout.own, self.layout.target
-        log_z = own.traffic.log_z_for(usual.decay) if usual else 0.0
+        log_z = fluid.own.log_z_for(usual.decay) if usual else 0.0
         per_room = float(self._per_room(np.array([log_z]))[0])
 
         def worth(decays: Array, prices: Array, tilts: Array) -> Array:
@@ -56,7 +56,7 @@ class Limits:
 
         if not (tilt := fluid.likeliest(worth=worth)):
             return None
-        log_z = log_z if own.buffer else own.traffic.log_z_for(tilt.decay)
+        log_z = log_z if own.buffer else fluid.own.log_z_for(tilt.decay)
         thetas = dict(tilt.thetas)
         if own.buffer and own.buffer.by_work:  # Larger jobs would only be fewer.
             thetas[target] = min(thetas[target], per_room)
@@ -67,13 +67,13 @@ class Limits:
         fluid, own, target = self.fluid, self.layout.own, self.layout.target
 
         def worth(decays: Array, prices: Array, tilts: Array) -> Array:
-            found = room * self._per_room(own.traffic.log_zs_for(decays))
+            found = room * self._per_room(fluid.own.log_zs_for(decays))
             found -= np.interp(prices, fluid.prices, self._ahead)
             return np.where(fluid.own_growths(tilts) <= decays, found, -math.inf)
 
         if not (tilt := fluid.likeliest(worth=worth)):
             return None
-        log_z, thetas = own.traffic.log_z_for(tilt.decay), dict(tilt.thetas)
+        log_z, thetas = fluid.own.log_z_for(tilt.decay), dict(tilt.thetas)
         if own.buffer and own.buffer.by_work:
             thetas[target] = float(self._per_room(np.array([log_z]))[0])
             log_z = fluid.log_mgf(target, thetas[target]) if not fluid.counted else log_z

@@ -19,7 +19,7 @@ class Overflow:
 
     def __init__(self, layout: Layout) -> None:
         own, room = layout.own, layout.loss_level or 0.0
-        slowest = max(room / own.room, 1.0) / own.traffic.rate
+        slowest = max(room / own.room, 1.0) / _filling_rate(layout)
         #: About how long the buffer takes to fill.
         self.time, folds, ring_folds = slowest, 0.0, 0.0
         for _ in range(_ITERATIONS):
@@ -36,6 +36,12 @@ class Overflow:
             return
         giants = log_giants(layout, lane_sizes(layout, slowest))
         self.log_tail = min(max(-folds - layout.tx_ring * ring_folds, giants), 0.0)
+
+
+def _filling_rate(layout: Layout) -> float:
+    """Of all the target's sources, in jobs of the first."""
+    lanes = (layout.lanes[i] for i in layout.sources(layout.target))
+    return sum(lane.traffic.rate * (lane.room / layout.own.room) for lane in lanes)
 
 
 def likely_room(layout: Layout, loss: float) -> float:

@@ -21,12 +21,16 @@ _FEWEST_JOBS, _COARSE, _FINE = 2.0, 1 / 64, 2.0**-14
 _FULLEST = 0.97
 #: A replica that must start so far before its span, as a share of a trace, counts one whole loop.
 _WHOLE = 0.25
+#: A window may end at so many places within its own width.
+STEPS = 2
+BETWEEN = False
 
 
 class Clump(NamedTuple):
     #: By lane, as the core's Window; and the masses of each trace that has a part in it.
     windows: Array
     masses: tuple[Array | None, ...]
+    width: float
 
 
 def whole_loop(layout: Layout, lead: float) -> float:
@@ -44,10 +48,10 @@ def trace_clumps(layout: Layout, folds: float, lead: float, step: float) -> list
     rate = sum(each.rate for each in traces.values())
     least = max(min(_FEWEST_JOBS / rate, _COARSE * lead), _FINE * lead)
     widest = min(math.floor(math.log2(lead)), max(t.profile.widest for t in traces.values()))
+    powers = range(widest, min(math.floor(math.log2(least)), widest) - 1, -1)
+    widths = sorted([2.0**k for k in powers] + [0.75 * 2.0**k for k in powers[:-2] if BETWEEN])
     return [
-        clump
-        for power in range(widest, min(math.floor(math.log2(least)), widest) - 1, -1)
-        for clump in _of_width(layout, traces, power, folds, step)
+        clump for width in widths[::-1] for clump in _of_width(layout, traces, width, folds, step)
     ]
 
 
@@ -62,10 +66,10 @@ def _is_whole(trace: Replayed, lead: float) -> bool:
 
 
 def _of_width(
-    layout: Layout, traces: dict[int, Replayed], power: int, folds: float, step: float
+    layout: Layout, traces: dict[int, Replayed], width: float, folds: float, step: float
 ) -> list[Clump]:
-    traces = {i: t for i, t in traces.items() if power <= t.profile.widest}
-    spreads = {i: t.profile.spread(power) for i, t in traces.items()}
+    traces = {i: t for i, t in traces.items() if width <= 2.0**t.profile.widest}
+    spreads = {i: t.profile.spread(width) for i, t in traces.items()}
     thetas = {
         i: spreads[i].thetas * t.profile.mean / layout.lanes[i].law.mean for i, t in traces.items()
     }
@@ -75,18 +79,18 @@ def _of_width(
     )
     costs = np.asarray(costs)
     # Where one clump brings many of the late jobs, it is rarer than they are.
-    peaks = (spreads[i].most / (t.rate * t.profile.mean * 2.0**power) for i, t in traces.items())
+    peaks = (spreads[i].most / (t.rate * t.profile.mean * width) for i, t in traces.items())
     top = min(folds + math.log(max(*peaks, 1.0)), _FULLEST * float(costs[-1]))
     strengths = np.arange(math.sqrt(2 * top), step / 2, -step)
     wanted = prices[np.minimum(np.searchsorted(costs, strengths**2 / 2), prices.size - 1)]
     tilts = {i: np.minimum(np.searchsorted(thetas[i], wanted), TILTS.size - 1) for i in traces}
-    tables = {i: t.profile.tables(power, tilts[i].tolist()) for i, t in traces.items()}
+    tables = {i: t.profile.tables(width, tilts[i].tolist()) for i, t in traces.items()}
     clumps = []
     for k in range(wanted.size):
         windows = np.zeros((len(layout.lanes), 4))
         masses: list[Array | None] = [None] * len(layout.lanes)
         for i, trace in traces.items():
             masses[i], log_mgf = tables[i][k]
-            windows[i] = 2.0**power, 0.0, spreads[i].thetas[tilts[i][k]], trace.copies * log_mgf
-        clumps.append(Clump(windows, tuple(masses)))
+            windows[i] = width, 0.0, spreads[i].thetas[tilts[i][k]], trace.copies * log_mgf
+        clumps.append(Clump(windows, tuple(masses), width))
     return clumps

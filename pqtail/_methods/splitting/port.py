@@ -43,11 +43,11 @@ class PortPlanner(Planner):
 
     @property
     def scarcity(self) -> float:
-        target, traffic = self.layout.target, self.layout.own.traffic
+        target, rate = self.layout.target, self.layout.own_rate
         bursts = [e for e in self.sketches[0].rare if (e.lane, e.kind) == (target, Kind.PHASE)]
         duty = max((each.influence / each.share for each in bursts), default=1.0)
         scarcity, layout = (
-            max(self.folds / (self._late_time() * traffic.rate), duty, 1.0),
+            max(self.folds / (self._late_time() * rate), duty, 1.0),
             self.layout,
         )
         if layout.own.patience and not (layout.lost or layout.response):
@@ -127,8 +127,9 @@ class PortPlanner(Planner):
             tilt = Limits(fluid, level).draining(tilt, 690.0)
             folds = tilt.worth if tilt else 0.0
         if own := layout.own.patience:
-            served = layout.servers * layout.sure_shares[layout.target] / layout.own.law.mean
-            folds = max(folds, own.climb_folds(level, layout.own.traffic.rate, served))
+            rate, load = layout.own_rate, layout.load(layout.sources(layout.target))
+            served = layout.sure_shares[layout.target] * rate / load
+            folds = max(folds, own.climb_folds(level, rate, served))
         folds = min([folds, *(each.folds(level) for each in surges(layout, layout.rivals))])
         if layout.overloaded and any(layout.lanes[i].lossy for i in layout.higher):
             # Their drops leave it more of the server than theory knows of.
@@ -201,11 +202,11 @@ class PortPlanner(Planner):
             start=start,
             end=end,
             lead=lead,
-            rate=layout.own.traffic.rate,
+            rate=layout.own_rate,
             ring_share=level * self._overflow(level).ring_share if self.loss else 0.0,
             counts_jobs=layout.overloaded
             and not layout.periodic
-            and layout.own.load > layout.sure_shares[layout.target],
+            and layout.load(layout.sources(layout.target)) > layout.sure_shares[layout.target],
             weigh_each=station.stride <= TUNING.weighing_stride,
         )
 

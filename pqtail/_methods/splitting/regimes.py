@@ -32,7 +32,7 @@ class Regimes:
         self.inputs = self._inputs()
         self._sampler, self._inflow = cache(Sizes.sampler), cache(self._make_inflow)
         self.stride = self._stride()
-        fluid = Fluid(layout, self.sizes, level)
+        fluid = self._fluid = Fluid(layout, self.sizes, level)
         recipes = self._recipes(fluid, fluid.likeliest())
         if (calm := calmed(layout, self.inputs)) and calm.own.traffic.rate:
             recipes[1:1] = self._ordinary(calm)
@@ -104,11 +104,11 @@ class Regimes:
             tilt = fluid.likeliest(growths)
             if tilt and tilt.decay * self.level * (1 - share) < _MOST_WORTH * self.folds:
                 log_zs = {
-                    i: q.traffic.log_z_for(float(growths[i](np.array(tilt.log_zs[i]))))
+                    i: q.traffic.log_z_for(float(growths[i](np.array([tilt.log_zs[i]]))[0]))
                     for i, q in patient.items()
                 }
                 tilt = replace(tilt, log_zs=tilt.log_zs | log_zs)
-                tilt = self._with_arrivals(tilt, layout.own.traffic.log_z_for(tilt.decay))
+                tilt = self._with_arrivals(tilt, fluid.own.log_z_for(tilt.decay))
                 recipes.append(self._recipe(f"patient {share}", tilt, 1.0))
         return recipes
 
@@ -116,14 +116,15 @@ class Regimes:
         """The likeliest tilt, if no rare class or phase had a part in it."""
         fluid = Fluid(calm, self.sizes, self.level)
         if tilt := fluid.likeliest():
-            tilt = self._with_arrivals(tilt, calm.own.traffic.log_z_for(tilt.decay))
+            tilt = self._with_arrivals(tilt, fluid.own.log_z_for(tilt.decay))
         if calm.loss_level:
             tilt = Limits(fluid, self.level).overflow(calm.loss_level)
         elif calm.tx_ring or calm.own.buffer:
             tilt = Limits(fluid, self.level).draining(tilt, _MOST_WORTH * self.folds)
         if not tilt:
             return []
-        inflows = self._recipe("ordinary", tilt := tilt.only(calm), 1.0).inflows
+        tilt = fluid.spread(tilt).only(calm)
+        inflows = self._inflows(tilt)
         for i, (lane, part) in enumerate(zip(self.layout.lanes, calm.lanes, strict=True)):
             if lane is not part and lane.traffic.phases > 1:
                 size, log_z = inflows[i].source.size, tilt.log_zs.get(i, 0.0)
@@ -131,7 +132,7 @@ class Regimes:
         return [Recipe("ordinary", inflows, 1.0)]
 
     def _climbers(self, fluid: Fluid, best: Tilt) -> list[Recipe]:
-        layout, own = self.layout, self.layout.own.traffic
+        layout, own = self.layout, fluid.own
         recipes = [self._recipe("fluid", self._with_arrivals(best, own.log_z_for(best.decay)), 1.0)]
         if best.decay * self.level > _MOST_WORTH * self.folds:  # The fluid limit is a poor guide.
             weaker = best.weakened(TUNING.weaker)
@@ -165,11 +166,13 @@ class Regimes:
         return replace(tilt, log_zs=tilt.log_zs | {self.layout.target: log_z})
 
     def _recipe(self, name: str, tilt: Tilt, prior: float) -> Recipe:
-        inflows = [
+        return Recipe(name, self._inflows(self._fluid.spread(tilt)), prior)
+
+    def _inflows(self, tilt: Tilt) -> list[Inflow]:
+        return [
             self._inflow(i, tilt.thetas.get(i, 0.0), tilt.log_zs.get(i, 0.0))
             for i in range(len(self.sizes))
         ]
-        return Recipe(name, inflows, prior)
 
     def _make_inflow(self, lane: int, theta: float, log_z: float) -> Inflow:
         traffic = self.layout.lanes[lane].traffic

@@ -15,6 +15,9 @@ from pqtail._sampling.plans import Array, Cycles, Sampler
 from pqtail._sampling.processes import Inflow
 from pqtail._sampling.traffic import Batched, Modulated
 
+#: Just over the LEAST_ODDS of csrc/lives.pxd.
+_MAJOR_ODDS = 4.01
+
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
@@ -122,7 +125,8 @@ class Sketch:
                 )
                 least_gap = 1 / float(peak.max())
                 gaps = np.array([least_gap / each.chance])
-                odds = float(gaps[0]) / each.lasting
+                # The guard waits for major ones to coincide, so the core must take them for such.
+                odds = max(float(gaps[0]) / each.lasting, _MAJOR_ODDS * each.major)
             if gaps is None or isinstance(traffic, Batched) or each in (self.tagged or ()):
                 trials = share * draws / max(traffic.rate * each.lasting, draws)
         late_job = not each.low and each.lane == self.layout.target and self.tagged is None
@@ -174,7 +178,7 @@ def station_of(
         keeps=np.zeros(MOST_TILTS),
         stride=stride,
         span=2 * stride / rate if rate else math.inf,
-        room_rate=room_rate(layout, layout.target),
+        room_rate=sum(room_rate(layout, i) for i in layout.sources(layout.target)),
     )
 
 
