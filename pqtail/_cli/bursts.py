@@ -3,6 +3,7 @@
 import argparse
 import json
 import re
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,9 @@ from pqtail._cli.output import Status, add_form_flags, write_data
 from pqtail._errors import ModelError
 from pqtail._files.reading import Times
 from pqtail._files.text.cells import unit_ratio
-from pqtail._files.timestamps import are_finer_than_seconds, read_timestamps
-from pqtail._fitting.bursts import fit_times
+from pqtail._files.timestamps import are_finer_than_seconds
+from pqtail._fitting.burst_checks import Check
+from pqtail._fitting.bursts import Pace, fit_times, read_capture
 from pqtail._model.saving import plain
 from pqtail._model.scales import TimeScale
 from pqtail._results import render
@@ -20,7 +22,7 @@ from pqtail._results.base import FORMAT
 from pqtail._version import __version__
 
 _UNITS = dict.fromkeys(["rate", "rates", "generator"], "/s")
-_UNITS |= dict.fromkeys(["mean_on", "mean_off", "period"], "s")
+_UNITS |= dict.fromkeys(["mean_on", "mean_off", "period", "mean"], "s")
 
 
 def add_commands(commands: flags.Commands) -> None:
@@ -31,19 +33,28 @@ def add_commands(commands: flags.Commands) -> None:
     add = parser.add_argument
     add("capture", metavar="CAPTURE", help="a pcap or pcapng capture, or a file of timestamps")
     add("--column", metavar="NAME", help='a heading, or a position from 0 (default: "time")')
+    add("--sizes", metavar="NAME", help="the column of sizes or durations (default: the plain one)")
     add("--time-unit", metavar="UNIT", help="the timestamps' unit (default: the file's, or s)")
     add("--max-phases", type=int, metavar="N", help="the most phases to try, 1 to 8 (default: 4)")
     add("--seed", "--rng", dest="rng", type=int, metavar="N", help="for the checks of the fit")
+    add("--max-seconds", type=float, default=60, metavar="S", help="the time budget (default: 60)")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a bar on standard error (default: if that is a terminal)",
+    )
     add_form_flags(parser)
 
 
 def run_bursts(args: argparse.Namespace) -> Status:
     """Print how well the process fits, and the line that puts it in a model file."""
-    column = int(args.column) if re.fullmatch(r"\d{1,9}", args.column or "") else args.column
-    times = read_timestamps(args.capture, column)
+    pace = Pace(args.max_seconds, sys.stderr.isatty() if args.progress is None else args.progress)
+    times = read_capture(args.capture, _column(args.column), _column(args.sizes))
     options = {k: vars(args)[k] for k in ("max_phases", "rng") if vars(args)[k] is not None}
-    fit = replace(fit_times(times, _seconds(times, args.time_unit), **options), time_unit="s")
-    arrivals = {key: _with_unit(item, _UNITS.get(key)) for key, item in plain(fit.arrivals).items()}
+    fit = replace(fit_times(times, _seconds(times, args.time_unit), pace, **options), time_unit="s")
+    arrivals = _with_unit(plain(fit.arrivals), None)
+    if fit.problems:  # It reads best at the end of the line.
+        arrivals["poor_fit"] = arrivals.pop("poor_fit")
     if args.json:
         document = {
             "format": FORMAT,
@@ -56,10 +67,14 @@ def run_bursts(args: argparse.Namespace) -> Status:
         }
         write_data(json.dumps(document, indent=2, allow_nan=False) + "\n")
     elif args.csv:
-        write_data(render.csv_text(fit.checks[0]._fields, fit.checks))
+        write_data(render.csv_text(Check._fields, fit.checks))
     else:
         print(f"{fit}\n\nFor a class in a model file:\narrivals = {_toml(arrivals)}")
     return Status.DONE if fit.verdict == "good" else Status.UNSURE
+
+
+def _column(flag: str | None) -> str | int | None:
+    return int(flag) if flag and re.fullmatch(r"\d{1,9}", flag) else flag
 
 
 def _seconds(times: Times, flag: str | None) -> float:
@@ -81,6 +96,8 @@ def _seconds(times: Times, flag: str | None) -> float:
 
 
 def _with_unit(value: Any, unit: str | None) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_unit(item, _UNITS.get(key)) for key, item in value.items()}
     if unit is None:
         return value
     return [_with_unit(v, unit) for v in value] if isinstance(value, list) else f"{value!r} {unit}"

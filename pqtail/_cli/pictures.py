@@ -86,7 +86,7 @@ def draw_buffer(ax: Axes, run: Run, result: BufferSize) -> None:
     """Draw the class's curve, with the buffer that was found as its present one."""
     model = replace(result.model, slas=(SLA(result.job_class, loss=result.loss),))
     draw_losses(ax, run, model, [model._position(result.job_class)])
-    if result.reliable:
+    if result._has_value:
         canvas.add_title(ax, f"Found: {result.value:,} {result.unit}")
 
 
@@ -158,4 +158,5 @@ def _as_estimate(check: Check, row: CheckRow) -> Estimate:
         seed=check.seed,
         converged=True,
         reliable=row.reliable and row.value not in (None, math.inf),
+        data_ci=row.data_ci,
     )

@@ -146,7 +146,7 @@ def run_servers(args: argparse.Namespace) -> Status:
         except _planning.UnmeetableError as error:
             say(str(error))
             return Status.VIOLATED
-        if args.plot and not result.reliable:
+        if args.plot and not result._has_value:
             say(f"no number of servers was found, so there is no picture to save as {args.plot}")
             args.plot = None
         show(args, result, lambda ax: pictures.draw_capacity(ax, run, result))

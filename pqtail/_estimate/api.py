@@ -332,10 +332,29 @@ def loss_probability(
     >>> print(f"{pq.loss_probability(model, 0, rtol=0.02, rng=1).value:.0e}")
     9e-10
     """
-    index = class_index(model, job_class)
-    checked = check_keywords(PROBABILITY_RTOL, options)
-    estimate = with_data(model, checked, lambda m, o: {0: _loss(m, o, index, LEAST_LOSS)})[0]
+    estimate = loss_with_data(model, job_class, **options)
     warn_if_flagged([(estimate._label(), estimate)])
+    return estimate
+
+
+def loss_with_data(
+    model: Model | Path, job_class: str | int, **options: Unpack[Keywords]
+) -> Estimate:
+    """`loss_probability` without the warning."""
+    index, checked = class_index(model, job_class), check_keywords(PROBABILITY_RTOL, options)
+    return with_data(model, checked, lambda m, o: {0: _loss(m, o, index, LEAST_LOSS)})[0]
+
+
+def quantile_with_data(
+    model: Model | Path, job_class: str | int, *, tail: float, **options: Unpack[Keywords]
+) -> Estimate:
+    """`quantile` without the warning, and without the loss."""
+    index, tails = class_index(model, job_class), [check_tail(None, tail)]
+
+    def answers(model: Model | Path, options: Options) -> dict[Question, Estimate]:
+        return _answers(model, runs_for(model, [index], options, tails), [], options)
+
+    (estimate,) = with_data(model, check_keywords(QUANTILE_RTOL, options), answers).values()
     return estimate
 
 
@@ -345,7 +364,10 @@ def quiet_loss(
     negligible: float = LEAST_LOSS,
     **options: Unpack[Keywords],
 ) -> Estimate:
-    """`loss_probability` without the warning. Below ``negligible``, a bound will do."""
+    """The loss, with no warning and no judgement of the data.
+
+    Below ``negligible``, a bound will do.
+    """
     index = class_index(model, job_class)
     return _loss(model, check_keywords(PROBABILITY_RTOL, options), index, negligible)
 

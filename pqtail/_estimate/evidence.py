@@ -12,6 +12,7 @@ from pqtail._model.checks import brief
 from pqtail._model.recordings import Recorded
 from pqtail._model.units import find_time_unit
 from pqtail._sampling.layout import LEAST_SPARE, Layout
+from pqtail._sampling.plans import Array
 from pqtail._sampling.replays import Profile, Replayed
 from pqtail._sampling.surges import Surges, traced
 
@@ -113,25 +114,35 @@ def _too_short(name: str, profile: Profile, tail: float, model: Subject) -> str:
     )
 
 
-def _trend(profile: Profile, model: Subject) -> str:
-    """What follows the trace's name, if its work follows a slow curve."""
-    length = profile.period / _SECTIONS
-    edges = np.searchsorted(profile.times, length * np.arange(_SECTIONS + 1))
-    works = np.diff(profile.totals[edges]) * (_SECTIONS / profile.totals[-1])
+def busiest_quarter(
+    times: Array, totals: Array, period: float
+) -> tuple[float, float, float] | None:
+    """Its load over the mean, its start and its end; None unless the work follows a slow curve."""
+    length = period / _SECTIONS
+    edges = np.searchsorted(times, length * np.arange(_SECTIONS + 1))
+    works = np.diff(totals[edges]) * (_SECTIONS / totals[-1])
     x = (np.arange(_SECTIONS) + 0.5) / _SECTIONS
     curves = np.c_[np.ones(_SECTIONS), x, np.cos(2 * np.pi * x), np.sin(2 * np.pi * x)]
     fitted = curves @ np.linalg.lstsq(curves, works, rcond=None)[0]
     explained, left = fitted.var() / 3, (works - fitted).var() / (_SECTIONS - 4)
     if np.ptp(fitted) < _LEAST_SWING or explained < _LEAST_F * left:
-        return ""
+        return None
     width = _SECTIONS // 4
     sums = np.convolve(works, np.ones(width) / width, "valid")
-    unit, first = find_time_unit(model.time_unit or ""), int(np.argmax(sums))
+    first = int(np.argmax(sums))
+    return float(sums[first]), first * length, (first + width) * length
+
+
+def _trend(profile: Profile, model: Subject) -> str:
+    """What follows the trace's name, if it has one."""
+    if not (found := busiest_quarter(profile.times, profile.totals, profile.period)):
+        return ""
+    unit = find_time_unit(model.time_unit or "")
     scale, label = (float(unit[1]), " s") if unit else (1.0, "")
-    start, end = (f"{each * length * scale:.4g}" for each in (first, first + width))
+    start, end = (f"{each * scale:.4g}" for each in found[1:])
     return (
         f"has a trend, such as a daily cycle, so another stretch need not be like it; its busiest "
-        f"quarter has {sums[first]:.2g} times the mean load, from {start} to {end}{label}, and "
+        f"quarter has {found[0]:.2g} times the mean load, from {start} to {end}{label}, and "
         "window= keeps only that"
     )
 

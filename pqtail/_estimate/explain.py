@@ -1,11 +1,13 @@
 """Why a class is late."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords, check_tail
 from pqtail._estimate.call import execute, warn_if_flagged
 from pqtail._estimate.signatures import showing_options
 from pqtail._estimate.splits import ClassSplit, HopSplit
+from pqtail._estimate.stretches import with_flags
 from pqtail._model import Model, Path, class_index
 from pqtail._results import Explanation
 
@@ -69,5 +71,7 @@ def explain(
         job = ClassSplit(model, index, question, checked)
     execute([job], checked)
     result = job.explanation()
+    if (estimate := with_flags(result.estimate)) is not result.estimate:
+        result = replace(result, estimate=estimate, reliable=False)
     warn_if_flagged([(result.estimate._label(), result.estimate), ("the split", result)])
     return result

@@ -1,4 +1,4 @@
-"""Estimates of a model that rests on traces, with the interval for the data and its flags."""
+"""Estimates of a model that rests on data: the interval for a trace, and the flags of any."""
 
 import math
 import time
@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-from pqtail._estimate.evidence import evidence_for
+from pqtail._estimate.evidence import Evidence, evidence_for
 from pqtail._estimate.options import Options, Watcher
 from pqtail._estimate.progress import Progress
 from pqtail._estimate.resampling import FEWEST, OWN_SHARE, data_interval, is_stable, resamples
 from pqtail._model import Subject
-from pqtail._model.subjects import has_trace
+from pqtail._model.subjects import has_trace, poor_fits
 from pqtail._results import Estimate, Interval
 
 _Key = TypeVar("_Key")
@@ -59,7 +59,7 @@ def with_data(
 ) -> dict[_Key, Estimate]:
     """``estimate`` answers for a model. Its options are ``rough`` for a resample."""
     if not has_trace(model):
-        return estimate(model, options)
+        return {key: with_fits(each) for key, each in estimate(model, options).items()}
     parts, seconds = _Parts(options), OWN_SHARE * options.max_seconds
     found = estimate(model, replace(options, max_seconds=seconds, progress=parts.watcher(0, 0.5)))
     of_shares = any(each.tail is None for each in found.values())
@@ -78,16 +78,39 @@ def with_data(
         for key, other in estimate(each, own).items():
             if other._has_run and math.isfinite(other.ci.high):
                 others[key].append(other.value)
-    return {key: _judged(each, others[key], options) for key, each in found.items()}
+    return {key: with_fits(_judged(each, others[key], options)) for key, each in found.items()}
+
+
+def with_fits(estimate: Estimate) -> Estimate:
+    """Flagged, if its model has a poor fit."""
+    return _doubted(estimate, poor_fits(estimate.model))
+
+
+def with_flags(estimate: Estimate) -> Estimate:
+    """With all the flags of its data, where there is no time for resamples."""
+    if has_trace(estimate.model) and estimate._has_run:
+        estimate = _doubted(estimate, _evidence(estimate).problems)
+    return with_fits(estimate)
+
+
+def _doubted(estimate: Estimate, problems: list[str]) -> Estimate:
+    if not problems:
+        return estimate
+    every = {"problems": [*estimate.diagnostics["problems"], *problems]}
+    return replace(estimate, reliable=False, diagnostics=estimate.diagnostics | every)
+
+
+def _evidence(estimate: Estimate) -> Evidence:
+    value = estimate.value
+    tail, level = (estimate.tail, value) if estimate.tail else (value, estimate.threshold)
+    return evidence_for(estimate.model, estimate.job_class, estimate.metric, tail, level)
 
 
 def _judged(estimate: Estimate, others: list[float], options: Options) -> Estimate:
     estimate = replace(estimate, options=estimate.options | {"max_seconds": options.max_seconds})
     if not estimate._has_run:
         return replace(estimate, data_ci=Interval(0.0, math.inf if estimate.tail else 1.0))
-    lost, value = estimate.metric == "loss", estimate.value
-    tail, level = (estimate.tail, value) if estimate.tail else (value, estimate.threshold)
-    evidence = evidence_for(estimate.model, estimate.job_class, estimate.metric, tail, level)
+    lost, value, evidence = estimate.metric == "loss", estimate.value, _evidence(estimate)
     problems = evidence.problems + interval_problems(others)
     if estimate.tail:
         low, high = data_interval(
@@ -99,14 +122,9 @@ def _judged(estimate: Estimate, others: list[float], options: Options) -> Estima
         least, unseen = 0.5 / evidence.jobs * min(evidence.unseen, 1), SHARE_FOLDS * evidence.unseen
         low, high = data_interval(value, others, options.confidence, least or 1e-300, unseen)
         high = min(high, 1.0)
+    data_ci = Interval(min(low, estimate.ci.low), max(high, estimate.ci.high))
     diagnostics = estimate.diagnostics | {"resamples": len(others)}
-    diagnostics["problems"] = [*estimate.diagnostics["problems"], *problems]
-    return replace(
-        estimate,
-        data_ci=Interval(min(low, estimate.ci.low), max(high, estimate.ci.high)),
-        reliable=estimate.reliable and not problems,
-        diagnostics=diagnostics,
-    )
+    return _doubted(replace(estimate, data_ci=data_ci, diagnostics=diagnostics), problems)
 
 
 def interval_problems(others: list[float]) -> list[str]:

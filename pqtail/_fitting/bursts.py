@@ -1,40 +1,39 @@
 """Fits an arrival process to the timestamps of a capture."""
 
 import math
+import os
+import time
 import warnings
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pqtail._errors import AccuracyWarning, ModelError
-from pqtail._files.reading import Times
+from pqtail._estimate.evidence import busiest_quarter
+from pqtail._estimate.options import MAX_SECONDS, Watcher, check_options
+from pqtail._estimate.progress import Reporter
+from pqtail._files.reading import Amounts, Times, Wanted
 from pqtail._files.text.cells import unit_ratio
 from pqtail._files.text.decoding import FilePath
 from pqtail._files.timestamps import are_finer_than_seconds, read_timestamps
-from pqtail._fitting.burst_checks import Check, run_checks
-from pqtail._fitting.dispersion_fit import fit_dispersion
-from pqtail._fitting.mmpp_fit import Fit, Floats, fit_phases
-from pqtail._fitting.periods import periodic_flows
-from pqtail._model import (
-    MMPP,
-    Arrivals,
-    Batch,
-    Discrete,
-    OnOff,
-    Periodic,
-    Poisson,
-    check_number,
-    stationary,
-)
-from pqtail._model.checks import Numbers, check_count
+from pqtail._fitting.burst_checks import Check
+from pqtail._fitting.candidates import MIN_SWINGS, Candidate, Candidates
+from pqtail._fitting.captures import Capture
+from pqtail._model import MMPP, Arrivals, Periodic, Poisson, Trace, check_number
+from pqtail._model.checks import Numbers, check_array, check_count
+from pqtail._model.traces import order_of, times_from_array
+from pqtail._model.units import SIZE
 
 MIN_ARRIVALS = 100
 MAX_PHASES = 8
 
-_SAMPLE, _STRETCHES = 20_000, 10  # A longer capture is fitted on evenly spaced stretches.
-_CHECKED = 100_000
-_MIN_SWINGS = 10
 _UNITS = ("ps", "ns", "us", "ms", "s", "min", "h", "d")
+#: A later candidate is less simple, so its misfit must be smaller by this log.
+_MARGIN = 0.05
+#: For the progress: about the steps of a search that tries every candidate.
+_USUAL_TICKS = 1500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,17 +44,20 @@ class BurstFit:
 
     Attributes
     ----------
-    arrivals : Poisson, OnOff, MMPP, Batch or Periodic
-        The process, with the capture's mean rate, for a `JobClass`.
+    arrivals : Poisson, OnOff, MMPP, Batch, Periodic or Renewal
+        The process, with the capture's mean rate, for a `JobClass` that has the capture's sizes.
+        If the fit is poor, it says so as its ``poor_fit``, and every estimate is flagged.
     count : int
         The number of timestamps.
     checks : tuple
-        Named tuples ``(name, observed, fitted, low, high, passed)``: a statistic of the capture,
-        and its median and 95% range over captures simulated from ``arrivals``.
+        Named tuples ``(name, observed, fitted, low, high, passed)``: a delay of the replayed
+        capture in mean jobs, the model's, and its 95% range over simulated captures.
     problems : tuple of str
         Sentences that say why the fit is poor; empty if it is good.
     time_unit : str or None
         The unit of time of ``arrivals``, if the capture states its own.
+    sizes : str or None
+        Where the jobs' sizes came from. If None, the checks took all jobs to be equal.
     verdict : {"good", "poor"}
         Whether the process is free of ``problems``.
 
@@ -74,6 +76,7 @@ class BurstFit:
     checks: tuple[Check, ...]
     problems: tuple[str, ...]
     time_unit: str | None = None
+    sizes: str | None = None
 
     @property
     def verdict(self) -> str:
@@ -81,7 +84,7 @@ class BurstFit:
         return "poor" if self.problems else "good"
 
     def __str__(self) -> str:
-        from pqtail._results.render import text_table
+        from pqtail._results.render import plain, text_table
 
         process = type(self.arrivals).__name__
         if isinstance(self.arrivals, MMPP):
@@ -98,37 +101,42 @@ class BurstFit:
         ]
         per = f" /{self.time_unit}" if self.time_unit else ""
         title = f"{process}, rate {self.arrivals.rate:.6g}{per}, from {self.count:,} arrivals"
-        table = text_table(["statistic", "capture", "model", "95% range", "fits"], rows)
+        table = text_table(["delay, in mean jobs", "replay", "model", "95% range", "fits"], rows)
         if isinstance(self.arrivals, Periodic):
             flows, unit = self.arrivals.flows, f" {self.time_unit}" if self.time_unit else ""
             title += (
                 f"\nThe capture is periodic: {flows:,} flow{'s' * (flows > 1)}, "
                 f"with a period of {self.arrivals.period:.6g}{unit}."
             )
-        return "\n".join([title, table, f"The fit is {self.verdict}.", *self.problems])
+        sizes = "The jobs were taken to be equal. If they are not, give their sizes."
+        if self.sizes:
+            sizes = f"The jobs' sizes are {plain(self.sizes)}; give the class their law."
+        return "\n".join([title, table, sizes, f"The fit is {self.verdict}.", *self.problems])
 
 
 def fit_bursts(
-    timestamps: Numbers | FilePath,
+    timestamps: Numbers | FilePath | Trace,
     *,
     column: str | int | None = None,
     scale: float | None = None,
     max_phases: int = 4,
     rng: int | np.random.Generator | None = 0,
+    sizes: Numbers | str | int | None = None,
+    max_seconds: float = MAX_SECONDS,
+    progress: Watcher = False,
 ) -> BurstFit:
     """Fit an arrival process to the times at which jobs arrived, and say how well it fits.
 
-    A capture of periodic flows is recognised as one. Otherwise,
-    Poisson, on-off and Markov-modulated processes are fitted by maximum likelihood, and the
-    Bayesian information criterion picks one. Where timestamps coincide, batches are tried too.
-    The capture is then compared with captures simulated from the result. If they disagree, sums
-    of on-off sources are matched to its index of dispersion, and the closest of all is returned.
+    Periodic flows and bursts, the likeliest Markov-modulated process, batches and paced gaps are
+    tried in turn; then sums of on-off sources that are matched to the capture's own delays. Each
+    is checked by its queue against the replayed capture's, sizes included. The first that passes
+    is returned, or else the closest.
     A good verdict says that the capture does not contradict the model, not that no rarer, larger
     burst exists.
 
     Parameters
     ----------
-    timestamps : array_like, str or path-like
+    timestamps : array_like, str, path-like or Trace
         At least 100 rising times, or a file of them: a pcap or pcapng capture, tcpdump's text, a
         JMeter log, or a table such as a Wireshark CSV export. Captures, dates, times of day and
         NumPy's ``datetime64`` count as seconds. Other numbers keep their unit.
@@ -141,6 +149,13 @@ def fit_bursts(
         The most phases to try, from 1 to 8. Use 2 for at most an `OnOff` or a two-phase `MMPP`.
     rng : int, numpy.random.Generator or None, default 0
         A seed or generator for the simulated captures, and for separating equal timestamps.
+    sizes : array_like, str or int, optional
+        The jobs' sizes or durations, in any unit; for a file, their column. By default those that
+        the file plainly has.
+    max_seconds : float, default 60
+        The time after which the best process so far is returned, as a poor fit.
+    progress : bool or callable, default False
+        As for `quantile`.
 
     Returns
     -------
@@ -167,7 +182,8 @@ def fit_bursts(
     >>> type(fit.arrivals).__name__, round(fit.arrivals.rate), fit.verdict
     ('Poisson', 2, 'good')
     """
-    times = read_timestamps(timestamps, column)
+    pace = Pace(max_seconds, progress)
+    times = read_capture(timestamps, column, sizes)
     if scale is None and times.unit and (seconds := unit_ratio(times.unit, "s")) != 1:
         times = times.doubting(
             f"The times are in {times.unit}, and so is the fit; set scale to {seconds:g} for "
@@ -178,115 +194,127 @@ def fit_bursts(
             "The times are too large to be seconds, and the fit is in their unit; set scale, as "
             "to 0.001 for milliseconds."
         )
-    return fit_times(times, 1.0 if scale is None else scale, max_phases=max_phases, rng=rng)
+    return fit_times(times, 1.0 if scale is None else scale, pace, max_phases=max_phases, rng=rng)
+
+
+def read_capture(source: Any, column: object, sizes: Any) -> Times:
+    """With the jobs' sizes or durations, if they are given or the file plainly has them."""
+    if isinstance(source, Trace):
+        if column is not None or sizes is not None:
+            raise ModelError("column and sizes do not apply to a Trace, which has its own")
+        amounts = Amounts(source._amounts, SIZE, "", "those of the trace")
+        return Times(source.times, source.time_unit or "", amounts=amounts)
+    if isinstance(source, str | os.PathLike):
+        if sizes is not None:
+            return read_timestamps(source, column, Wanted(SIZE, sizes))
+        with suppress(ModelError):
+            return read_timestamps(source, column, Wanted(None, None))
+    times = read_timestamps(source, column)
+    if sizes is None:
+        return times
+    if (values := check_array("sizes", sizes)).size != times.values.size:
+        raise ModelError(f"timestamps has {times.values.size:,} entries and sizes {values.size:,}")
+    order = order_of(times_from_array("timestamps", source)[0])
+    values = values if order is None else values[order]
+    return replace(times, amounts=Amounts(values, SIZE, "", "those given"))
+
+
+class _StoppedError(Exception):
+    """The time is up, or the caller has cancelled."""
+
+
+class Pace:
+    """The budget and the progress of one fit."""
+
+    def __init__(self, max_seconds: object = MAX_SECONDS, progress: Watcher = False) -> None:
+        options = check_options(0.5, max_seconds=max_seconds, progress=progress)
+        self._deadline, self._ticks = time.monotonic() + options.max_seconds, 0
+        self._reporter = Reporter(options.progress)
+        #: Why the search was cut short.
+        self.ending = ""
+
+    def tick(self) -> None:
+        self._ticks += 1
+        if self._report(-math.expm1(-self._ticks / _USUAL_TICKS)):
+            self.ending = "The fit was cancelled before it was done."
+        elif time.monotonic() > self._deadline:
+            self.ending = "The time ran out before the fit was done; raise max_seconds."
+        if self.ending:
+            raise _StoppedError
+
+    def close(self) -> None:
+        if not self.ending:
+            self._report(1.0, last=True)
+        self._reporter.close()
+
+    def _report(self, fraction: float, *, last: bool = False) -> bool:
+        state = {"job_class": "fit", "cycles": 0, "fraction": fraction, "estimate": None}
+        return self._reporter.report(state.copy, last=last)
 
 
 def fit_times(
-    times: Times, scale: float, *, max_phases: int = 4, rng: int | np.random.Generator | None = 0
+    times: Times,
+    scale: float,
+    pace: Pace,
+    *,
+    max_phases: int = 4,
+    rng: int | np.random.Generator | None = 0,
 ) -> BurstFit:
     """Like `fit_bursts`, for times that have been read."""
-    scale, max_phases = (
-        check_number("scale", scale),
-        check_count("max_phases", max_phases, MAX_PHASES),
-    )
+    scale = check_number("scale", scale)
+    max_phases = check_count("max_phases", max_phases, MAX_PHASES)
     try:
         random = np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise ModelError("rng must be a whole number from 0, a Generator or None") from None
-    fit = _best_fit(times.values, scale, max_phases, random)
+    values, amounts = times.values, times.amounts
+    if (distinct := np.count_nonzero(np.diff(values)) + bool(values.size)) < MIN_ARRIVALS:
+        raise ModelError(f"timestamps needs {MIN_ARRIVALS} different times, not {distinct}")
+    if amounts and not amounts.values.any():
+        raise ModelError(f"the sizes are all 0 ({amounts.source}); set sizes to others")
+    rate = (values.size - 1) / (float(values[-1]) * scale)
+    rate = check_number("the rate of the timestamps", rate)
+    capture, best = Capture.of(values, amounts.values if amounts else None), None
+    with closing(pace), suppress(_StoppedError):
+        for each in Candidates(capture, rate, random, pace.tick).of(max_phases):
+            if best is None or not each.misfit or each.misfit < best.misfit - _MARGIN:
+                best = each
+            if not best.misfit:
+                break
+    best = best or Candidate(Poisson(rate=rate), ())
+    problems = (*_problems(best, capture), *filter(None, [pace.ending]))
     for doubt in times.doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=3)
     units = (x for x in _UNITS if times.unit and math.isclose(unit_ratio(times.unit, x), scale))
-    return replace(fit, time_unit=next(units, None))
-
-
-def _best_fit(
-    times: Floats, scale: float, max_phases: int, random: np.random.Generator
-) -> BurstFit:
-    distinct, sizes = np.unique(times, return_counts=True)
-    if distinct.size < MIN_ARRIVALS:
-        raise ModelError(f"timestamps needs {MIN_ARRIVALS} different times, not {distinct.size}")
-    rate = check_number("the rate of the timestamps", (times.size - 1) / (float(times[-1]) * scale))
-    if flows := periodic_flows(times):
-        period = float(np.median(times[flows:] - times[:-flows])) * scale
-        return _checked(Periodic(period=period, flows=flows), times, random)
-    # Equal times may only show a coarse clock, so spread them over one tick.
-    ticks = np.diff(distinct).min() * random.random(times.size) if sizes.max() > 1 else 0
-    spread = np.sort(times + ticks)
-    gaps = _stretches(np.diff(spread), _SAMPLE)
-    fit = min(fit_phases(gaps / gaps.mean(), max_phases), key=lambda f: f.penalised(gaps.size))
-    candidates = [_judged(fit, rate, spread, random)]
-    if distinct.size < 0.99 * times.size and fit.rates.size > 1:
-        # Batches are the simpler account, so they win a tie.
-        candidates.insert(0, _checked(_batch(sizes[1:-1], rate), times, random))
-    best = min(candidates, key=_misfit)
-    if _misfit(best) == 1:
-        return best
-    matched = (_judged(each, rate, spread, random) for each in fit_dispersion(spread, max_phases))
-    rival = min(matched, key=_misfit, default=best)
-    return rival if 1.1 * _misfit(rival) < _misfit(best) else best  # More phases must earn it.
-
-
-def _misfit(fit: BurstFit) -> float:
-    """Return 1 if every check passes, and otherwise the largest factor between the two sides."""
-    return 1 if all(c.passed for c in fit.checks) else max(c.misfit for c in fit.checks)
-
-
-def _stretches(gaps: Floats, most: int) -> Floats:
-    if gaps.size <= most:
-        return gaps
-    length = most // _STRETCHES
-    starts = np.linspace(0, gaps.size - length, _STRETCHES).astype(np.int64)
-    return np.concatenate([gaps[start : start + length] for start in starts])
-
-
-def _process(fit: Fit, rate: float) -> Arrivals:
-    """Return the fit as a process, with its clock set to give exactly ``rate``."""
-    if fit.rates.size == 1:
-        return Poisson(rate=rate)
-    rates = np.where(fit.rates < 1e-12, 0, fit.rates)
-    pace = rate / MMPP(rates=rates, generator=fit.generator).rate
-    order = np.argsort(-rates)
-    generator = fit.generator[np.ix_(order, order)] * pace
-    if rates.size == 2 and rates.min() == 0:
-        return OnOff(rate=rate, mean_on=1 / generator[0, 1], mean_off=1 / generator[1, 0])
-    return MMPP(rates=rates[order] * pace, generator=generator)
-
-
-def _batch(sizes: Numbers, rate: float) -> Batch:
-    values, counts = np.unique(np.asarray(sizes), return_counts=True)
-    if values.size == 1:
-        return Batch(rate=rate, size=int(values[0]))
-    return Batch(rate=rate, size=Discrete(values=values, probs=counts / counts.sum()))
-
-
-def _judged(fit: Fit, rate: float, times: Floats, rng: np.random.Generator) -> BurstFit:
-    """Check a modulated process, and that the capture is long enough to have shown its phases."""
-    result = _checked(_process(fit, rate), times, rng)
-    if fit.rates.size == 1:
-        return result
-    entries = stationary(fit.generator) * fit.moves.sum(axis=1)
-    slowest = np.sort(-np.linalg.eigvals(fit.generator).real)[1]
-    swings = times.size * min(entries.min(), slowest / 4)  # An even on-off cycle lasts 4 memories.
-    if swings >= _MIN_SWINGS:
-        return result
-    problem = (
-        f"The capture holds fewer than {_MIN_SWINGS} of the model's slowest swings, too few to "
-        "tell them from a trend. Use a longer capture, or only its busiest steady part."
+    return BurstFit(
+        arrivals=replace(best.arrivals, poor_fit=" ".join(problems)),
+        count=values.size,
+        checks=best.checks,
+        problems=problems,
+        time_unit=next(units, None),
+        sizes=amounts.source if amounts else None,
     )
-    return replace(result, problems=(*result.problems, problem))
 
 
-def _checked(arrivals: Arrivals, times: Floats, rng: np.random.Generator) -> BurstFit:
-    problems: tuple[str, ...] = ()
-    checked = np.concatenate([[0], _stretches(np.diff(times), _CHECKED).cumsum()])
-    checks = run_checks(arrivals, checked, rng)
+def _problems(fit: Candidate, capture: Capture) -> list[str]:
+    problems = []
     for low, verb, effect in ((True, "understates", "short"), (False, "overstates", "long")):
-        failed = [c for c in checks if not c.passed and (c.fitted < c.observed) == low]
+        failed = [c for c in fit.checks if not c.passed and (c.fitted < c.observed) == low]
         if failed:
             worst = max(failed, key=lambda check: check.misfit)
-            problems += (
+            problems.append(
                 f"The model {verb} the {worst.name} by a factor of {worst.misfit:.1f}, "
-                f"so its delays may be too {effect}.",
+                f"so its delays may be too {effect}."
             )
-    return BurstFit(arrivals=arrivals, count=times.size, checks=checks, problems=problems)
+    totals = np.r_[0.0, np.cumsum(capture.sizes)]
+    if trend := busiest_quarter(capture.times, totals, capture.times.size):
+        problems.append(
+            f"The capture has a trend, such as a daily cycle: its busiest quarter has "
+            f"{trend[0]:.2g} times the mean load. Use only its busiest steady part."
+        )
+    elif fit.swings < MIN_SWINGS:
+        problems.append(
+            f"The capture holds fewer than {MIN_SWINGS} of the model's slowest swings, too few to "
+            "tell them from a trend. Use a longer capture, or only its busiest steady part."
+        )
+    return problems

@@ -6,12 +6,15 @@ arrivals in each phase, and sets every rate to its count over its time.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+#: It is called often, and may raise to end the work.
+Tick = Callable[[], None]
 
 _TRIAL_STEPS, _MAX_STEPS = 12, 150
 _SETTLED = 0.01  # A gain in log-likelihood too small to go on for.
@@ -37,7 +40,7 @@ class Fit(NamedTuple):
         return float(free * math.log(count) - 2 * self.log_likelihood)
 
 
-def fit_phases(gaps: Floats, max_phases: int) -> list[Fit]:
+def fit_phases(gaps: Floats, max_phases: int, tick: Tick) -> list[Fit]:
     """Return the fits of ever more phases to gaps of mean 1, while a phase pays its way."""
     fits = [Fit(np.ones(1), np.zeros((1, 1)), -float(gaps.size))]
     if max_phases > 1:
@@ -45,10 +48,10 @@ def fit_phases(gaps: Floats, max_phases: int) -> list[Fit]:
             Fit(np.array([r, 0]), np.array([[0, m], [m / (r - 1), 0]]))
             for r, m in ((2, 0.1), (10, 2), (100, 30))
         ]
-        fits.append(_best(gaps, on_off))
+        fits.append(_best(gaps, on_off, tick))
     current = fits[0]
     while current.rates.size < max_phases:
-        larger = _best(gaps, _splits(current))
+        larger = _best(gaps, _splits(current), tick)
         if not larger.penalised(gaps.size) < current.penalised(gaps.size):
             break
         fits.append(current := larger)
@@ -69,15 +72,16 @@ def _splits(fit: Fit) -> list[Fit]:
     return starts
 
 
-def _best(gaps: Floats, starts: list[Fit]) -> Fit:
-    trials = [_climb(gaps, start, _TRIAL_STEPS) for start in starts]
-    return _climb(gaps, max(trials, key=lambda fit: fit.log_likelihood), _MAX_STEPS)
+def _best(gaps: Floats, starts: list[Fit], tick: Tick) -> Fit:
+    trials = [_climb(gaps, start, _TRIAL_STEPS, tick) for start in starts]
+    return _climb(gaps, max(trials, key=lambda fit: fit.log_likelihood), _MAX_STEPS, tick)
 
 
-def _climb(gaps: Floats, fit: Fit, steps: int) -> Fit:
+def _climb(gaps: Floats, fit: Fit, steps: int, tick: Tick) -> Fit:
     """Return the best point reached. A step that breaks down numerically ends the climb."""
     best = fit._replace(log_likelihood=-math.inf)
     for _ in range(steps):
+        tick()
         try:
             with np.errstate(all="raise", under="ignore"):
                 log_likelihood, following = em_step(gaps, fit)

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 
@@ -38,8 +38,14 @@ _ROUNDING = 1e-12
 Dimension: TypeAlias = Literal["traffic", "frequency", "time", "count", "law"]
 
 
+@dataclass(frozen=True, kw_only=True)
 class Arrivals(Part, key="process"):
-    """Base class of the arrival processes. Each has a ``rate``."""
+    """Base class of the arrival processes. Each has a ``rate``.
+
+    One that `fit_bursts` found to fit poorly says why in ``poor_fit``, which flags every estimate.
+    """
+
+    poor_fit: str = field(default="", compare=False, repr=False)
 
     if TYPE_CHECKING:  # It is a field of most processes, so it cannot be an abstract property.
 

@@ -137,7 +137,7 @@ def _fields(*parts: Any) -> dict[str, str]:
     for part in (each for each in parts if each is not None):
         kind = next((each for each in type(part).__mro__ if each in _PLAIN), type(part))
         for field in fields(part):
-            if field.name not in _PLAIN.get(kind, ()) and (
+            if field.name not in {"poor_fit", *_PLAIN.get(kind, ())} and (
                 field.default is MISSING or getattr(part, field.name) != field.default
             ):
                 name = f"{kind.__name__}.{field.name}"

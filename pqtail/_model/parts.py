@@ -111,9 +111,11 @@ def build_arrivals(
         "count": _count,
         "law": law,
     }
+    if not isinstance(poor_fit := table.pop("poor_fit", ""), str):
+        raise ModelError(f"poor_fit must be text, not {brief(poor_fit)}")
     for key, value in table.items():
         table[key] = _converted(key, value, _hints(kind)[key], measures[kind._dimensions()[key]])
-    return kind(**table)
+    return kind(**table, poor_fit=poor_fit)
 
 
 def build_scheduler(spec: object, quantum: Measure) -> Scheduler:

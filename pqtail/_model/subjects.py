@@ -24,6 +24,8 @@ Classes: TypeAlias = Iterable[str | int] | str | int | None
 
 #: Among the classes whose traffic is scaled: a path's flow alone, unless a class has this name.
 FLOW = "flow"
+#: Of what a file says about a poor fit, so much is shown.
+_MOST_LETTERS = 600
 
 
 def check_subject(model: object) -> Subject:
@@ -76,6 +78,20 @@ def traces_of(model: Subject, names: Iterable[str] | None = None) -> list[Replay
 
 def has_trace(model: Subject) -> bool:
     return bool(traces_of(model))
+
+
+def poor_fits(model: Subject) -> list[str]:
+    """A clause for each process with traffic that is a poor fit to its capture."""
+    classes = [c for server in servers_of(model) for c in server.classes]
+    owners = [(c.name, arrivals) for c in classes for arrivals, _ in c._sources]
+    owners += [(model.flow.job_class, model.flow.arrivals)] if isinstance(model, Path) else []
+    clauses = (
+        f"the arrivals of {brief(name)} are a poor fit to their capture, so replay it as a trace "
+        f"if it is long enough ({str(arrivals.poor_fit)[:_MOST_LETTERS].rstrip('.')})"
+        for name, arrivals in owners
+        if arrivals.poor_fit and arrivals.rate
+    )
+    return list(dict.fromkeys(clauses))
 
 
 def model_to_dict(model: Subject) -> dict[str, Any]:

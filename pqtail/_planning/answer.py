@@ -70,8 +70,8 @@ class Answer(Result):
 
     @property
     def _has_value(self) -> bool:
-        """Whether a search has found one, though the trace may not vouch for it."""
-        return self.reliable or "resamples" in self.diagnostics
+        """Whether a search has found one, though the data may not vouch for it."""
+        return self.reliable or bool(self.diagnostics.keys() & {"resamples", "poor_fit"})
 
     def _footnotes(self) -> dict[str, list[str]]:
         """The last fields of a `Report`."""

@@ -17,14 +17,16 @@ from pqtail._model.stability import servers_text, sure_shares
 from pqtail._model.subjects import single
 from pqtail._planning.answer import Answer, warn_if_flagged
 from pqtail._planning.arguments import Keywords, showing_options
-from pqtail._planning.counts import least_count
+from pqtail._planning.counts import Count, least_count
 from pqtail._planning.observations import COARSE, folds
 from pqtail._planning.oracle import Oracle
 from pqtail._planning.probes import Probe
 from pqtail._planning.search import USUAL_LOOKS
 from pqtail._planning.sizing import RTOL, UnmeetableError
+from pqtail._planning.stretches import leaving_time, with_data
 from pqtail._results import Interval, Report, render
 from pqtail._results.flags import flag
+from pqtail._results.stretches import OTHER_STRETCH, data_notes
 from pqtail._sampling.layout import Layout
 
 #: Of all the looks, about this many lie so near the answer that they could be wrong.
@@ -78,14 +80,20 @@ class BufferSize(Answer):
         return self.original
 
     def _records(self) -> list[dict[str, Any]]:
-        found = {"value": self.value if self.reliable else None, "low": self.ci.low}
+        found = {"value": self.value if self._has_value else None, "low": self.ci.low}
         asked = {"class": self.job_class, "loss": self.loss}
         return [asked | found | {"high": self.ci.high, "unit": self.unit} | self._provenance()]
 
     def _report(self) -> Report:
         title = "Least buffer that meets the loss"
         low, high = (f"{end:.0f}" for end in self.ci)
-        row = [self.job_class, f"{self.loss:.6g}", self.value if self.reliable else render.MISSING]
+        row = [
+            self.job_class,
+            f"{self.loss:.6g}",
+            self.value if self._has_value else render.MISSING,
+        ]
+        others = [f"[{ends.low:.0f}, {ends.high:.0f}]" for ends in [self.data_ci] if ends]
+        notes = ["The upper end of the interval is the safe one."] * (low != high)
         return Report(
             title=f"{title} ({flag(self)})" if flag(self) else title,
             header=[
@@ -93,9 +101,10 @@ class BufferSize(Answer):
                 "loss",
                 f"buffer ({self.unit})",
                 f"{render.percent(self.confidence)} interval",
+                *[OTHER_STRETCH] * len(others),
             ],
-            rows=[[*map(str, row), f"[{low}, {high}]"]],
-            notes=["The upper end of the interval is the safe one."] * (low != high),
+            rows=[[*map(str, row), f"[{low}, {high}]", *others]],
+            notes=notes + data_notes(self.data_ci, self.confidence),
             **self._footnotes(),
         )
 
@@ -181,36 +190,12 @@ def min_buffer(
     name = model.classes[position].name
     sla = SLA(name, loss=_limit(model, name) if loss is None else check_loss("loss", loss))
     _refuse_if_hopeless(model, position, sla.limit)
-    sizes, problems = Sizes(model, position), []
+    sizes = Sizes(model, position)
     with Oracle(RTOL, options) as oracle:
         if oracle.only_exact:
             raise UnsupportedModelError("pq.exact has no formula for a loss; simulate it instead")
-        confidence = 1 - (1 - oracle.confidence) / _CLOSE_LOOKS
-        oracle.tracker.expected = USUAL_LOOKS
-
-        def look(count: int, rtol: float) -> Probe | None:
-            if oracle.over():
-                return None
-            seconds = oracle.search_seconds(last=False)
-            seen = oracle.simulate(
-                sizes.model(count),
-                sla,
-                rtol,
-                seconds,
-                confidence=confidence,
-                fresh=True,
-                verdict=True,
-            )
-            if seen.complaint:
-                problems.append(seen.complaint)
-            blank = seen.loose or (seen.cut_short and math.isnan(seen.value))
-            if blank and count > sizes.least and len(problems) < _MOST_LOOSE:
-                return look(max(count // 2, sizes.least), COARSE)
-            return None if math.isnan(seen.value) else Probe.of(count, seen, sla.limit, rtol, 1.0)
-
-        start = sizes.guess(sla.limit)
-        finest = min(oracle.rtol, _CLOSEST_TIE) / folds(sla)
-        found = least_count(look, sizes.least, start, MAX_BUFFER_JOBS, oracle.rtol, finest)
+        with leaving_time(oracle, model):
+            found, problems = _search(oracle, sizes, sla, sizes.guess(sla.limit))
         reason = oracle.ending or "The loss could not be made precise enough"
         unfinished = f"{reason} before the size was known to {oracle.rtol:.3g} of itself."
         result = BufferSize(
@@ -225,8 +210,45 @@ def min_buffer(
             reliable=math.isfinite(found.high),
             **oracle.record([] if found.converged else [*problems[:1], unfinished]),
         )
+
+        def needed(other: Any) -> float:
+            own = Sizes(other, position)
+            count = _search(oracle, own, sla, max(found.value, own.least))[0]
+            return own.size(count.value) if count.high < math.inf else math.nan
+
+        result = with_data(oracle, result, [sla], needed, step=sizes.step, share=1.0)
     warn_if_flagged(result)
     return result
+
+
+def _search(oracle: Oracle, sizes: Sizes, sla: SLA, start: int) -> tuple[Count, list[str]]:
+    """And the complaints of its looks."""
+    problems: list[str] = []
+    confidence = 1 - (1 - oracle.confidence) / _CLOSE_LOOKS
+    oracle.tracker.expected = USUAL_LOOKS
+
+    def look(count: int, rtol: float) -> Probe | None:
+        if oracle.over():
+            return None
+        seconds = oracle.search_seconds(last=False)
+        seen = oracle.simulate(
+            sizes.model(count),
+            sla,
+            rtol,
+            seconds,
+            confidence=confidence,
+            fresh=True,
+            verdict=True,
+        )
+        if seen.complaint:
+            problems.append(seen.complaint)
+        blank = seen.loose or (seen.cut_short and math.isnan(seen.value))
+        if blank and count > sizes.least and len(problems) < _MOST_LOOSE:
+            return look(max(count // 2, sizes.least), COARSE)
+        return None if math.isnan(seen.value) else Probe.of(count, seen, sla.limit, rtol, 1.0)
+
+    finest = min(oracle.rtol, _CLOSEST_TIE) / folds(sla)
+    return least_count(look, sizes.least, start, MAX_BUFFER_JOBS, oracle.rtol, finest), problems
 
 
 def _limit(model: Model, name: str) -> float:

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 
+from pqtail._estimate.stretches import with_fits
 from pqtail._model import Subject, class_index
 from pqtail._planning.budget import Budget
 from pqtail._results import Estimate, Interval
@@ -29,7 +30,7 @@ def exact_estimate(
         with suppress(TimeoutError):
             value, error = solve(model, job_class, asked, metric, budget.exact_deadline)
     solved = math.isfinite(error)
-    return Estimate(
+    found = Estimate(
         model=model,
         job_class=model.classes[class_index(model, job_class)].name,
         metric=metric,
@@ -47,3 +48,4 @@ def exact_estimate(
         diagnostics={"problems": [] if solved else ["the time budget ran out; raise max_seconds"]},
         options={"metric": metric},
     )
+    return with_fits(found)

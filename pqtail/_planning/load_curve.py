@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from pqtail._errors import AccuracyWarning, ModelError, UnsupportedModelError
-from pqtail._estimate import quiet_quantile
-from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords
+from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords, quantile_with_data
 from pqtail._model import Model, Path, Subject, check_metric, resolve_tail, with_traffic
 from pqtail._model.checks import check_array
 from pqtail._model.subjects import check_subject, scaled_names, split_loads
@@ -127,6 +126,8 @@ def quantile_of_each(
             pass
     options = {**options, "tail": tail, "metric": metric}
     return [
-        quiet_quantile(each, name, **options | {"max_seconds": budget.share(len(models) - done)})
+        quantile_with_data(
+            each, name, **options | {"max_seconds": budget.share(len(models) - done)}
+        )
         for done, each in enumerate(models)
     ]

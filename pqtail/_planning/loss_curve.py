@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from pqtail._errors import AccuracyWarning, ModelError
-from pqtail._estimate import quiet_loss
-from pqtail._estimate.api import Keywords, check_keywords
+from pqtail._estimate.api import Keywords, check_keywords, loss_with_data
 from pqtail._model import Buffer, Model, Path, Subject
 from pqtail._model.checks import check_items, check_loss
 from pqtail._model.subjects import check_subject, with_buffer, with_flow_buffers
@@ -122,6 +121,8 @@ def loss_of_each(
 ) -> list[Estimate]:
     options = options if "cycles" in options else {"rtol": _RTOL} | options
     return [
-        quiet_loss(each, position, **options | {"max_seconds": budget.share(len(models) - done)})
+        loss_with_data(
+            each, position, **options | {"max_seconds": budget.share(len(models) - done)}
+        )
         for done, each in enumerate(models)
     ]

@@ -19,6 +19,7 @@ from pqtail._planning.oracle import Oracle
 from pqtail._planning.probes import Probe
 from pqtail._planning.search import USUAL_LOOKS, Search, solve
 from pqtail._planning.sizing import RTOL, capacity_fields
+from pqtail._planning.stretches import with_fits
 from pqtail.exact._pool import shares_one_exponential
 
 # Shares of the time left, for the present order and then for the assignment. That gives them
@@ -100,7 +101,7 @@ def best_order(
         order=tuple(c.name for c in fields["model"].classes),
         present=axis.factor(present.root.value) if present.converged else None,
     )
-    warn_if_flagged(result)
+    warn_if_flagged(result := with_fits(result))
     return result
 
 

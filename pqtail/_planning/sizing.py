@@ -91,7 +91,7 @@ def min_capacity(
 
         def search(other: Subject) -> float:
             axis = Speed(other)
-            return _found(axis, solve(oracle, axis, slas, outcome.root.value))
+            return found_factor(axis, solve(oracle, axis, slas, outcome.root.value))
 
         result = with_data(oracle, result, slas, search)
     warn_if_flagged(result)
@@ -183,7 +183,7 @@ def max_load(
                     else math.nan
                 )
             axis = Traffic(other, names)
-            return _found(axis, solve(oracle, axis, slas))
+            return found_factor(axis, solve(oracle, axis, slas))
 
         result = Headroom(**fields, scale=names, bit_rate=bit_rate)
         result = with_data(oracle, result, slas, search, rises=False, step=present and 1 / present)
@@ -191,7 +191,7 @@ def max_load(
     return result
 
 
-def _found(axis: Axis, outcome: Outcome) -> float:
+def found_factor(axis: Axis, outcome: Outcome) -> float:
     """The factor, unless the search has not bounded it."""
     bounded = outcome.converged or math.isfinite(outcome.root.unsafe - outcome.root.safe)
     return axis.factor(outcome.root.value) if bounded else math.nan

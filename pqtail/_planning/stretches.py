@@ -1,4 +1,4 @@
-"""What planning adds where a model rests on traces: intervals for the data, and their flags."""
+"""What planning adds where a model rests on data: intervals for a trace, and the flags of any."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +11,7 @@ from pqtail._estimate.evidence import Evidence, evidence_for
 from pqtail._estimate.resampling import FEWEST, OWN_SHARE, data_interval, is_stable, resamples
 from pqtail._estimate.stretches import SHARE_FOLDS, interval_problems
 from pqtail._model import SLA, Subject
-from pqtail._model.subjects import has_trace
+from pqtail._model.subjects import has_trace, poor_fits
 from pqtail._planning.answer import Answer, label
 from pqtail._planning.oracle import Oracle
 from pqtail._planning.verdicts import CheckRow
@@ -53,10 +53,19 @@ def _evidence(model: Subject, sla: SLA, found: float) -> Evidence:
 def judged_rows(
     oracle: Oracle, model: Subject, rows: Sequence[CheckRow]
 ) -> tuple[list[CheckRow], list[str]]:
-    """The rows of a check, and why a trace leaves any of them undecided."""
-    if not has_trace(model):
-        return list(rows), []
+    """The rows of a check, and why the data leave any of them undecided."""
+    judged, problems = _traced_rows(oracle, model, rows) if has_trace(model) else (list(rows), [])
+    if not (doubts := poor_fits(model)):
+        return judged, problems
+    for i, row in enumerate(judged):
+        if not (row.sla.loss and row.method == "exact" and row.value == 0):
+            judged[i] = replace(row, verdict="undecided", reliable=False)
+    return judged, [*problems, _sentence(doubts)]
 
+
+def _traced_rows(
+    oracle: Oracle, model: Subject, rows: Sequence[CheckRow]
+) -> tuple[list[CheckRow], list[str]]:
     def measure(each: Subject) -> list[float]:
         found = []
         for done, row in enumerate(rows):
@@ -96,6 +105,15 @@ def judged_rows(
 _OPEN = Interval(0.0, math.inf)
 
 
+def with_fits(result: _Answer) -> _Answer:
+    """Flagged, if its model has a poor fit."""
+    if not (doubts := poor_fits(result._subject())):
+        return result
+    added: dict[str, object] = {"problems": [*result.diagnostics["problems"], _sentence(doubts)]}
+    added |= {"poor_fit": True} if result._has_value else {}
+    return replace(result, reliable=False, diagnostics=result.diagnostics | added)
+
+
 def with_data(
     oracle: Oracle,
     result: _Answer,
@@ -104,16 +122,18 @@ def with_data(
     *,
     rises: bool = True,
     step: float = 0.0,
+    share: float = _FACTOR_SHARE,
 ) -> _Answer:
     """``search`` finds the value for a resample. It ``rises`` with the traffic, or else falls.
 
-    If it comes in a ``step``, its interval ends at whole ones.
+    If it comes in a ``step``, its interval ends at whole ones. In logs, it moves ``share`` of what
+    a quantile does.
     """
     model, found = result._subject(), result.model  # type: ignore[attr-defined]
     if not has_trace(model):
-        return result
+        return with_fits(result)
     if not result.reliable:
-        return replace(result, data_ci=_OPEN)
+        return with_fits(replace(result, data_ci=_OPEN))
 
     def measure(each: Subject) -> list[float]:
         try:
@@ -123,20 +143,22 @@ def with_data(
 
     (others,) = _answers(oracle, model, measure) or [[]]
     proofs = [_evidence(found, sla, sla.limit) for sla in slas]
-    binding = [e for e, sla in zip(proofs, slas, strict=True) if sla == result.binding]  # type: ignore[attr-defined]
-    unseen = _FACTOR_SHARE * max(each.unseen for each in binding or proofs)
+    bound_by = getattr(result, "binding", None)
+    binding = [e for e, sla in zip(proofs, slas, strict=True) if sla == bound_by]
+    unseen = share * max(each.unseen for each in binding or proofs)
     value, ci = float(result), result.ci  # type: ignore[attr-defined, arg-type]
     low, high = data_interval(value, others, oracle.confidence, step / 2, unseen * (2 * rises - 1))
     if step and high < math.inf:
         low, high = step * round(low / step), step * round(high / step)
     doubts = [problem for each in proofs for problem in each.problems] + interval_problems(others)
     problems = [*result.diagnostics["problems"], *[_sentence(doubts)] * bool(doubts)]
-    return replace(
+    judged = replace(
         result,
         data_ci=Interval(min(low, ci.low), max(high, ci.high)),
         reliable=not doubts,
         diagnostics=result.diagnostics | {"problems": problems, "resamples": len(others)},
     )
+    return with_fits(judged)
 
 
 def _sentence(doubts: Sequence[str]) -> str:

@@ -23,7 +23,8 @@ from pqtail._planning.factors import Capacity
 from pqtail._planning.oracle import Oracle
 from pqtail._planning.search import USUAL_LOOKS, Search, solve
 from pqtail._planning.settings import Settings
-from pqtail._planning.sizing import RTOL, capacity_fields
+from pqtail._planning.sizing import RTOL, capacity_fields, found_factor
+from pqtail._planning.stretches import leaving_time, with_data
 from pqtail._results import render
 from pqtail._sampling.plans import Array
 
@@ -139,30 +140,42 @@ def best_weights(
     with Oracle(RTOL, options, slas) as oracle:
         if oracle.only_exact:
             raise UnsupportedModelError("pq.exact has no formula for a weighted group")
-        confirming = USUAL_LOOKS + 2 * len(slas)
-        with oracle.stage(_SEARCH_SHARE, later=2 * confirming):
-            search = _Search(oracle, model, settings, slas)
-            weights = search.run()
-        oracle.renew_seed()
-        with oracle.stage(
-            1 if weights == settings.present else _CONFIRMING_SHARE, later=confirming
-        ):
-            axis = Speed(_with_weights(model, settings, weights))
-            outcome = present = solve(oracle, axis, slas, search.pressure)
-        ending, old_axis = oracle.ending, axis
-        if weights != settings.present:
-            old_axis = Speed(model)
-            present = solve(oracle, old_axis, slas, search.first_pressure)
-        factor = old_axis.factor(present.root.value) if present.converged else None
-        if factor and not (outcome.converged and axis.factor(outcome.root.value) < factor):
-            search.complete &= outcome.converged
-            axis, outcome, weights = old_axis, present, settings.present
-        oracle.ending = ending
-        doubt = None if search.complete else "better weights may exist"
-        fields = capacity_fields(oracle, axis, outcome, model, slas, doubt)
-    result = Weights(**fields, weights=weights, present=factor)
+        with leaving_time(oracle, model):
+            result, pressure = _best(oracle, model, settings, slas)
+
+        def needed(other: Any) -> float:
+            axis = Speed(_with_weights(other, settings, result.weights))
+            return found_factor(axis, solve(oracle, axis, slas, pressure))
+
+        result = with_data(oracle, result, slas, needed)
     warn_if_flagged(result)
     return result
+
+
+def _best(
+    oracle: Oracle, model: Model, settings: Settings, slas: tuple[SLA, ...]
+) -> tuple[Weights, float]:
+    """And the pressure at which they just meet the SLAs."""
+    confirming = USUAL_LOOKS + 2 * len(slas)
+    with oracle.stage(_SEARCH_SHARE, later=2 * confirming):
+        search = _Search(oracle, model, settings, slas)
+        weights = search.run()
+    oracle.renew_seed()
+    with oracle.stage(1 if weights == settings.present else _CONFIRMING_SHARE, later=confirming):
+        axis = Speed(_with_weights(model, settings, weights))
+        outcome = present = solve(oracle, axis, slas, search.pressure)
+    ending, old_axis = oracle.ending, axis
+    if weights != settings.present:
+        old_axis = Speed(model)
+        present = solve(oracle, old_axis, slas, search.first_pressure)
+    factor = old_axis.factor(present.root.value) if present.converged else None
+    if factor and not (outcome.converged and axis.factor(outcome.root.value) < factor):
+        search.complete &= outcome.converged
+        axis, outcome, weights = old_axis, present, settings.present
+    oracle.ending = ending
+    doubt = None if search.complete else "better weights may exist"
+    fields = capacity_fields(oracle, axis, outcome, model, slas, doubt)
+    return Weights(**fields, weights=weights, present=factor), outcome.root.value
 
 
 def _with_weights(model: Model, settings: Settings, weights: dict[str, float]) -> Model:

@@ -8,9 +8,14 @@ and probabilities come from a numerical Laplace inversion that bounds its own er
 whatever it cannot vouch for to a relative error of 1e-3, and is usually far better than that.
 """
 
+import warnings as _warnings
+
+from pqtail._errors import AccuracyWarning as _AccuracyWarning
 from pqtail._model import Model as _Model
 from pqtail._model import check_number as _check_number
 from pqtail._model import resolve_tail as _resolve_tail
+from pqtail._model.subjects import poor_fits as _poor_fits
+from pqtail._results.render import plain as _plain
 from pqtail.exact._solve import bounded_loss as _bounded_loss
 from pqtail.exact._solve import bounded_probability as _bounded_probability
 from pqtail.exact._solve import bounded_quantile as _bounded_quantile
@@ -60,7 +65,9 @@ def quantile(
     >>> round(pq.exact.quantile(model, 0, p=0.999), 4)
     13.8155
     """
-    return _bounded_quantile(model, job_class, _resolve_tail(p, tail), metric).value
+    return _with_fits(
+        model, _bounded_quantile(model, job_class, _resolve_tail(p, tail), metric).value
+    )
 
 
 def tail_probability(
@@ -99,7 +106,7 @@ def tail_probability(
     0.3679
     """
     threshold = _check_number("threshold", threshold, zero_ok=True)
-    return _bounded_probability(model, job_class, threshold, metric).value
+    return _with_fits(model, _bounded_probability(model, job_class, threshold, metric).value)
 
 
 def loss_probability(model: _Model, job_class: str | int) -> float:
@@ -132,7 +139,7 @@ def loss_probability(model: _Model, job_class: str | int) -> float:
     >>> round(pq.exact.loss_probability(model, 0), 6)
     0.2
     """
-    return _bounded_loss(model, job_class).value
+    return _with_fits(model, _bounded_loss(model, job_class).value)
 
 
 def mean(model: _Model, job_class: str | int, *, metric: str = "response") -> float:
@@ -166,4 +173,11 @@ def mean(model: _Model, job_class: str | int, *, metric: str = "response") -> fl
     >>> round(pq.exact.mean(model, 0), 4)
     2.0
     """
-    return _mean_delay(model, job_class, metric)
+    return _with_fits(model, _mean_delay(model, job_class, metric))
+
+
+def _with_fits(model: _Model, value: float) -> float:
+    """A number has no flag, so a poor fit is a warning."""
+    for doubt in _poor_fits(model):
+        _warnings.warn(_plain(doubt), _AccuracyWarning, stacklevel=3)
+    return value

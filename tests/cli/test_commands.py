@@ -165,6 +165,16 @@ def test_a_fitted_process_pastes_into_a_model_file(pqtail, tmp_path):
     assert arrivals.rate == pytest.approx(1 / np.diff(times).mean() / 1000)
 
 
+def test_a_poor_fit_follows_its_line_into_a_model_file(pqtail, tmp_path):
+    rng = np.random.default_rng(1)
+    times = np.cumsum(rng.exponential(rng.choice([1.0, 300.0], 1500, p=[0.98, 0.02])))
+    capture, model = tmp_path / "capture.csv", tmp_path / "model.toml"
+    capture.write_text("Time,Length\n" + "".join(f"{time:.6f},100\n" for time in times))
+    line = pqtail("bursts", capture, "--max-phases", 1, status=3).out.splitlines()[-1]
+    model.write_text(f'link = "1 kbit/s"\n[[class]]\nname = "a"\nsize = "100 B"\n{line}')
+    assert "poor fit" in pqtail("quantile", model, "--p", 0.99, status=3).out
+
+
 def test_examples_are_listed_shown_and_run(pqtail):
     assert "switch_port: The 8-queue" in pqtail("example").out
     assert pqtail("example", "two_class", "--show").out == Path(TWO).read_text()

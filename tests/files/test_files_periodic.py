@@ -84,8 +84,7 @@ def test_fit_bursts_says_that_a_capture_is_periodic(tmp_path, capsys):
     assert 'process = "periodic", period = "0.0' in out
 
 
-def test_flows_that_are_in_step_get_a_poor_verdict():
+def test_flows_that_are_in_step_are_one_burst():
     times = (np.arange(200)[:, None] + np.arange(40) * 1e-4).ravel()
     fit = pq.fit_bursts(times)
-    assert fit.verdict == "poor"
-    assert "understates" in fit.problems[0]
+    assert (fit.verdict, fit.arrivals.flows, fit.arrivals.burst) == ("good", 1, 40)

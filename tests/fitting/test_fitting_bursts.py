@@ -1,13 +1,17 @@
 """fit_bursts, on captures drawn here from known processes."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import linalg
 
 import pqtail as pq
-from pqtail._fitting.burst_checks import dispersion, simulate
-from pqtail._fitting.dispersion_fit import fit_dispersion
+from pqtail._fitting.captures import Capture, simulate
 from pqtail._fitting.mmpp_fit import Fit, em_step
+from pqtail._fitting.queue_fit import wait_quantiles
 
 
 def on_off(rng, cycles, peak=2.0, mean_on=10.0, mean_off=30.0):
@@ -15,6 +19,12 @@ def on_off(rng, cycles, peak=2.0, mean_on=10.0, mean_off=30.0):
     starts = np.cumsum(on + off) - on
     bursts = [s + rng.uniform(0, t, rng.poisson(peak * t)) for s, t in zip(starts, on, strict=True)]
     return np.sort(np.concatenate(bursts))
+
+
+def dispersion(times, windows):
+    clock = Capture.of(times, None).times
+    counts = (np.bincount((clock / window).astype(int))[:-1] for window in windows)
+    return [each.var(ddof=1) / each.mean() for each in counts]
 
 
 def on_off_dispersion(windows):
@@ -44,13 +54,42 @@ def test_simulated_captures_have_the_dispersion_of_theory():
     assert (np.abs(error) < 4 * runs.std(axis=0, ddof=1) / 4).all()
 
 
-def test_matched_processes_have_the_capture_s_dispersion():
-    times = on_off(np.random.default_rng(3), 5000)
-    for fit in fit_dispersion(times, 2):
-        process = pq.MMPP(rates=fit.rates, generator=fit.generator)
-        assert process.rate == pytest.approx(1)
-        drawn = simulate(process, 200_000, np.random.default_rng(4))
-        assert dispersion(drawn, [1, 16]) == pytest.approx(on_off_dispersion([1, 16]), rel=0.15)
+def test_the_waits_that_a_fit_goes_by_are_those_of_its_queue():
+    fit, rng = Fit(np.array([2.5, 0.5]), np.array([[0, 0.03], [0.01, 0]])), np.random.default_rng(3)
+    process, tails = pq.MMPP(rates=fit.rates, generator=fit.generator), np.array([0.1, 0.01])
+    drawn = (
+        Capture(simulate(process, 100_000, rng), rng.exponential(size=100_000)) for _ in range(16)
+    )
+    runs = np.array([np.quantile(each.waits(0.5), 1 - tails) for each in drawn])
+    error = runs.mean(axis=0) - wait_quantiles(fit, 0.5, 1.0, tails)
+    assert (np.abs(error) < 4 * runs.std(axis=0, ddof=1) / 4).all()
+
+
+def test_runs_of_large_jobs_are_fitted_though_the_times_are_poisson():
+    rng = np.random.default_rng(4)
+    times = rng.exponential(size=24_000).cumsum()
+    sizes = np.repeat(np.resize([1.8, 0.2], 2000), rng.geometric(0.05, 2000))[:24_000]
+    assert isinstance(pq.fit_bursts(times[:6000], max_phases=2).arrivals, pq.Poisson)
+    fit = pq.fit_bursts(times[:6000], sizes=sizes[:6000], max_phases=2)
+    own = pq.JobClass("a", arrivals=fit.arrivals, service=pq.Empirical(samples=0.7 * sizes))
+    found = pq.quantile(pq.Model([own]), 0, p=0.99, metric="wait", rtol=0.05, rng=1).value
+    other = Capture(times[6000:], sizes[6000:])
+    assert found == pytest.approx(0.7 * np.quantile(other.waits(0.7), 0.99), rel=0.5)
+    assert found > 2.5 * pq.exact.quantile(
+        pq.Model([replace(own, arrivals=pq.Poisson(rate=1))]), 0, p=0.99, metric="wait"
+    )
+
+
+def test_paced_senders_frames_and_trains_are_recognised():
+    rng = np.random.default_rng(8)
+    paced = pq.fit_bursts(rng.gamma(9, size=2000).cumsum(), max_phases=2)
+    assert paced.verdict == "good"
+    assert paced.arrivals.gaps.shape == pytest.approx(9, rel=4 * (2.7 / 2000) ** 0.5)
+    train = 1e-3 * np.arange(8)
+    frames = pq.fit_bursts((40.0 * np.arange(100)[:, None] + train).ravel()).arrivals
+    assert (frames.flows, frames.burst, round(frames.period)) == (1, 8, 40)
+    starts = rng.exponential(40, 400).cumsum()
+    assert pq.fit_bursts(np.sort((starts[:, None] + train).ravel()), max_phases=2).verdict == "good"
 
 
 def test_on_off_is_recovered():
@@ -78,8 +117,8 @@ def test_batches_are_recovered_from_nanosecond_dates():
 
 
 def test_poor_fits_say_why():
-    regular = pq.fit_bursts(np.random.default_rng(8).gamma(9, size=500).cumsum(), max_phases=2)
-    assert regular.verdict == "poor" and "overstates" in str(regular)
+    bursts = pq.fit_bursts(on_off(np.random.default_rng(8), 200), max_phases=1)
+    assert bursts.verdict == "poor" and "understates" in str(bursts)
     gaps = np.random.default_rng(8).exponential(size=1000) * np.repeat([5, 1], 500)
     assert "trend" in pq.fit_bursts(gaps.cumsum(), max_phases=2).problems[-1]
 
@@ -97,3 +136,39 @@ def test_poor_fits_say_why():
 def test_bad_timestamps(times, message):
     with pytest.raises(pq.ModelError, match=message):
         pq.fit_bursts(times)
+
+
+def test_a_poor_fit_flags_all_that_rests_on_it(tmp_path):
+    arrivals = pq.fit_bursts(on_off(np.random.default_rng(8), 200), max_phases=1).arrivals
+    own = pq.JobClass("a", arrivals=arrivals, service=pq.Exponential(mean=1))
+    model, asked = pq.Model([own], slas=[pq.SLA("a", p=0.99, limit=50)]), {"rng": 1, "rtol": 0.1}
+    calls = [
+        lambda: pq.quantile(model, 0, p=0.99, **asked),
+        lambda: pq.tail_probability(model, 0, 9, **asked),
+        lambda: pq.loss_probability(model.with_buffer(0, "5 jobs"), 0, **asked),
+        lambda: pq.explain(model, 0, p=0.99, **asked),
+        lambda: pq.min_buffer(model, 0, loss=1e-3, **asked),
+        *(partial(call, model) for call in (pq.min_capacity, pq.max_load, pq.min_servers)),
+        *(partial(call, model) for call in (pq.best_order, pq.check)),
+    ]
+    for call in calls:
+        with pytest.warns(pq.AccuracyWarning, match="poor fit.*understates"):
+            found = call()
+        assert not found.reliable
+    assert found.verdict == "undecided"
+    found.to_json(tmp_path / "saved.json")
+    saved = pq.load_results(tmp_path / "saved.json").model
+    with pytest.warns(pq.AccuracyWarning, match="poor fit"):
+        pq.exact.quantile(saved, 0, p=0.99)
+    with pytest.warns(pq.AccuracyWarning, match="poor fit"):
+        ax = pq.plot_load(saved, 0, p=0.99, loads=[0.2, 0.4], ax=Figure().add_subplot())
+    assert "flagged" in [text.get_text() for text in ax.get_legend().texts]
+
+
+def test_a_fit_reports_its_progress_and_keeps_to_its_budget():
+    times, reports = on_off(np.random.default_rng(9), 100), []
+    assert pq.fit_bursts(times, max_phases=2, progress=reports.append).checks
+    assert reports[0].fraction < reports[-1].fraction == 1
+    for options, words in (({"max_seconds": 1e-9}, "time ran out"), ({"progress": bool}, "cancel")):
+        fit = pq.fit_bursts(times, **options)
+        assert fit.verdict == "poor" and words in fit.arrivals.poor_fit

@@ -61,17 +61,29 @@ def test_the_fewest_servers():
     assert found.data_ci.low <= found.value < found.data_ci.high
 
 
+def test_the_least_buffer():
+    found = pq.min_buffer(MODEL, "a", loss=0.01, rng=1)
+    fewer, enough = (
+        truths.dropped(*truths.looped(TIMES, SERVICES), found.value + more)[3000:].mean()
+        for more in (-1, 0)
+    )
+    assert enough <= 0.01 < fewer
+    assert found.data_ci.low < found.value < found.data_ci.high
+    with pytest.warns(pq.AccuracyWarning, match="beyond what the trace"):
+        assert not pq.min_buffer(MODEL, "a", loss=1e-9, rng=1).reliable
+
+
 def test_how_many_copies_fit():
-    trace = pq.Trace(times=12.0 * np.arange(40), durations=np.ones(40), copies=2)
+    trace = pq.Trace(times=6.0 * np.arange(40), durations=np.ones(40), copies=2)
     model = pq.Model([pq.JobClass("a", trace=trace)])
     flows = replace(
         model.classes[0], arrivals=pq.Poisson(rate=0), service=pq.Deterministic(value=1)
     )
-    six, seven = (
+    three, four = (
         pq.exact.quantile(
-            pq.Model([replace(flows, arrivals=pq.Periodic(period=12, flows=n))]), 0, p=0.9
+            pq.Model([replace(flows, arrivals=pq.Periodic(period=6, flows=n))]), 0, p=0.9
         )
-        for n in (6, 7)
+        for n in (3, 4)
     )
-    found = pq.max_load(model, within((six + seven) / 2, p=0.9), rng=1)
-    assert (found.value, found.model.classes[0].arrivals.copies) == (3, 6)
+    found = pq.max_load(model, within((three + four) / 2, p=0.9), rng=1)
+    assert (found.value, found.model.classes[0].arrivals.copies) == (1.5, 3)

@@ -7,12 +7,11 @@ rare the clump is, and the runs show which of them find the tail.
 import copy
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from pqtail._methods.splitting import offsets
-from pqtail._methods.splitting.offsets import trace_clumps
+from pqtail._methods.splitting.offsets import STEPS, trace_clumps
 from pqtail._methods.splitting.tuning import TUNING, is_near
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import normalised
@@ -71,10 +70,7 @@ class ClumpGrid:
         self._masses = ((),) * (1 + len(kinds)) + tuple(each.masses for each in traces)
         #: The kinds that are of traces.
         self.traced = len(traces)
-        self._cell = (
-            2.0 ** math.floor(math.log2(min((each.width for each in traces), default=1)))
-            / offsets.STEPS
-        )
+        self._cell = min((each.width for each in traces), default=1.0) / STEPS
         kinds += [each.windows for each in traces]
         self._windows = np.array([np.zeros((len(layout.lanes), 4)), *kinds])
         self._credits = np.zeros(len(self._windows))
@@ -106,18 +102,10 @@ class ClumpGrid:
         periods = {self.layout.lanes[i].traffic.period for i in self._lanes}
         if len(periods) == 1 and not self.traced:
             last = min(last, first + periods.pop())
+        grid: dict[str, Any] = {"cell": self._cell, "steps": STEPS}
         horizon = max(end, last + float(self._windows[:, :, 1].max()))
         return Replicas(
-            start,
-            end,
-            horizon,
-            shares,
-            self._windows,
-            first,
-            last,
-            self._masses,
-            cell=self._cell,
-            steps=offsets.STEPS,
+            start, end, horizon, shares, self._windows, first, last, self._masses, **grid
         )
 
     def _lone_kinds(self) -> list[Array]:

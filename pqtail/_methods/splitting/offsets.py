@@ -22,8 +22,7 @@ _FULLEST = 0.97
 #: A replica that must start so far before its span, as a share of a trace, counts one whole loop.
 _WHOLE = 0.25
 #: A window may end at so many places within its own width.
-STEPS = 2
-BETWEEN = False
+STEPS = 4
 
 
 class Clump(NamedTuple):
@@ -49,9 +48,8 @@ def trace_clumps(layout: Layout, folds: float, lead: float, step: float) -> list
     least = max(min(_FEWEST_JOBS / rate, _COARSE * lead), _FINE * lead)
     widest = min(math.floor(math.log2(lead)), max(t.profile.widest for t in traces.values()))
     powers = range(widest, min(math.floor(math.log2(least)), widest) - 1, -1)
-    widths = sorted([2.0**k for k in powers] + [0.75 * 2.0**k for k in powers[:-2] if BETWEEN])
     return [
-        clump for width in widths[::-1] for clump in _of_width(layout, traces, width, folds, step)
+        clump for power in powers for clump in _of_width(layout, traces, 2.0**power, folds, step)
     ]
 
 
