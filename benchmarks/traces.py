@@ -192,6 +192,20 @@ def fits():
     show(header, map(line, ["good", "poor", "all"]))
 
 
+def poisson():
+    """The same cells, for Poisson arrivals with the half's sizes."""
+    ratios = []
+    for _, (times, sizes), other in _real():
+        arrivals = pq.Poisson(rate=times.size / np.ptp(times))
+        for load in (x for x in LOADS if _is_stable((times, sizes), x) and _is_stable(other, x)):
+            own = pq.JobClass("a", arrivals=arrivals, service=pq.Empirical(samples=load * sizes))
+            found = pq.quantiles(pq.Model([own]), tail=TAILS, rtol=0.05, rng=1, workers=1)
+            delays = steady_responses(other[0], load * other[1])
+            ratios += [each.value / upper_quantile(delays, each.tail) for each in found]
+    off = np.exp(np.median(np.abs(np.log(ratios))))
+    print(f"Poisson: off by {off:.2f} at the median, from {min(ratios):.2g} to {max(ratios):.2g}")
+
+
 def _seconds(call):
     start = time.process_time()
     result = call()
@@ -236,4 +250,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    main(__doc__, held_out, capacity, synthetic_traces, drifting, copies, fits, speed)
+    main(__doc__, held_out, capacity, synthetic_traces, drifting, copies, fits, poisson, speed)

@@ -24,6 +24,12 @@ OVERLOADS = (
     "the load is so near 1 that another stretch of the same traffic may overload the server; "
     "add capacity or a buffer, or capture for longer"
 )
+#: A trace says next to nothing of a quantile whose interval spans this factor.
+_WIDEST = 100.0
+FEW_BURSTS = (
+    f"the tail rests on a few long bursts of a trace, so another capture may differ by a factor of "
+    f"{math.sqrt(_WIDEST):g} or more; capture for longer, or ask at a lower load"
+)
 NO_TIME = "there was no time to resample the traces for data_ci; raise max_seconds"
 
 
@@ -116,6 +122,8 @@ def _judged(estimate: Estimate, others: list[float], options: Options) -> Estima
         low, high = data_interval(
             value, others, options.confidence, evidence.least, evidence.unseen
         )
+        if not problems and high > _WIDEST * max(low, 100 * evidence.least):
+            problems = [FEW_BURSTS]
     elif lost and not any(c._lossy for c in estimate.model.classes if c.name == estimate.job_class):
         low, high, problems = 0.0, 0.0, []
     else:

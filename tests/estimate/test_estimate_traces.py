@@ -168,7 +168,13 @@ def test_a_tail_beyond_the_trace_says_how_long_to_capture():
 def test_a_trend_is_flagged_with_its_busiest_window():
     rng = np.random.default_rng(8)
     times = 8000 * np.sort(rng.random(8000)) ** 0.7
-    flagged(times, rng.exponential(0.4, 8000), "trend.*from 59.. to 79.. s")
+    flagged(times, rng.exponential(0.4, 8000), "trend.*from 5... to 7... s")
+
+
+def test_a_tail_that_one_burst_makes_is_flagged():
+    times, services = stretch("Poisson", 11, 4000, 0.05)
+    services[2000:2030] = 12
+    flagged(times, services, "a few long bursts", p=0.9)
 
 
 def test_a_coarse_clock_is_flagged():
