@@ -93,5 +93,7 @@ def test_bad_sources_are_refused(make, message):
 def test_a_misplaced_or_disputed_setting_is_refused(load):
     with pytest.raises(pq.ModelError, match="source 2: buffer is the whole class's"):
         load(TOML.replace('"40 B"', '"40 B"\nbuffer = "9 packets"'))
+    with pytest.raises(pq.ModelError, match="line 4: the sources of a class share its name"):
+        load(TABLE.replace("mixed,acks", "Mixed,acks"), "m.csv", link="8 Mbit/s")
     with pytest.raises(pq.ModelError, match="line 4: the sources of a class share its buffer"):
         load(TABLE.replace("40 B,,", "40 B,9 packets,"), "m.csv", link="8 Mbit/s")

@@ -7,7 +7,7 @@ from typing import Any
 
 from pqtail._errors import ModelError
 from pqtail._files.models.headings import LEVEL, RANK, REMARK, Heading, is_header, read_header
-from pqtail._files.text.sheet import HEAD, Row, Sheet, is_blank, is_total, plain, units_of
+from pqtail._files.text.sheet import HEAD, Row, Sheet, is_blank, is_total, plain, units_of, words
 from pqtail._model.checks import brief
 from pqtail._model.classes import MAX_CLASSES
 from pqtail._model.numerals import split_numeral, to_float
@@ -64,7 +64,9 @@ def read_class_table(
             cells, slas = _cells(row, headings, mark)
             spec = _job_class(cells, slas, notes, on_link=on_link)
             if "source" in cells:
-                spec = _with_source(sourced.setdefault(cells["name"], {}), spec)
+                # A name that is typed in two ways is refused, and not taken for two classes.
+                name = " ".join(words(plain(cells["name"]))) or cells["name"]
+                spec = _with_source(sourced.setdefault(name, {}), spec)
                 for key in shares.keys() & cells.keys():
                     _agreed(shares[key], cells["name"], cells[key], key)
         if len(spec.get("source", ())) < 2:
