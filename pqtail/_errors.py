@@ -1,10 +1,20 @@
 """The exceptions and the warning that pqtail raises."""
 
+import re
 from typing import Any
+
+
+def _harmless(message: str) -> str:
+    """With all that a terminal would act on spelt out, as a message may quote a file."""
+    acting = r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
+    return re.sub(acting, lambda found: ascii(found[0])[1:-1], message)
 
 
 class PqtailError(Exception):
     """Base class of every error that pqtail raises on purpose."""
+
+    def __str__(self) -> str:
+        return _harmless(super().__str__())
 
 
 class ModelError(PqtailError, ValueError):
@@ -34,3 +44,6 @@ class AccuracyWarning(UserWarning):
     It goes with every result whose ``reliable`` or ``converged`` is false, and with input that
     is valid but was probably meant otherwise.
     """
+
+    def __str__(self) -> str:
+        return _harmless(super().__str__())

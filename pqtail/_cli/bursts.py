@@ -12,6 +12,7 @@ from pqtail._cli.output import Status, add_form_flags, write_data
 from pqtail._errors import ModelError
 from pqtail._files.reading import Times
 from pqtail._files.text.cells import unit_ratio
+from pqtail._files.text.selection import Selection
 from pqtail._files.timestamps import are_finer_than_seconds
 from pqtail._fitting.burst_checks import Check
 from pqtail._fitting.bursts import Pace, fit_times, read_capture
@@ -35,6 +36,15 @@ def add_commands(commands: flags.Commands) -> None:
     add("--column", metavar="NAME", help='a heading, or a position from 0 (default: "time")')
     add("--sizes", metavar="NAME", help="the column of sizes or durations (default: the plain one)")
     add("--time-unit", metavar="UNIT", help="the timestamps' unit (default: the file's, or s)")
+    flags.add_where(parser)
+    add("--direction", metavar="WAY", help='"from ADDRESS", "to ADDRESS", in, out or both')
+    add("--sheet", metavar="NAME", help="the sheet to read, in a workbook with several")
+    add(
+        "--blanks",
+        metavar="RULE",
+        help="skip or refuse rows with no size (default: skip, and warn)",
+    )
+    add("--hidden", metavar="RULE", help="skip or keep hidden rows (default: skip, and warn)")
     add("--max-phases", type=int, metavar="N", help="the most phases to try, 1 to 8 (default: 4)")
     add("--seed", "--rng", dest="rng", type=int, metavar="N", help="for the checks of the fit")
     add("--max-seconds", type=float, default=60, metavar="S", help="the time budget (default: 60)")
@@ -49,7 +59,9 @@ def add_commands(commands: flags.Commands) -> None:
 def run_bursts(args: argparse.Namespace) -> Status:
     """Print how well the process fits, and the line that puts it in a model file."""
     pace = Pace(args.max_seconds, sys.stderr.isatty() if args.progress is None else args.progress)
-    times = read_capture(args.capture, _column(args.column), _column(args.sizes))
+    times = read_capture(
+        args.capture, _column(args.column), _column(args.sizes), Selection.of(vars(args))
+    )
     options = {k: vars(args)[k] for k in ("max_phases", "rng") if vars(args)[k] is not None}
     fit = replace(fit_times(times, _seconds(times, args.time_unit), pace, **options), time_unit="s")
     arrivals = _with_unit(plain(fit.arrivals), None)

@@ -7,9 +7,8 @@ import logging
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields
-from decimal import Decimal
 from typing import Any, TypeAlias
 
 from pqtail._cli.output import say
@@ -19,8 +18,10 @@ from pqtail._estimate import CrossEntropy
 from pqtail._extras import require
 from pqtail._files import load_model
 from pqtail._model import Subject, check_number
+from pqtail._model.numerals import read_share
 from pqtail._model.parts import check_table, located
 from pqtail._model.scales import TimeScale
+from pqtail._model.sla import LOW_LEVEL
 from pqtail._model.subjects import with_buffer
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
@@ -43,12 +44,24 @@ _MODEL_FLAGS = {
     "tx_ring": ("N", "the packets that can wait in the transmit ring (default: none)"),
     "servers": ("N", "the modelled servers that share the queues (default: 1); not --workers"),
     "sheet": ("NAME", "the sheet to read, in a workbook with several class tables"),
+    "hidden": ("RULE", "skip or keep the hidden rows of a workbook (default: skip, and warn)"),
+    "root": ("FOLDER", "refuse any file that the model names outside this folder"),
     "encoding": ("NAME", "the file's code page, such as cp1251, if it is not Unicode"),
 }
 _RUN_FLAGS = ("method", "rtol", "cycles", "confidence", "rng", "workers", "max_seconds")
 _CONNECT_SECONDS = 10
-# A level this low is more likely to be a tail, given to the wrong flag, than meant.
-_LOW_LEVEL = 0.1
+
+
+class _Once(argparse.Action):
+    """Stores a flag's value. A second one is an error, since it would replace the first."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, args: Any, value: Any, flag: str | None = None
+    ) -> None:
+        if self.dest in (given := vars(args).setdefault("_given", set())):
+            parser.error(f"{flag} is given twice; keep one")
+        given.add(self.dest)
+        setattr(args, self.dest, value)
 
 
 def add_command(
@@ -57,6 +70,7 @@ def add_command(
     """Add a command that ``run`` carries out."""
     description = f"{summary[0].upper()}{summary[1:]}."
     parser = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+    parser.register("action", None, _Once)
     parser.set_defaults(run=run)
     return parser
 
@@ -69,6 +83,7 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("model")
     for name, (metavar, meaning) in _MODEL_FLAGS.items():
         group.add_argument(_flag(name), metavar=metavar, help=meaning)
+    add_where(group)
     group.add_argument(
         "--buffer",
         action="append",
@@ -78,9 +93,15 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_where(parser: argparse._ActionsContainer) -> None:
+    """Add the flag that keeps some rows of a table."""
+    meaning = "keep only the rows that have this value; repeatable"
+    parser.add_argument("--where", action="append", metavar="COLUMN=VALUE", help=meaning)
+
+
 def read_model(args: argparse.Namespace, *, overloaded_ok: bool = False) -> Subject:
     """Load the model that the flags describe."""
-    keywords = {name: vars(args).get(name) for name in _MODEL_FLAGS}
+    keywords = {name: vars(args).get(name) for name in (*_MODEL_FLAGS, "where")}
     try:
         model = load_model(args.model, **keywords)
         problem = None
@@ -203,16 +224,18 @@ def read_time(field: str, text: str, model: Subject) -> float:
 
 
 def share(text: str) -> float:
-    """Read ``0.999`` or ``99.9%``."""
+    """Read ``0.999``, ``99.9%`` or ``10ppm``."""
+    with suppress(ValueError):
+        return float(text)
     try:
-        return float(Decimal(text[:-1]) / 100) if text.endswith("%") else float(text)
-    except (ArithmeticError, ValueError):
+        return read_share("share", text)
+    except ModelError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number or a percentage") from None
 
 
 def hint_if_reversed(p: float, given: str, instead: str) -> None:
     """Say so if the level ``p``, which the user gave as ``given``, is that of the quickest jobs."""
-    if 0 < p <= _LOW_LEVEL:
+    if 0 < p <= LOW_LEVEL:
         say(
             f"hint: {given} asks about the quickest {100 * p:.6g}% of jobs; did you mean {instead}?"
         )

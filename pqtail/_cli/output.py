@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from pqtail._extras import require
 from pqtail._plots.canvas import own_axes
 from pqtail._results import Result, render
+from pqtail._results.writing import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,4 +93,5 @@ def show(args: argparse.Namespace, result: Result, draw: Callable[[Axes], object
 
         figure = Figure()
         draw(own_axes(figure))
-        figure.savefig(args.plot, dpi=150)
+        figure.savefig(picture := io.BytesIO(), dpi=150, format=args.plot.suffix[1:].lower())
+        write_whole(args.plot, picture.getvalue())

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pqtail._estimate.options import Watcher
 from pqtail._results import Estimate
 from pqtail._results.render import plain
@@ -45,6 +47,11 @@ class Progress:
     estimate: Estimate | None
 
 
+def cancels(answer: object) -> bool:
+    """Only True does. A callback may happen to return a count, as a file's ``write`` does."""
+    return answer is True or answer is np.True_
+
+
 class Reporter:
     """Passes on a report at first, then ten times a second at most."""
 
@@ -68,7 +75,7 @@ class Reporter:
             self._draw(progress)
         answer = self.watcher is not True and self.watcher(progress)
         self.due = time.monotonic() - self.start + _EVERY_SECONDS
-        return bool(answer)
+        return cancels(answer)
 
     def close(self) -> None:
         if self.bar is not None:

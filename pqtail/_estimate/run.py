@@ -15,7 +15,7 @@ from pqtail._methods.splitting.tuning import is_near
 from pqtail._model import Subject
 from pqtail._results import Estimate, Interval, render
 from pqtail._results.summary import with_unit
-from pqtail._run.readings import Reading, read_probability, read_quantile
+from pqtail._run.readings import Reading, read_between, read_quantile
 from pqtail._run.sample import Sample, Steps
 from pqtail._sampling.plans import Array
 
@@ -194,7 +194,7 @@ class Run(ABC):
             reading, cycles = Reading(0.0, 0.0, high, high / 2), answer.main.sample.cycles
             diagnostics |= answer.main.diagnostics | ({"upper_bound": True} if high else {})
             doubts = list(answer.doubts or [])
-        elif source := self._source(question):
+        elif source := self._source(question) or self._last_resort(question):
             sample = source[0]
             reading, cycles = self._read(*source, question), sample.cycles
             doubts = weaknesses(reading)
@@ -277,11 +277,21 @@ class Run(ABC):
                 return source
         return None
 
+    def _last_resort(self, question: Question) -> tuple[Sample, int] | None:
+        """For a probability: any pilot that saw it, the one that was interrupted among them."""
+        if question.threshold is None:
+            return None
+        seen = [
+            (self._read(each, 0, question), each) for each in self.estimator.pilots if each.cycles
+        ]
+        best = max(seen, key=lambda pair: pair[0].effective_cycles, default=None)
+        return (best[1], 0) if best and math.isfinite(best[0].stderr) else None
+
     def _read(self, sample: Sample, watched: int, question: Question) -> Reading:
         curve, confidence = sample.curve(watched), self.options.confidence
         if question.threshold is None:
             return read_quantile(curve, question.tail, confidence, self._atoms[question.name])
-        return read_probability(curve, question.threshold, confidence)
+        return read_between(curve, question.threshold, confidence)
 
     def _grow(self, main: MainRun) -> Steps[dict[Question, float]]:
         """Sample until done. Return the questions that need other levels, with their values."""

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from pqtail._estimate.evidence import Evidence, evidence_for
 from pqtail._estimate.options import Options, Watcher
-from pqtail._estimate.progress import Progress
+from pqtail._estimate.progress import Progress, cancels
 from pqtail._estimate.resampling import FEWEST, OWN_SHARE, data_interval, is_stable, resamples
 from pqtail._model import Subject
 from pqtail._model.subjects import has_trace, poor_fits
@@ -52,7 +52,7 @@ class _Parts:
             fraction, elapsed = done + share * progress.fraction, time.monotonic() - self._start
             shown = progress.estimate if not done else None
             answer = watcher(replace(progress, fraction=fraction, elapsed=elapsed, estimate=shown))
-            self.cancelled |= bool(answer)
+            self.cancelled |= cancels(answer)
             return self.cancelled
 
         return watch

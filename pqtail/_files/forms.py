@@ -6,9 +6,11 @@ order. The first form that recognises it is its form.
 
 import re
 from collections.abc import Callable
+from itertools import islice
 from typing import Any, NamedTuple
 
 from pqtail._errors import ModelError
+from pqtail._files import summaries
 from pqtail._files.captures import tcpdump
 from pqtail._files.captures.pcap import is_pcap, read_pcap
 from pqtail._files.captures.pcapng import is_pcapng, read_pcapng
@@ -18,11 +20,14 @@ from pqtail._files.distributions.prometheus_replies import is_reply, read_reply
 from pqtail._files.reading import FoundLaw, Request, Times, Wanted
 from pqtail._files.tables import load_tests
 from pqtail._files.tables.data_tables import read_table
+from pqtail._files.tables.request_logs import LOGS, is_json_lines, json_table
 from pqtail._files.tables.time_tables import read_time_table
+from pqtail._files.text.cells import is_datum
 from pqtail._files.text.decoding import DATA_MEGABYTES, TRACE_MEGABYTES, text_of
+from pqtail._files.text.selection import Selection
+from pqtail._files.text.sheet import HEAD, Sheet
 from pqtail._files.text.source import Source, open_source
-from pqtail._files.text.workbooks import is_zip, read_sheets
-from pqtail._model.checks import brief
+from pqtail._files.text.workbooks import chosen_sheet, is_zip
 
 
 class Form(NamedTuple):
@@ -31,8 +36,14 @@ class Form(NamedTuple):
     name: str
     recognises: Callable[[Any], bool]
     law: Callable[[Any, Request], FoundLaw] | None = None
-    times: Callable[[Any, object, Wanted | None], Times] | None = None
+    times: Callable[[Any, object, Wanted | None, Selection], Times] | None = None
     advice: str = ""
+    #: The options that choose among its rows.
+    selects: tuple[str, ...] = ()
+
+    def check(self, selection: Selection) -> None:
+        """Refuse the others."""
+        selection.forbid(self.name, *(option for option in _ROWS if option not in self.selects))
 
     def refusal(self, wanted: str) -> ModelError:
         """Return the error for a form that does not give what is wanted."""
@@ -56,19 +67,22 @@ def _is_json(text: str) -> bool:
 
 _SAMPLES = "export the values as a column of CSV"
 _UNPACK = "unpack it, or pack it with gzip"
+_ROWS, _PACKETS = ("where", "direction", "blanks"), ("direction",)
 
 BINARY_FORMS = (
     Form(
         "a pcap capture",
         is_pcap,
-        lambda source, request: read_pcap(source).sizes(request),
-        lambda source, *asked: read_pcap(source).arrivals(*asked),
+        lambda source, request: read_pcap(source, request.selection).sizes(request),
+        lambda source, column, wanted, rows: read_pcap(source, rows).arrivals(column, wanted),
+        selects=_PACKETS,
     ),
     Form(
         "a pcapng capture",
         is_pcapng,
-        lambda source, request: read_pcapng(source).sizes(request),
-        lambda source, *asked: read_pcapng(source).arrivals(*asked),
+        lambda source, request: read_pcapng(source, request.selection).sizes(request),
+        lambda source, column, wanted, rows: read_pcapng(source, rows).arrivals(column, wanted),
+        selects=_PACKETS,
     ),
     _binary("an xls or encrypted workbook", rb"\xd0\xcf\x11\xe0", "save the sheet as CSV or xlsx"),
     _binary("a snoop or NetMon capture", rb"snoop\0|GMBU", "convert it with editcap -F pcapng"),
@@ -87,11 +101,18 @@ FENCE = _textual("a Markdown code fence", r"^[ \t]*+(```|~~~)", "delete the fenc
 
 TEXT_FORMS = (
     FENCE,
-    Form("a reply of Prometheus", is_reply, read_reply),
-    _textual("k6's JSON", r'\A.{0,200}"type": ?"(Metric|Point)"', "run k6 with --out csv=FILE"),
-    _textual("fio's JSON", r'"fio version" ?:', "run fio with --write_lat_log, and set column=1"),
+    Form("a reply of Prometheus", is_reply, read_reply, selects=("where",)),
+    *(_textual(*each) for each in summaries.JSON),
+    *(Form(log.name, log.recognises, log.law, log.times, selects=_ROWS) for log in LOGS),
+    Form(
+        "JSON lines",
+        is_json_lines,
+        lambda text, request: read_table(json_table(text), request),
+        lambda text, *asked: read_time_table(json_table(text), *asked),
+        selects=_ROWS,
+    ),
     Form("JSON other than a reply of Prometheus", _is_json, advice=_SAMPLES),
-    Form("Prometheus text", is_prometheus, read_prometheus),
+    Form("Prometheus text", is_prometheus, read_prometheus, selects=("where",)),
     _textual(
         "an HdrHistogram interval log",
         r'(?i)^#\[Histogram log format|^"?StartTimestamp\W+Interval_Length|,HISTF[\w+/]{4}',
@@ -102,72 +123,53 @@ TEXT_FORMS = (
     Form("a printed histogram", charts.is_bar_chart, charts.read_bar_chart),
     Form("a table of packet lengths", charts.is_packet_lengths, charts.read_packet_lengths),
     Form(
-        "tcpdump's text", tcpdump.is_tcpdump, tcpdump.read_tcpdump_sizes, tcpdump.read_tcpdump_times
+        "tcpdump's text",
+        tcpdump.is_tcpdump,
+        tcpdump.read_tcpdump_sizes,
+        tcpdump.read_tcpdump_times,
+        selects=_PACKETS,
     ),
     Form(
         "a JMeter log",
         load_tests.is_jmeter,
         load_tests.read_jmeter_values,
         load_tests.read_jmeter_times,
+        selects=_ROWS,
     ),
     Form(
         "a log of metrics",
         load_tests.is_metric_log,
         load_tests.read_metric_values,
         load_tests.read_metric_times,
+        selects=_ROWS,
     ),
     _textual(
         "JMeter's XML", r"<testResults\b", "set jmeter.save.saveservice.output_format=csv in JMeter"
     ),
     _textual("XML or HTML", r"\A\s*+<[?!a-zA-Z]", _SAMPLES),
-    _textual(
-        "the output of ping, which is not a table",
-        r"(?i)^PING(ing)? \S+ ?(\(|\[|with)|\bbytes from \S.{0,200}seq=|^Reply from \S+: bytes=",
-        "list its times with: grep -o 'time=[0-9.]*' FILE | cut -d= -f2",
-    ),
-    _textual(
-        "the summary of wrk",
-        r"^Running \S+ test @ ",
-        "run wrk2 with --latency, which prints the whole spectrum",
-    ),
-    _textual(
-        "the summary of ApacheBench",
-        r"^This is ApacheBench|^Percentage of the requests served",
-        "run ab with -e FILE",
-    ),
-    _textual("the summary of hey", r"^Response time histogram:", "run hey with -o csv"),
-    _textual("the summary of cyclictest", r"^T: ?\d+ \( *\d+\) P:", "run it with -q -h LIMIT"),
-    _textual("the summary of iperf", r"^\[ ID\] Interval", "capture the packets with tcpdump -w"),
-    _textual(
-        "the output of ethtool -S",
-        r"^NIC statistics:",
-        "write its size counters as rows such as '65-127,100', below the header 'size,count'",
-    ),
-    _textual(
-        "tshark's packet summary",
-        r"^ *+\d++ ++[\d.:]++ ++\S++ (\u2192|->) \S++ ++[A-Z]",
-        "give the capture itself",
-    ),
-    Form("a table", lambda _: True, read_table, read_time_table),
+    *(_textual(*each) for each in summaries.TEXT),
+    Form("a table", lambda _: True, read_table, read_time_table, selects=_ROWS),
 )
 
 
 def read_law(path: str, request: Request) -> FoundLaw:
     """Return the distribution in a file of any form."""
     with open_source(path) as source:
-        form, content = _recognise(source)
+        form, content, doubts = _recognise(source, request.selection, DATA_MEGABYTES)
         if form.law is None:
             raise form.refusal("sizes or durations")
-        return form.law(content, request)
+        form.check(request.selection)
+        return form.law(content, request).doubting(*doubts)
 
 
-def read_times(path: str, column: object, wanted: Wanted | None) -> Times:
+def read_times(path: str, column: object, wanted: Wanted | None, selection: Selection) -> Times:
     """Return the timestamps in a file of any form, and what is ``wanted`` beside them."""
     with open_source(path) as source:
-        form, content = _recognise(source, TRACE_MEGABYTES if wanted else DATA_MEGABYTES)
+        form, content, doubts = _recognise(source, selection, TRACE_MEGABYTES)
         if form.times is None:
             raise form.refusal("timestamps")
-        return form.times(content, column, wanted)
+        form.check(selection)
+        return form.times(content, column, wanted, selection).doubting(*doubts)
 
 
 def binary_form(source: Source) -> Form | None:
@@ -175,16 +177,20 @@ def binary_form(source: Source) -> Form | None:
     return next((form for form in BINARY_FORMS if form.recognises(source.head)), None)
 
 
-def _recognise(source: Source, megabytes: int = DATA_MEGABYTES) -> tuple[Form, Source | str]:
-    if form := binary_form(source):
-        return form, source
+def _recognise(
+    source: Source, selection: Selection, megabytes: int
+) -> tuple[Form, Source | str, list[str]]:
+    doubts: list[str] = []
     if is_zip(source.head):
-        sheets = read_sheets(source)
-        if len(sheets) > 1:
-            raise ModelError(
-                f"the workbook has the sheets {brief(list(sheets))}; save the one meant as CSV"
-            )
-        (text,) = sheets.values()
+        text, doubts = chosen_sheet(source, selection, _has_numbers, "numbers")
     else:
-        text = text_of(source, megabytes).content.replace("\xa0", " ")
-    return next(form for form in TEXT_FORMS if form.recognises(text)), text
+        selection.forbid("a file that is not an xlsx workbook", "sheet", "hidden")
+        if form := binary_form(source):
+            return form, source, doubts
+        text = text_of(source, megabytes).content
+    text = re.sub("[\xa0\u2007\u202f]", " ", text) if not text.isascii() else text
+    return next(form for form in TEXT_FORMS if form.recognises(text)), text, doubts
+
+
+def _has_numbers(text: str) -> bool:
+    return sum(any(map(is_datum, row.cells)) for row in islice(Sheet(text), HEAD)) > 1

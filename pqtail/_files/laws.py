@@ -10,6 +10,7 @@ from pqtail._files.captures.framing import with_checksum
 from pqtail._files.forms import read_law
 from pqtail._files.reading import FoundLaw, Request
 from pqtail._files.text.decoding import FilePath, path_text, printable
+from pqtail._files.text.selection import Selection, Where
 from pqtail._model import Law, check_number, scale_law
 from pqtail._model.checks import brief, store
 from pqtail._model.ethernet import framing_advice
@@ -27,6 +28,11 @@ def read_distribution(
     maximum: float | None = None,
     checksum: str | None = None,
     scale: float = 1.0,
+    where: Where = None,
+    direction: str | None = None,
+    sheet: str | None = None,
+    blanks: str | None = None,
+    hidden: str | None = None,
 ) -> Law:
     """Read the law of a size or a service time from a file of measurements.
 
@@ -63,6 +69,16 @@ def read_distribution(
         ``"24 B"`` and ``"60 B"``.
     scale : float, default 1
         A factor on the values: ``1e6`` turns seconds into microseconds.
+    where : mapping or str, optional
+        Keep only the rows that have these values, as in ``{"status": 200}`` or ``"status=2*"``.
+    direction : str, optional
+        Keep the packets ``"from ADDRESS"``, ``"to ADDRESS"``, ``"in"`` or ``"out"``; or ``"both"``.
+    sheet : str, optional
+        The sheet of a workbook, if several hold numbers.
+    blanks : {"skip", "refuse"}, optional
+        For rows with no value. By default they are left out, with a warning.
+    hidden : {"skip", "keep"}, optional
+        For a workbook's hidden or filtered rows, likewise.
 
     Returns
     -------
@@ -96,7 +112,15 @@ def read_distribution(
     550.0
     """
     scale = check_number("scale", scale)
+    rows = {
+        "where": where,
+        "direction": direction,
+        "sheet": sheet,
+        "blanks": blanks,
+        "hidden": hidden,
+    }
     request = Request(
+        selection=Selection.of(rows),
         column=column,
         counts=counts,
         cumulative=cumulative,

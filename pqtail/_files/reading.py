@@ -1,12 +1,13 @@
 """What a reader is asked, and what it answers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
+from pqtail._files.text.selection import Selection
 from pqtail._model import Law
 
 
@@ -20,6 +21,7 @@ class Request:
     interpolate: str | None = None
     maximum: float | None = None
     kind: str | None = None
+    selection: Selection = field(default_factory=Selection)
 
     def forbid(self, form: str, *options: str) -> None:
         """Refuse options that mean nothing for a form."""

@@ -12,6 +12,7 @@ from pqtail._files.captures.framing import with_checksum
 from pqtail._files.reading import Amounts, FoundLaw, Times, Wanted
 from pqtail._files.text.cells import measure_unit, unit_ratio
 from pqtail._files.text.decoding import FilePath, path_text, printable
+from pqtail._files.text.selection import Selection, Where
 from pqtail._files.timestamps import are_finer_than_seconds, read_timestamps
 from pqtail._model import Discrete, Trace
 from pqtail._model.checks import brief, check_items, check_number, store
@@ -33,6 +34,11 @@ def read_trace(
     column: str | int | None = None,
     checksum: str | None = None,
     window: Sequence[float | str] | None = None,
+    where: Where = None,
+    direction: str | None = None,
+    sheet: str | None = None,
+    blanks: str | None = None,
+    hidden: str | None = None,
 ) -> Trace:
     """Read the jobs of a capture or a log, each with its time and its size or duration.
 
@@ -61,6 +67,8 @@ def read_trace(
     window : pair of float or str, optional
         Keep only the jobs between these two times after the first, such as ``("5 min", "20 min")``.
         Bare numbers are in the trace's unit.
+    where, direction, sheet, blanks, hidden
+        Which rows to keep, as for `read_distribution`.
 
     Returns
     -------
@@ -88,8 +96,20 @@ def read_trace(
     >>> trace
     Trace(<3 jobs in 1 s, mean 1021.33 B>, copies=30)
     """
-    options = {"times": times, "sizes": sizes, "durations": durations, "time_unit": time_unit}
+    options: dict[str, Any] = {
+        "times": times,
+        "sizes": sizes,
+        "durations": durations,
+        "time_unit": time_unit,
+    }
     options |= {"unit": unit, "column": column, "checksum": checksum}
+    options |= {
+        "where": where,
+        "direction": direction,
+        "sheet": sheet,
+        "blanks": blanks,
+        "hidden": hidden,
+    }
     trace, doubts = trace_in(path_text(path), options | {"copies": copies, "window": window}, None)
     for doubt in doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
@@ -109,7 +129,8 @@ def trace_in(path: str, options: Mapping[str, Any], sized: bool | None) -> tuple
         {True: SIZE, False: TIME, None: None}[sized], durations if sizes is None else sizes
     )
     column = options.get("column") if options.get("times") is None else options["times"]
-    found, short = read_timestamps(path, column, wanted), printable(os.path.basename(path))
+    found = read_timestamps(path, column, wanted, Selection.of(options))
+    short = printable(os.path.basename(path))
     assert found.amounts
     with located(printable(path)):
         unit = _time_unit(found, options.get("time_unit"))

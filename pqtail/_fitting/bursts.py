@@ -17,6 +17,7 @@ from pqtail._estimate.progress import Reporter
 from pqtail._files.reading import Amounts, Times, Wanted
 from pqtail._files.text.cells import unit_ratio
 from pqtail._files.text.decoding import FilePath
+from pqtail._files.text.selection import Selection, Where
 from pqtail._files.timestamps import are_finer_than_seconds, read_timestamps
 from pqtail._fitting.burst_checks import Check
 from pqtail._fitting.candidates import MIN_SWINGS, Candidate, Candidates
@@ -124,6 +125,11 @@ def fit_bursts(
     sizes: Numbers | str | int | None = None,
     max_seconds: float = MAX_SECONDS,
     progress: Watcher = False,
+    where: Where = None,
+    direction: str | None = None,
+    sheet: str | None = None,
+    blanks: str | None = None,
+    hidden: str | None = None,
 ) -> BurstFit:
     """Fit an arrival process to the times at which jobs arrived, and say how well it fits.
 
@@ -156,6 +162,8 @@ def fit_bursts(
         The time after which the best process so far is returned, as a poor fit.
     progress : bool or callable, default False
         As for `quantile`.
+    where, direction, sheet, blanks, hidden
+        Which rows to keep, as for `read_distribution`.
 
     Returns
     -------
@@ -183,7 +191,14 @@ def fit_bursts(
     ('Poisson', 2, 'good')
     """
     pace = Pace(max_seconds, progress)
-    times = read_capture(timestamps, column, sizes)
+    rows = {
+        "where": where,
+        "direction": direction,
+        "sheet": sheet,
+        "blanks": blanks,
+        "hidden": hidden,
+    }
+    times = read_capture(timestamps, column, sizes, Selection.of(rows))
     if scale is None and times.unit and (seconds := unit_ratio(times.unit, "s")) != 1:
         times = times.doubting(
             f"The times are in {times.unit}, and so is the fit; set scale to {seconds:g} for "
@@ -197,19 +212,20 @@ def fit_bursts(
     return fit_times(times, 1.0 if scale is None else scale, pace, max_phases=max_phases, rng=rng)
 
 
-def read_capture(source: Any, column: object, sizes: Any) -> Times:
+def read_capture(source: Any, column: object, sizes: Any, selection: Selection) -> Times:
     """With the jobs' sizes or durations, if they are given or the file plainly has them."""
     if isinstance(source, Trace):
         if column is not None or sizes is not None:
             raise ModelError("column and sizes do not apply to a Trace, which has its own")
+        selection.forbid("a Trace", *vars(selection))
         amounts = Amounts(source._amounts, SIZE, "", "those of the trace")
         return Times(source.times, source.time_unit or "", amounts=amounts)
     if isinstance(source, str | os.PathLike):
         if sizes is not None:
-            return read_timestamps(source, column, Wanted(SIZE, sizes))
+            return read_timestamps(source, column, Wanted(SIZE, sizes), selection)
         with suppress(ModelError):
-            return read_timestamps(source, column, Wanted(None, None))
-    times = read_timestamps(source, column)
+            return read_timestamps(source, column, Wanted(None, None), selection)
+    times = read_timestamps(source, column, None, selection)
     if sizes is None:
         return times
     if (values := check_array("sizes", sizes)).size != times.values.size:

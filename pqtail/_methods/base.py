@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -55,6 +56,8 @@ class Estimator(ABC):
         #: Its latest pilot run, for a result when time runs out early, and the tallies' classes.
         self.pilot: Sample | None = None
         self.pilot_names = [layout.own.name]
+        #: The last few for a probability, the one that is under way among them.
+        self.pilots: deque[Sample] = deque(maxlen=4)
 
     @abstractmethod
     def for_quantiles(self, questions: Sequence[Question], near: float | None) -> Steps[MainRun]:

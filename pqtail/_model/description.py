@@ -11,6 +11,7 @@ from pqtail._model.buffers import Buffer
 from pqtail._model.checks import brief, check_array, check_items, check_real
 from pqtail._model.classes import JobClass, Link, Port, check_class_count
 from pqtail._model.laws import Law
+from pqtail._model.numerals import read_share
 from pqtail._model.parts import (
     ReadFile,
     build_arrivals,
@@ -276,6 +277,9 @@ class Builder:
         required = ["class"] * (not job_class) + ["limit"] * (not lossy)
         optional = [key for key in ("p", "tail", "limit", "metric", "loss") if key not in required]
         table = check_table(spec, required, optional)
+        for key in ("p", "tail", "loss"):
+            if isinstance(table.get(key), str):
+                table[key] = read_share(key, table[key])
         if not lossy:
             table["limit"] = self.scale.time("limit", table["limit"])
         return SLA(table.pop("class", job_class), **table)

@@ -1,6 +1,7 @@
 """Numbers as people write them: with a decimal point or comma, and digits in groups."""
 
 import re
+from decimal import Decimal
 
 from pqtail._errors import ModelError
 from pqtail._model.checks import brief
@@ -59,3 +60,16 @@ def to_float(numeral: str, mark: str | None = None) -> float:
 
 def _other(mark: str) -> str:
     return "," if mark == "." else "."
+
+
+def read_share(key: str, text: str) -> float:
+    """Read 0.999, 99.9% or 10 ppm. For a "percentile", 99.9 is the same as the first two."""
+    parts = split_numeral(text)
+    powers = {"": 0, "%": -2, "ppm": -6, "ppb": -9}
+    if parts is None or parts[1].casefold() not in powers:
+        raise ModelError(
+            f"{key} must be a number such as 0.999, 99.9% or 10 ppm, not {brief(text)}"
+        )
+    number = Decimal(repr(to_float(parts[0])))
+    bare_percent = not parts[1] and key == "percentile" and number > 1
+    return float(number.scaleb(-2 if bare_percent else powers[parts[1].casefold()]))

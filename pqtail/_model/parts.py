@@ -27,6 +27,8 @@ Measure = Callable[[str, Any], Any]
 ReadFile = Callable[[Mapping[str, Any]], tuple[Law, str | None]]
 
 FILE_OPTIONS = ("unit", "interpolate", "column", "counts", "cumulative", "maximum", "checksum")
+#: Those that choose among the rows of any file.
+ROW_OPTIONS = ("where", "direction", "sheet", "blanks", "hidden")
 
 # Up to this length a list is converted item by item, so that an error names the first bad one.
 _LONG_LIST = 1000
@@ -68,7 +70,9 @@ def build_law(spec: object, measure: Measure, read_file: ReadFile | None, *, bar
     if not isinstance(spec, Mapping):
         return Deterministic(value=measure("value", spec))
     if "file" in spec:
-        return _file_law(check_table(spec, ["file"], FILE_OPTIONS), measure, read_file, bare_ok)
+        return _file_law(
+            check_table(spec, ["file"], (*FILE_OPTIONS, *ROW_OPTIONS)), measure, read_file, bare_ok
+        )
     if str(spec.get("law")).casefold() == "imix":
         check_table(spec, ["law"], [])
         measure("IMIX", "1 B")

@@ -1,10 +1,11 @@
 """A service-level agreement: a limit on one quantile of one class, or on its loss."""
 
 import numbers
+import warnings
 from dataclasses import dataclass
 from typing import Literal
 
-from pqtail._errors import ModelError
+from pqtail._errors import AccuracyWarning, ModelError
 from pqtail._model.checks import (
     Metric,
     brief,
@@ -14,6 +15,9 @@ from pqtail._model.checks import (
     resolve_tail,
     store,
 )
+
+#: A level this low is more likely to be a tail, given in the wrong place, than meant.
+LOW_LEVEL = 0.1
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -72,6 +76,13 @@ class SLA:
             limit=check_parameter("SLA limit", limit),
             metric=check_metric(metric),
         )
+        if p is not None and p <= LOW_LEVEL:
+            warnings.warn(
+                f"p = {p:.6g} in the SLA of {brief(job_class)} asks about the quickest "
+                f"{100 * p:.6g}% of jobs; did you mean tail = {p:.6g}?",
+                AccuracyWarning,
+                stacklevel=2,
+            )
 
     @property
     def loss(self) -> float | None:

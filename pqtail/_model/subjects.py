@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, TypeAlias, cast
 
 from pqtail._errors import ModelError, UnstableModelError, UnsupportedModelError
+from pqtail._model.arrivals import Arrivals
 from pqtail._model.buffers import Buffer
 from pqtail._model.changes import busier_model, faster_model
 from pqtail._model.charges import overhead_time
@@ -66,14 +67,19 @@ def has_pool(model: Subject) -> bool:
     return any(server.servers > 1 for server in servers_of(model))
 
 
-def traces_of(model: Subject, names: Iterable[str] | None = None) -> list[Replay]:
-    """Those that are replayed, by all the classes or by the named ones."""
+def arrivals_of(model: Subject, names: Iterable[str] | None = None) -> list[Arrivals]:
+    """Those of every source, in all the classes or in the named ones."""
     names = scaled_names(model, None) if names is None else tuple(names)
     named = (c for server in servers_of(model) for c in server.classes if c.name in names)
     found = [arrivals for c in named for arrivals, _ in c._sources]
     if isinstance(model, Path) and _scales_flow(model, names):
         found.append(model.flow.arrivals)
-    return [each for each in found if isinstance(each, Replay) and each.copies]
+    return found
+
+
+def traces_of(model: Subject, names: Iterable[str] | None = None) -> list[Replay]:
+    """Those that are replayed, by all the classes or by the named ones."""
+    return [each for each in arrivals_of(model, names) if isinstance(each, Replay) and each.copies]
 
 
 def has_trace(model: Subject) -> bool:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pqtail._errors import ModelError
 from pqtail._model.checks import store
 from pqtail._model.laws import Law
-from pqtail._model.parts import check_table
+from pqtail._model.parts import ROW_OPTIONS, check_table
 from pqtail._model.recordings import Recorded, Replay
 from pqtail._model.scales import TimeScale, read_quantity
 from pqtail._model.traces import Trace
@@ -21,7 +21,7 @@ from pqtail._model.traces import Trace
 ReadTrace = Callable[[Mapping[str, Any], bool], Trace]
 
 _KEYS = ("times", "sizes", "durations", "time_unit", "copies")
-_FILE_KEYS = (*_KEYS, "unit", "column", "checksum", "window")
+_FILE_KEYS = (*_KEYS, "unit", "column", "checksum", "window", *ROW_OPTIONS)
 #: A longer series is saved as base64 of its little-endian doubles, which is half as long.
 _LISTED = 1000
 

@@ -1,6 +1,7 @@
 """A recording of real traffic, as users give it."""
 
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -143,7 +144,10 @@ class Trace:
 def times_from_array(field: str, source: Any) -> tuple[NDArray[np.float64], str | None]:
     """From the earliest on, in their own order; and their unit, if they state one."""
     try:
-        times = np.asarray(source)
+        zoned = getattr(getattr(source, "dtype", None), "tz", None) is not None  # pandas' kind
+        times = np.asarray(source, "datetime64[ns]" if zoned else None)
+        if times.dtype.kind == "O" and all(isinstance(x, datetime) for x in times.flat):
+            times = np.array([_instant(each) for each in times.flat], "datetime64[ns]")
     except ValueError:
         times = np.array(None)
     if times.ndim != 1 or times.dtype.kind not in "fiumM":
@@ -155,6 +159,13 @@ def times_from_array(field: str, source: Any) -> tuple[NDArray[np.float64], str 
     if times.dtype.kind in "mM":
         return times / np.timedelta64(1, "s") if times.size else np.empty(0), "s"
     return times.astype(np.float64, copy=False), None
+
+
+def _instant(time: Any) -> Any:
+    """A date as NumPy takes it: in UTC, if it has a zone."""
+    if hasattr(time, "to_datetime64"):
+        return time.to_datetime64()
+    return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
 
 
 def order_of(times: NDArray[np.float64], *, certain: bool = False) -> NDArray[np.intp] | None:

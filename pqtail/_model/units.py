@@ -29,7 +29,10 @@ _TIMES = (
 )
 _PREFIX = "(?i:(ki|mi|gi|ti|kilo|mega|giga|tera|k|m|g|t|) ?)"
 _DATA = _PREFIX + "(?i:(bits?|bytes?|octets?|b))"
-_JOBS = _PREFIX + "(?i:p|pkts?|packets?|frames?|req|reqs|requests?|jobs?|query|queries|ops?|msgs?|)"
+_JOBS = _PREFIX + (
+    "(?i:p|pkts?|packets?|frames?|req|reqs|requests?|jobs?|query|queries|ops?|msgs?|messages?|"
+    "calls?|contacts?|customers?|tickets?|tx|txns?|trans|transactions?|events?|hits?|tasks?|)"
+)
 
 
 class Quantity(NamedTuple):
@@ -75,7 +78,9 @@ def find_unit(text: str) -> Quantity | None:
         if unit.endswith("BPS"):
             raise _bits_or_bytes(text)
         return Quantity(BIT_RATE, _bits(text, found[1], found[2], plain_b=True))
-    if found := re.fullmatch(_PREFIX + "(?i:[prqf]ps|hz)", unit):
+    if found := re.fullmatch(_PREFIX + "(?i:[rqtc]p([mh]))", unit):  # As in rpm; ppm is a share.
+        return Quantity(JOB_RATE, _multiple(found[1]) / (60 if found[2] in "mM" else 3600))
+    if found := re.fullmatch(_PREFIX + "(?i:[prqftc]ps|iops|hz)", unit):
         return None if unit == "mHz" else Quantity(JOB_RATE, _multiple(found[1]))
     amount, _, per = unit.partition("/")
     if time := find_time_unit(per):

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pqtail._model import SLA, Model, Path, Subject
-from pqtail._model.subjects import scaled_names, split_loads, traces_of
+from pqtail._model.arrivals import MAX_FLOWS, Periodic
+from pqtail._model.subjects import arrivals_of, scaled_names, split_loads, traces_of
 from pqtail._planning.answer import Answer, label
 from pqtail._results import Interval, Report, render
 from pqtail._results.flags import flag
@@ -241,4 +242,11 @@ class Headroom(Factor):
         if self._found and (traces := traces_of(self.model, self.scale)):
             counts = ", ".join(dict.fromkeys(f"{each.copies:,}" for each in traces))
             notes.append(f"Copies of each trace that is scaled: {counts}.")
+        periodic = (x for x in arrivals_of(self.original, self.scale) if isinstance(x, Periodic))
+        flows = max((each.flows for each in periodic), default=0) * self.value
+        if self._found and flows > MAX_FLOWS:
+            notes.append(
+                f"That is {flows:,.0f} periodic flows. A class is limited to {MAX_FLOWS:,}, so the "
+                "model has that many, with a shorter period."
+            )
         return {"scale": names}, notes

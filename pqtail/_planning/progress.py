@@ -8,6 +8,7 @@ from typing import Any
 
 from pqtail._estimate import Progress
 from pqtail._estimate.options import Watcher
+from pqtail._estimate.progress import cancels
 from pqtail._results import render
 
 _BAR = "planning: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
@@ -36,7 +37,7 @@ class Tracker:
                 fraction=self._fraction,
                 elapsed=time.monotonic() - self._start,
             )
-            self.cancelled |= bool(self._watcher(whole))
+            self.cancelled |= cancels(self._watcher(whole))
         return self.cancelled
 
     def count(self, job_class: str) -> None:

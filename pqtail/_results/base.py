@@ -14,6 +14,7 @@ from pqtail._model import Subject, model_to_dict
 from pqtail._results import render
 from pqtail._results.codec import Encoder
 from pqtail._results.summary import describe
+from pqtail._results.writing import write_whole
 from pqtail._version import __version__
 
 if TYPE_CHECKING:
@@ -171,6 +172,5 @@ class Result(ABC):
 
 def _save(text: str, path: str | os.PathLike[str] | None) -> str:
     if path is not None:
-        with open(os.fspath(path), "w", encoding="utf-8", newline="") as file:
-            file.write(text)
+        write_whole(path, text.encode())
     return text

@@ -1,7 +1,7 @@
 """Reads a quantile or a probability, with its interval, off an estimated tail."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _BLIND = 5
 _JUMP, _NEIGHBOURS = 3, 4
 #: Or where it falls to this share of itself in one step, as it does at the longest possible delay.
 _CLIFF = 0.5
+#: Levels within this share of each other differ only by rounding.
+_SAME_LEVEL = 1e-12
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,18 @@ def read_probability(curve: Curve, threshold: float, confidence: float) -> Readi
         float(curve.largest_share[at]),
         float(curve.freedom[at]),
     )
+
+
+def read_between(curve: Curve, threshold: float, confidence: float) -> Reading:
+    """The same for a pilot's curve, whose levels need not hold ``threshold``, nor even reach it."""
+    after = int(np.searchsorted(curve.levels, threshold * (1 - _SAME_LEVEL)))
+    if after == curve.levels.size:
+        return Reading(0.0, 0.0, 1.0, math.inf)
+    reading = read_probability(curve, float(curve.levels[after]), confidence)
+    if curve.levels[after] <= threshold * (1 + _SAME_LEVEL):
+        return reading
+    below = read_probability(curve, float(curve.levels[after - 1]), confidence) if after else None
+    return replace(reading, high=below.high if below else 1.0)
 
 
 def _jumps(tails: Array, after: int) -> bool:

@@ -307,7 +307,7 @@ def clock(monkeypatch):
         "_estimate.quantiles",
         "_estimate.tail_probability",
         "_planning.looks.quantiles_beside",
-        "_planning.load_curve.quiet_quantile",
+        "_planning.load_curve.quantile_with_data",
     ):
         monkeypatch.setattr(f"pqtail.{name}", slowed(pkgutil.resolve_name(f"pqtail.{name}")))
     return clock

@@ -1,6 +1,7 @@
 """Options, repeatability, budgets and interruptions."""
 
 import _thread
+import contextlib
 import math
 import signal
 import threading
@@ -10,8 +11,13 @@ import pytest
 import reference
 
 import pqtail as pq
+from pqtail._estimate.run import Run
+from pqtail._methods.splitting.estimator import SplittingEstimator
+from pqtail._run.curve import Curve
+from pqtail._run.readings import read_between
 
-TWO = reference.model("two")
+TWO, UNIT = reference.model("two"), pq.Exponential(mean=1)
+IDLE = pq.Model([pq.JobClass("a", arrivals=pq.Poisson(rate=0), service=UNIT)])
 
 
 @pytest.mark.parametrize(
@@ -136,6 +142,35 @@ def test_a_cancelled_run_returns_the_result_so_far(workers):
     assert estimate.reliable and not estimate.converged
     assert abs(estimate.value - 11.5408133) < 4.5 * estimate.stderr
     assert seen == sorted(seen)
+
+
+def test_a_probability_that_ends_in_its_first_pilot_has_the_value_of_that(monkeypatch):
+    def interrupted(self, pilot, effective):
+        if effective > 10:
+            raise StopPilotError
+        return 0.0
+
+    class StopPilotError(Exception):
+        pass
+
+    def steps(self):
+        with contextlib.suppress(StopPilotError):
+            yield from self._steps()
+        self.abandon("it was cancelled")
+
+    monkeypatch.setattr(SplittingEstimator, "_sight", interrupted)
+    monkeypatch.setattr(Run, "steps", steps)
+    path = pq.Path(pq.Flow("a", arrivals=pq.Poisson(rate=0.5), service=UNIT), [pq.Hop(IDLE)])
+    with pytest.warns(pq.AccuracyWarning, match="from a pilot run"):
+        found = pq.tail_probability(path, 0, 20, rng=1)
+    assert abs(math.log(found.value) + 10) < 4.5 * found.stderr / found.value < 3
+
+
+def test_a_pilot_is_read_only_as_far_as_its_levels_show():
+    levels, ones = np.array([1.0, 2.0, 3.0]), np.ones(3)
+    curve = Curve(levels, 10**-levels, ones * 1e-9, ones * 1000, ones / 1000, ones * 1000)
+    ends = [(x.low, x.high) for x in (read_between(curve, t, 0.95) for t in (0.5, 2, 2.5, 4))]
+    assert np.array(ends) == pytest.approx(np.array([(0.1, 1), (0.01, 0.01), (1e-3, 0.01), (0, 1)]))
 
 
 @pytest.fixture

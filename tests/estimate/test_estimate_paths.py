@@ -98,6 +98,14 @@ def test_one_hop_gives_the_model_s_answer(scheduler, law):
     agrees(found, pq.exact.quantile(model(0.2), "a", tail=1e-6))
 
 
+def test_a_pool_as_a_hop_is_answered_where_only_trials_fill_it():
+    def model(rate):
+        return pq.Model([job("a", rate), job("low", 2)], servers=4)
+
+    found = pq.quantile(through(0.3, model(0.7)), 0, tail=1e-7, rtol=0.05, rng=1)
+    agrees(found, pq.exact.quantile(model(1), "a", tail=1e-7))
+
+
 @pytest.mark.parametrize("own", [1, 8, 20])
 @pytest.mark.parametrize("pool_first", [False, True], ids=["hop by hop", "job by job"])
 def test_periodic_flows_meet_at_a_later_hop(own, pool_first):

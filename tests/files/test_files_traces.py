@@ -61,7 +61,7 @@ def test_a_k6_log_warns_that_it_stamps_replies():
         ("time\n0\n1\n", {}, "times alone"),
         ("time,a,b\n0,1,2\n1,1,2\n", {}, "which column to replay"),
         ("time,size\n0,1\n1,-2\n", {}, "line 3"),
-        ("time,size\n0,1\n1,\n2,5\n", {}, "line 3"),
+        ("time,size\n0,1\n1,\n2,5\n", {"blanks": "refuse"}, "line 3"),
         (TABLE, {"time_unit": "ms"}, "times are in s"),
         (TABLE, {"sizes": "time_s"}, "holds the times"),
         (TABLE, {"sizes": 1, "durations": 1}, "not both"),

@@ -280,3 +280,16 @@ def test_a_flagged_bound_is_drawn_at_its_upper_end_and_crossed_out(flag):
     ax = plot_losses(PORT, [bound(PORT, 3e-6, **{flag: False})], Figure().add_subplot())
     marks = {line.get_marker(): line.get_xydata().tolist() for line in ax.lines}
     assert (marks["."], marks["v"], marks["x"]) == ([], [[20, 3e-6]], [[20, 3e-6]])
+
+
+def test_headroom_says_when_it_passes_the_limit_on_flows(monkeypatch):
+    for module in ("_model.arrivals", "_planning.factors"):
+        monkeypatch.setattr(f"pqtail.{module}.MAX_FLOWS", 100)
+
+    def notes(flows):
+        calls = pq.Periodic(period=4 * flows, flows=flows)
+        model = pq.Model([pq.JobClass("a", arrivals=calls, service=pq.Deterministic(value=1))])
+        return " ".join(str(pq.max_load(model, pq.SLA("a", p=0.99, limit=5), rng=1)).split())
+
+    assert "limited to 100, so" in notes(90)
+    assert "limited" not in notes(9)

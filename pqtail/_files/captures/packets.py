@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
 from pqtail._files.reading import Amounts, FoundLaw, Request, Times, Wanted
+from pqtail._files.text.directions import Directions
 from pqtail._files.text.sheet import words
 from pqtail._model import Discrete
 from pqtail._model.checks import brief, suggestion
@@ -56,6 +57,7 @@ class Interface(NamedTuple):
 class Packets:
     """For each packet its length on the wire, its time in nanoseconds, and its interface."""
 
+    directions: Directions
     interfaces: list[Interface] = field(default_factory=list)
     lengths: "array[int]" = field(default_factory=lambda: array("I"))
     times: "array[int]" = field(default_factory=lambda: array("q"))
@@ -116,12 +118,12 @@ class Packets:
         self, column: object
     ) -> tuple[NDArray[np.bool_] | slice, list[Interface], list[str]]:
         """Return the packets of the interface that ``column`` names, or else all of them."""
+        doubts = [*self.doubts, *self.directions.doubts()]
         if not self.lengths:
             raise ModelError("the capture holds no packets")
         sources = np.asarray(self.sources)
         used = np.flatnonzero(np.bincount(sources)).tolist() if sources.size else [0]
         names = {i: self.interfaces[i].name or str(i) for i in used}
-        doubts = list(self.doubts)
         wanted = [i for i, name in names.items() if str(column) in (name, str(i))]
         if column is not None and wanted:
             chosen = np.isin(sources, wanted) if sources.size else slice(None)

@@ -3,8 +3,11 @@
 import struct
 
 from pqtail._errors import ModelError
+from pqtail._files.captures.addresses import HEADERS, ends_of
 from pqtail._files.captures.packets import MAX_RECORD, Interface, Packets
 from pqtail._files.text.clocks import SECOND
+from pqtail._files.text.directions import Directions
+from pqtail._files.text.selection import Selection
 from pqtail._files.text.source import Source
 
 # By magic number: the nanoseconds in a tick, and the size of a record's header.
@@ -18,7 +21,7 @@ def is_pcap(head: bytes) -> bool:
     return head[:4] in _ORDERS
 
 
-def read_pcap(source: Source) -> Packets:
+def read_pcap(source: Source, selection: Selection) -> Packets:
     """Return the packets of a capture."""
     header = source.read(24)
     if len(header) < 24:
@@ -29,7 +32,8 @@ def read_pcap(source: Source) -> Packets:
         raise ModelError(f"the capture is of pcap version {major}, and only version 2 is read")
     tick, size = _KINDS[magic]
     checksum = 2 * (link >> 28) if link & _HAS_CHECKSUM else 0  # It is given in 16-bit words.
-    packets = Packets([Interface("", link & 0xFFFF, checksum)])
+    link, directions = link & 0xFFFF, Directions(selection.direction)
+    packets, looks = Packets(directions, [Interface("", link, checksum)]), directions.looks
     unpack = struct.Struct(f"{order}4I").unpack_from
     add_length, add_time = packets.lengths.append, packets.times.append
     data = b""
@@ -44,11 +48,16 @@ def read_pcap(source: Source) -> Packets:
                 raise packets.damaged("the fraction of a time is over a second")
             if at + size + captured > end:
                 break
+            start, at = at + size, at + size + captured
+            if looks:
+                kept = directions.keeps(*ends_of(link, data[start : min(start + HEADERS, at)]))
+                looks = directions.looks
+                if not kept:
+                    continue
             add_length(length)
             add_time(seconds * SECOND + ticks * tick)
-            at += size + captured
         data = data[at:]
-        packets.check_count(len(packets.lengths))
+        packets.check_count(max(len(packets.lengths), directions.seen))
     if data:
         packets.cut_short()
     return packets

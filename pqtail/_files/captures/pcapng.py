@@ -5,8 +5,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from pqtail._errors import ModelError
+from pqtail._files.captures.addresses import HEADERS, ends_of
 from pqtail._files.captures.packets import MAX_RECORD, Interface, Packets
 from pqtail._files.text.clocks import SECOND
+from pqtail._files.text.directions import Directions
+from pqtail._files.text.selection import Selection
 from pqtail._files.text.source import Source
 
 _MAGIC = b"\n\r\r\n"
@@ -32,9 +35,9 @@ def is_pcapng(head: bytes) -> bool:
     return head.startswith(_MAGIC) and head[8:12] in _ORDERS
 
 
-def read_pcapng(source: Source) -> Packets:
+def read_pcapng(source: Source, selection: Selection) -> Packets:
     """Return the packets of every section and interface."""
-    reader = _Reader()
+    reader = _Reader(Directions(selection.direction))
     try:
         for kind, body in reader.blocks(source):
             reader.take(kind, body)
@@ -51,8 +54,8 @@ def read_pcapng(source: Source) -> Packets:
 
 
 class _Reader:
-    def __init__(self) -> None:
-        self.packets = Packets()
+    def __init__(self, directions: Directions) -> None:
+        self.packets = Packets(directions)
         self.order = "<"
         self.clocks: list[_Clock] = []  # Those of the current section.
         self.drops: dict[int, int] = {}
@@ -89,12 +92,14 @@ class _Reader:
             position, ticks_per_second, offset = self.clocks[source]
             if 20 + captured > len(body):
                 raise self.packets.damaged("a packet is longer than its block")
-            self.packets.times.append((high << 32 | low) * SECOND // ticks_per_second + offset)
-            self._add(position, length)
+            mark = ""
             if len(body) > 24 + captured:
-                self._packet_options(position, self._options(body, 20 + captured))
+                mark = self._packet_options(position, self._options(body, 20 + captured))
+            if self._add(position, length, body[20 : 20 + min(captured, HEADERS)], mark):
+                self.packets.times.append((high << 32 | low) * SECOND // ticks_per_second + offset)
         elif kind == _SIMPLE_PACKET:
-            self._add(self.clocks[0].position, struct.unpack_from(self.order + "I", body)[0])
+            length = struct.unpack_from(self.order + "I", body)[0]
+            self._add(self.clocks[0].position, length, body[4 : 4 + HEADERS], "")
         elif kind == _INTERFACE:
             self._interface(body)
         elif kind == _STATISTICS:
@@ -106,11 +111,17 @@ class _Reader:
                 raise ModelError(f"the capture is of pcapng version {major}, and only 1 is read")
             self.clocks = []
 
-    def _add(self, position: int, length: int) -> None:
+    def _add(self, position: int, length: int, head: bytes, mark: str) -> bool:
+        """Return whether the packet is of the direction that is wanted."""
         if not 0 < length <= MAX_RECORD:
             raise self.packets.damaged(f"a packet claims {length:,} bytes")
+        if (directions := self.packets.directions).looks:
+            cooked, ends = ends_of(self.packets.interfaces[position].link_type, head)
+            if not directions.keeps(mark or cooked, ends):
+                return False
         self.packets.lengths.append(length)
         self.packets.sources.append(position)
+        return True
 
     def _interface(self, body: bytes) -> None:
         interfaces, options = self.packets.interfaces, self._options(body, 8)
@@ -125,11 +136,13 @@ class _Reader:
         link = struct.unpack_from(self.order + "H", body)[0]
         interfaces.append(Interface(name, link, checksum // 8 if checksum >= 8 else checksum))
 
-    def _packet_options(self, position: int, options: dict[int, bytes]) -> None:
+    def _packet_options(self, position: int, options: dict[int, bytes]) -> str:
+        """Return the direction that they give, if any."""
         self.dropped_between += self._number("Q", options, _DROPPED)
         if checksum := self._number("I", options, _FLAGS) >> 5 & 0xF:
             interfaces = self.packets.interfaces
             interfaces[position] = interfaces[position]._replace(checksum=checksum)
+        return ("", "in", "out", "")[self._number("I", options, _FLAGS) & 3]
 
     def _options(self, body: bytes, at: int) -> dict[int, bytes]:
         options = {}

@@ -14,13 +14,24 @@ from pqtail._files.tables import footers
 from pqtail._files.tables.columns import Column
 from pqtail._files.tables.data_tables import read_counts
 from pqtail._files.text.clocks import SECOND, read_clocks
+from pqtail._files.text.directions import Directions
+from pqtail._files.text.selection import Selection
 from pqtail._files.text.sheet import lines
 from pqtail._model.checks import brief
 from pqtail._model.ethernet import CHECKSUM
 from pqtail._model.units import SIZE
 
 _STAMP = r" *+(?:\d++  +)?((?:\d{4}-\d\d-\d\d )?\d\d:\d\d:\d\d\.\d{1,9}|\d{1,10}\.\d{1,9}) "
-_SUMMARY = r"(?:\S++ ++(?:In|Out|[BMP]) ++)?(?:IP6? \S++ > |IP6? \(|ARP, |[\da-f:]{17} .{0,30}> )"
+_COOKED = r" *+(?:\S++ ++)??(In|Out|[BMP]) ++(ifindex \d++ )?"
+_SUMMARY = (
+    rf"(?:{_COOKED})?(?:IP6? \S++ > |IP6? \(|ARP, |[\da-f:]{{17}} .{{0,30}}> |.{{0,18}}ethertype )"
+)
+_FRAME_ENDS = r"([\da-f:]{17}) (?:\(.*?\) )?> ([\da-f:]{17})"
+_PACKET_ENDS = (
+    r"(?:IP6?|length \d++:) (\d++(?:\.\d++){3}|[\w:-]++)\S*+ > (\d++(?:\.\d++){3}|[\w:-]*\w)"
+)
+#: The bytes by which Linux's two cooked headers are longer than Ethernet's.
+_COOKED_MORE = (2, 6)
 _CHATTER = r"(?i)[\s#]|$|tcpdump: |listening on |reading from file |dropped privs|\^C|\d+ packets? "
 
 
@@ -32,12 +43,29 @@ def is_tcpdump(text: str) -> bool:
 def read_tcpdump_sizes(text: str, request: Request) -> FoundLaw:
     """Return the law of the frames' lengths, which tcpdump prints only with ``-e``."""
     request.forbid("tcpdump's text", "column", "counts", "cumulative")
+    text, doubts = _one_way(text, request.selection)
     lengths = _lengths(text)
     values, counts = np.unique(lengths, return_counts=True)
     nowhere = np.zeros(values.size, dtype=np.int64)
     reading = read_counts(Column(values, nowhere, "B"), Column(counts.astype(np.float64), nowhere))
-    note = f"the lengths of {len(lengths):,} frames, mean {reading.law.mean:.7g}"
-    return replace(reading, note=note, lacks=CHECKSUM).doubting(*_losses(text))
+    note = f"the lengths of {len(lengths):,} Ethernet frames, mean {reading.law.mean:.7g}"
+    return replace(reading, note=note, lacks=CHECKSUM).doubting(*doubts, *_losses(text))
+
+
+def _one_way(text: str, selection: Selection) -> tuple[str, list[str]]:
+    """The text with the lines of the other direction emptied, and any doubt."""
+    directions, dropped = Directions(selection.direction), set()
+    for number, _, rest in _packets(text):
+        if not directions.looks:
+            break
+        cooked = re.match(_COOKED, rest)
+        mark = "" if cooked is None else "out" if cooked[1] == "Out" else "in"
+        found = (re.search(pattern, rest[:300]) for pattern in (_FRAME_ENDS, _PACKET_ENDS))
+        if not directions.keeps(mark, [(each[1], each[2]) for each in found if each]):
+            dropped.add(number)
+    if dropped:
+        text = "".join("\n" if i in dropped else line for i, line in enumerate(lines(text), 1))
+    return text, directions.doubts()
 
 
 def _lengths(text: str) -> NDArray[np.float64]:
@@ -49,14 +77,18 @@ def _lengths(text: str) -> NDArray[np.float64]:
                 f"line {number}: this is tcpdump's text, whose lengths are of payloads, not of "
                 "frames; give the capture itself, from tcpdump -w, or print it with -e"
             )
-        lengths.append(int(found[1]))
+        cooked = re.match(_COOKED, rest)
+        lengths.append(int(found[1]) - (_COOKED_MORE[bool(cooked[2])] if cooked else 0))
     return np.array(lengths, dtype=np.float64)
 
 
-def read_tcpdump_times(text: str, column: object, wanted: Wanted | None) -> Times:
+def read_tcpdump_times(
+    text: str, column: object, wanted: Wanted | None, selection: Selection
+) -> Times:
     """Return the times: of day, since 1970 (``-tt``), or with dates (``-tttt``)."""
     if column not in (None, 0):
         raise ModelError("column does not apply to tcpdump's text; leave it out")
+    text, doubts = _one_way(text, selection)
     stamps = ((number, stamp) for number, stamp, _ in _packets(text))
     first = next(_packets(text))[1]
     if ":" in first:
@@ -69,7 +101,7 @@ def read_tcpdump_times(text: str, column: object, wanted: Wanted | None) -> Time
         refuse_durations(wanted)
         amounts = Amounts(_lengths(text), SIZE, "B", "the lengths of the frames", CHECKSUM)
         found = replace(found, amounts=amounts)
-    return found.doubting(*_losses(text))
+    return found.doubting(*doubts, *_losses(text))
 
 
 def _packets(text: str) -> Iterator[tuple[int, str, str]]:

@@ -1,5 +1,6 @@
 """Prometheus histograms, from its text or its replies: picks series and adds them up."""
 
+import json
 import math
 import re
 from dataclasses import dataclass, field
@@ -34,6 +35,19 @@ class _Series:
     buckets: dict[float, tuple[float, int]] = field(default_factory=dict)
     ranges: list[tuple[float, float, float, int]] = field(default_factory=list)
     totals: dict[str, float] = field(default_factory=dict)
+
+
+def _selector(request: Request) -> object:
+    """``where`` names labels, as ``column`` may."""
+    where, column = request.selection.where, request.column
+    if not where:
+        return column
+    if any(len(values) > 1 for values in where.values()) or "{" in str(column):
+        raise ModelError("where takes one value for each label, and column then only a metric")
+    labels = (
+        f"{key}={json.dumps(x, ensure_ascii=False)}" for key, (x,) in where.items() if x != "*"
+    )
+    return f"{column or ''}{{{','.join(labels)}}}"
 
 
 class Histograms:
@@ -77,8 +91,9 @@ class Histograms:
     def read(self, request: Request) -> FoundLaw:
         """Return the only histogram, or the sum of those that match ``name{label="value"}``."""
         request.forbid("a Prometheus histogram", "counts", "cumulative")
-        name, chosen = self._select(request.column)
-        unit = heading_unit(self.units.get(name) or re.split("[_.]", name)[-1])
+        name, chosen = self._select(_selector(request))
+        endings = re.split("[_.:]", name)[-1], re.split("[_.:]", name.rpartition(":")[0])[-1]
+        unit = heading_unit(self.units.get(name) or endings[0]) or heading_unit(endings[1])
         if all(series.ranges for series in chosen):
             bounds, counts = _native(chosen)
             total = float(counts.values.sum())
@@ -119,7 +134,8 @@ class Histograms:
             raise ModelError(
                 f'labels in column must look like {{zone="a"}}, not {brief("{" + rest)}'
             )
-        wanted = needed.pop(NAME, wanted.strip().strip('"')).removesuffix("_bucket")
+        wanted = needed.pop(NAME, wanted.strip().strip('"'))
+        wanted = split_name(wanted)[0] if split_name(wanted)[1] == "bucket" else wanted
         if not wanted and len(names) == 1:
             wanted = next(iter(names))
         if wanted not in names:
@@ -133,8 +149,14 @@ class Histograms:
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """Return a sample's family, and ``bucket``, ``sum``, ``count`` or nothing."""
-    family, _, part = name.rpartition("_")
+    """Return a sample's family, and ``bucket``, ``sum``, ``count`` or nothing.
+
+    A recording rule's name ends in its operation, as in ``job:latency_bucket:rate5m``.
+    """
+    recorded = re.fullmatch(r"(.*_(?:bucket|sum|count)):\w+", name)
+    family, _, part = (recorded[1] if recorded else name).rpartition("_")
+    # Two rules on one metric are not to be added up.
+    family += name[recorded.end(1) :] if recorded else ""
     part = {"gsum": "sum", "gcount": "count"}.get(part.lower(), part.lower())
     return (family, part) if part in ("bucket", "sum", "count") else (name, "")
 

@@ -1,17 +1,26 @@
 """Class tables: a spreadsheet with a row per class, turned into the data of a model file."""
 
 from collections.abc import Iterator
-from decimal import Decimal
 from itertools import islice
 from typing import Any
 
 from pqtail._errors import ModelError
-from pqtail._files.models.headings import LEVEL, RANK, REMARK, Heading, is_header, read_header
+from pqtail._files.models.headings import (
+    LEVEL,
+    RANK,
+    REMARK,
+    Heading,
+    is_header,
+    is_heading,
+    read_header,
+)
+from pqtail._files.text.clocks import span_seconds
+from pqtail._files.text.selection import Selection, matches
 from pqtail._files.text.sheet import HEAD, Row, Sheet, is_blank, is_total, plain, units_of, words
-from pqtail._model.checks import brief
+from pqtail._model.checks import brief, suggestion
 from pqtail._model.classes import MAX_CLASSES
-from pqtail._model.numerals import split_numeral, to_float
-from pqtail._model.parts import FILE_OPTIONS, located
+from pqtail._model.numerals import read_share, split_numeral, to_float
+from pqtail._model.parts import FILE_OPTIONS, ROW_OPTIONS, located
 from pqtail._model.schedulers import Scheduler
 
 _NAMES = (
@@ -21,17 +30,18 @@ _NAMES = (
     "column",
     "counts",
     "cumulative",
+    *ROW_OPTIONS,
 )  # These are taken letter for letter.
 _TEXT = (*_NAMES, "source", "law", "unit", "interpolate", "checksum", "metric", RANK, REMARK)
 _LENGTHS = ("size", "mean size", "service", "mean service")
 _LEVELS = ("p", "percentile", "tail")
-_FILE_KEYS = ("file", *FILE_OPTIONS)
+_FILE_KEYS = ("file", *FILE_OPTIONS, *ROW_OPTIONS)
 #: The keys of a class that are not those of one source.
 _SHARED = ("name", "buffer", "patience", "sla")
 
 
 def read_class_table(
-    text: str, scheduler: object, *, on_link: bool
+    text: str, scheduler: object, selection: Selection, *, on_link: bool
 ) -> tuple[dict[str, Any], list[str]]:
     """Return a model's description, and the line of each class for messages."""
     sheet = Sheet(text)
@@ -39,6 +49,8 @@ def read_class_table(
     header = next((row for row in islice(rows, HEAD) if is_header(row)), None)
     if header is None:
         raise ModelError("found no header of a class table, such as 'name,traffic,size'")
+    if selection.where:
+        header, rows = _chosen(header, rows, selection)
     with located(f"line {header.line}"):
         headings = read_header(header)
     body = _class_rows(rows, header)
@@ -88,6 +100,21 @@ def is_class_table(text: str) -> bool:
     return any(map(is_header, islice(Sheet(text), HEAD)))
 
 
+def _chosen(header: Row, rows: Iterator[Row], selection: Selection) -> tuple[Row, Iterator[Row]]:
+    """Only the rows that are meant. A column that is no heading of pqtail's has then served."""
+    headings, chosen = [words(plain(cell)) for cell in header.cells], {}
+    for column, values in selection.where.items():
+        if (name := words(plain(str(column)))) not in headings:
+            hint = suggestion(column, header.cells)
+            raise ModelError(f"where: there is no column {brief(column)}. {hint}")
+        chosen[headings.index(name)] = values
+    kept = [row for row in rows if all(matches(row.cell(i), x) for i, x in chosen.items())]
+    if not kept:
+        raise ModelError("no row has the values that where gives")
+    cells = [REMARK if i in chosen and not is_heading(x) else x for i, x in enumerate(header.cells)]
+    return header._replace(cells=cells), iter(kept)
+
+
 def _class_rows(rows: Iterator[Row], header: Row) -> list[Row]:
     def is_comment(row: Row) -> bool:
         return row.cells[0].startswith("# ") or (row.cells[0][:1] == "#" and len(row.cells) == 1)
@@ -125,7 +152,7 @@ def _cells(
             with located(heading.key):
                 value = _quantity(plain(cell), heading, mark)
             if heading.key == LEVEL:
-                slas.append({"p": _share("p", f"{heading.percentile} %"), "limit": value})
+                slas.append({"p": read_share("p", f"{heading.percentile} %"), "limit": value})
             else:
                 cells[heading.key] = value
     return cells, slas
@@ -133,6 +160,8 @@ def _cells(
 
 def _quantity(cell: str, heading: Heading, mark: str | None) -> str:
     """Rewrite a cell with a decimal point, and with its column's unit if it has none."""
+    if (seconds := span_seconds(cell)) is not None:
+        return f"{seconds!r} s"
     parts = split_numeral(cell)
     if parts is None:
         return cell
@@ -153,11 +182,11 @@ def _job_class(
         if len(levels) != 1 or "limit" not in cells:
             raise ModelError("an SLA needs a limit, and one of p, percentile and tail")
         key = "tail" if "tail" in cells else "p"
-        slas.append({key: _share(levels[0], cells[levels[0]]), "limit": cells["limit"]})
+        slas.append({key: read_share(levels[0], cells[levels[0]]), "limit": cells["limit"]})
     metric = {"metric": cells["metric"].casefold()} if "metric" in cells else {}
     slas = [sla | metric for sla in slas]
     if "loss" in cells:
-        slas.append({"loss": _share("loss", cells["loss"])})
+        slas.append({"loss": read_share("loss", cells["loss"])})
     if "buffer" in cells:
         spec["buffer"] = cells["buffer"]
     if "mean patience" in cells:
@@ -191,7 +220,9 @@ def _trace(cells: dict[str, str]) -> dict[str, Any]:
     own = ("traffic", "period", "flows", "burst", "batch", "mean on", "mean off", "law", "file")
     if clash := [key for key in (*own, *_LENGTHS, "column", "counts") if key in cells]:
         raise ModelError(f"the trace sets all the traffic, so leave {clash[0]} empty")
-    options: dict[str, str] = {key: cells[key] for key in ("copies", "unit") if key in cells}
+    options: dict[str, str] = {
+        key: cells[key] for key in ("copies", "unit", *ROW_OPTIONS) if key in cells
+    }
     options |= {"checksum": cells["checksum"].casefold()} if "checksum" in cells else {}
     return {"trace": {"file": cells["trace"]} | options}
 
@@ -249,16 +280,6 @@ def _law(cells: dict[str, str], length: str, notes: list[str]) -> Any:
     if law in ("fixed", "constant", "deterministic"):
         return table | {"law": "deterministic", "value": value}
     return table | {"law": law, "mean": value}
-
-
-def _share(key: str, cell: str) -> float:
-    """Read 99.9% or 0.999. Under the heading "percentile", 99.9 is the same."""
-    parts = split_numeral(cell)
-    if parts is None or parts[1] not in ("", "%"):
-        raise ModelError(f"{key} must be a number such as 0.999 or 99.9%, not {brief(cell)}")
-    number = Decimal(parts[0])
-    percent = parts[1] or (key == "percentile" and number > 1)
-    return float(f"{number:f}e-2") if percent else float(number)
 
 
 def _scheduler(given: object, quanta: dict[str, str], weights: dict[str, str]) -> object:

@@ -40,6 +40,11 @@ _SPELLINGS = (
     "trace, trace file",
     "copies",
     "source",
+    "where",
+    "direction",
+    "sheet",
+    "blanks",
+    "hidden",
     "patience",
     "mean patience, average patience",
     "quantum, drr quantum",
@@ -70,6 +75,11 @@ class Heading(NamedTuple):
 def is_header(row: Row) -> bool:
     """Say whether a row has two or more known headings."""
     return sum(_heading(cell) is not None for cell in row.cells if cell) >= 2
+
+
+def is_heading(cell: str) -> bool:
+    """Say whether a cell is a known heading."""
+    return _heading(cell) is not None
 
 
 def read_header(row: Row) -> dict[int, Heading]:
@@ -112,7 +122,7 @@ def _heading(cell: str) -> Heading | None:
         unit = cell[gap.end() :].replace("_", " ").removeprefix("in ")
         found = _known(cell[: gap.start()], unit)
         counted = found and found.key == "buffer" and unit.casefold() in ("packets", "pkts", "jobs")
-        if found and (unit == "%" or counted or find_unit(unit)):
+        if found and (unit in ("%", "ppm") or counted or find_unit(unit)):
             return found
     return None
 

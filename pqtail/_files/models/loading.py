@@ -5,18 +5,19 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from pqtail._errors import AccuracyWarning, ModelError
 from pqtail._files.forms import FENCE, binary_form
 from pqtail._files.models.class_tables import is_class_table, read_class_table
-from pqtail._files.models.named_files import NamedFiles, named_file
+from pqtail._files.models.named_files import Folder, NamedFiles, named_file
 from pqtail._files.text.decoding import FilePath, Text, path_text, printable, text_of
 from pqtail._files.text.documents import parse_document
+from pqtail._files.text.selection import Selection, Where
 from pqtail._files.text.source import open_source
-from pqtail._files.text.workbooks import is_zip, read_sheets
+from pqtail._files.text.workbooks import chosen_sheet, is_zip
 from pqtail._model import DRR, Model, Path, Scheduler
-from pqtail._model.checks import brief, check_items, suggestion
+from pqtail._model.checks import brief, check_items
 from pqtail._model.description import model_terms
 from pqtail._model.parts import check_table, located
 from pqtail._model.path_description import build_path, is_path
@@ -25,6 +26,7 @@ from pqtail._model.path_description import build_path, is_path
 MODEL_MEGABYTES, JSON_MEGABYTES = 16, 256
 
 _ENCODINGS = "save the file as UTF-8, or set encoding, for instance to 'cp1251', 'gbk' or 'cp932'"
+_ROW_KEYS = ("sheet", "where", "hidden")
 _TOP_KEYS = ("link", "overhead", "min_frame", "time_unit", "scheduler", "tx_ring", "servers")
 
 
@@ -41,6 +43,9 @@ def load_model(
     charge: str | None = None,
     tx_ring: int | None = None,
     servers: int | None = None,
+    where: Where = None,
+    hidden: str | None = None,
+    root: FilePath | None = None,
 ) -> Model | Any:
     """Read a model or a path from a TOML or JSON file, or a model from a table of classes.
 
@@ -72,6 +77,11 @@ def load_model(
         The packets that can wait in the transmit ring; 0 for no ring.
     servers : int, optional
         How many servers share the queues.
+    where, hidden
+        Which rows of a class table to keep, as for `read_distribution`.
+    root : str or path-like, optional
+        Refuse any file that the model names outside this folder, by ``..``, an absolute path or a
+        link. Set it for a model that someone else wrote.
 
     Returns
     -------
@@ -108,41 +118,55 @@ def load_model(
     terms: dict[str, Any] = {"link": link, "overhead": overhead, "min_frame": min_frame}
     terms |= {"tx_ring": tx_ring, "servers": servers, "scheduler": scheduler, "charge": charge}
     doubts: list[str] = []
-    model = _load(name, terms, time_unit, encoding, sheet, doubts)
+    selection = Selection.of({"sheet": sheet, "where": where, "hidden": hidden})
+    top = None if root is None else os.path.realpath(path_text(root))
+    if top is not None and not os.path.isdir(top):
+        raise ModelError(f"root must be a folder, and {brief(top)} is not")
+    model = _load(name, terms, time_unit, _Reading(encoding, selection, top), doubts)
     for doubt in dict.fromkeys(doubts):
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return model
+
+
+class _Reading(NamedTuple):
+    encoding: str | None
+    selection: Selection
+    root: str | None
 
 
 def _load(
     name: str,
     terms: dict[str, Any],
     time_unit: str | None,
-    encoding: str | None,
-    sheet: object,
+    reading: _Reading,
     doubts: list[str],
     within: str | None = None,
 ) -> Any:
     """``terms`` override the file. It may be a path, unless it is a hop of the file ``within``."""
     with located(printable(name)):
-        text, form = _read(name, encoding, sheet)
+        text, form, own = _read(name, reading.encoding, reading.selection)
+        doubts += [f"{printable(os.path.basename(name))}: {doubt}." for doubt in own]
+        folder = Folder(os.path.dirname(name), reading.root)
         places: list[str] = []
         if form == "CSV":
             if FENCE.recognises(text.content):
                 raise FENCE.refusal("model")
             on_link = terms.get("link") is not None
-            data, places = read_class_table(text.content, terms.get("scheduler"), on_link=on_link)
+            data, places = read_class_table(
+                text.content, terms.get("scheduler"), reading.selection, on_link=on_link
+            )
             terms = terms | {"scheduler": None}
         else:
+            reading.selection.forbid(f"a {form} file", "where")
             data = _document(text, form)
         if text.guessed:
             _check_names(data, text.content)
         del text  # A saved model's text is as large as its samples.
         try:
             if not is_path(data):
-                return _model(data, terms, time_unit, os.path.dirname(name), doubts, places)
+                return _model(data, terms, time_unit, folder, doubts, places)
             if within is None:
-                return _path(data, terms, time_unit, name, encoding, doubts)
+                return _path(data, terms, time_unit, name, reading, doubts)
         except ModelError as error:
             # The unit is found wanting only where it is first used, which is not where it stands.
             if cause := re.search("time_unit must be ps.*", str(error)):
@@ -160,7 +184,7 @@ def _model(
     data: dict[str, Any],
     terms: dict[str, Any],
     time_unit: str | None,
-    folder: str,
+    folder: Folder,
     doubts: list[str],
     places: Sequence[str] = (),
 ) -> Model:
@@ -186,19 +210,21 @@ def _path(
     terms: dict[str, Any],
     time_unit: str | None,
     name: str,
-    encoding: str | None,
+    reading: _Reading,
     doubts: list[str],
 ) -> Path:
     """``terms`` override every hop."""
-    folder, given = os.path.dirname(name), {k: v for k, v in terms.items() if v is not None}
+    folder = Folder(os.path.dirname(name), reading.root)
+    given = {key: value for key, value in terms.items() if value is not None}
 
     def build_hop(table: dict[str, Any], unit: str | None) -> Any:
         if "model" not in table:
             return _model(table, given, unit, folder, doubts)
-        own = check_table(table, ["model"], [*terms, "encoding", "sheet"])
+        own = check_table(table, ["model"], [*terms, "encoding", *_ROW_KEYS])
         file = named_file(folder, "model", own.pop("model"))
-        reading = own.pop("encoding", encoding), own.pop("sheet", None)
-        return _load(file, own | given, unit, *reading, doubts, within=name)
+        selection = Selection.of({key: own.pop(key, None) for key in _ROW_KEYS})
+        inner = _Reading(own.pop("encoding", reading.encoding), selection, reading.root)
+        return _load(file, own | given, unit, inner, doubts, within=name)
 
     files = NamedFiles(folder)
     path = build_path(
@@ -209,33 +235,22 @@ def _path(
     return path
 
 
-def _read(name: str, encoding: str | None, sheet: object) -> tuple[Text, str]:
-    """Return a model's text and its form."""
+def _read(name: str, encoding: str | None, selection: Selection) -> tuple[Text, str, list[str]]:
+    """Return a model's text, its form, and any doubts."""
     suffix = os.path.splitext(name.casefold().removesuffix(".gz"))[1]
     with open_source(name) as source:
         if is_zip(source.head):
             if encoding is not None:
                 raise ModelError("encoding does not apply to a workbook; leave it out")
-            return Text(_class_sheet(read_sheets(source), sheet), guessed=False), "CSV"
-        if sheet is not None:
+            content, doubts = chosen_sheet(source, selection, is_class_table, "a class table")
+            return Text(content, guessed=False), "CSV", doubts
+        selection.forbid("a file that is not an xlsx workbook", "hidden")
+        if selection.sheet is not None:
             raise ModelError("sheet applies to an xlsx workbook, and this file is not one")
         if binary := binary_form(source):
             raise binary.refusal("model")
         text = text_of(source, JSON_MEGABYTES if suffix == ".json" else MODEL_MEGABYTES, encoding)
-    return text, _form(suffix, text.content)
-
-
-def _class_sheet(sheets: dict[str, str], wanted: object) -> str:
-    if wanted is not None:
-        if not isinstance(wanted, str) or wanted not in sheets:
-            raise ModelError(f"there is no sheet {brief(wanted)}. {suggestion(wanted, sheets)}")
-        return sheets[wanted]
-    tables = [name for name, text in sheets.items() if is_class_table(text)]
-    if len(tables) > 1:
-        raise ModelError(
-            f"the sheets {brief(tables)} each hold a class table; set sheet, or hide the others"
-        )
-    return sheets[(tables or list(sheets))[0]]
+    return text, _form(suffix, text.content), []
 
 
 def _document(text: Text, form: str) -> dict[str, Any]:

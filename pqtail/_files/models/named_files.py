@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from pathlib import PurePath
+from typing import Any, NamedTuple
 
 from pqtail._errors import ModelError
 from pqtail._files.laws import read_measured
 from pqtail._files.reading import FoundLaw, Request
 from pqtail._files.text.cells import measure_unit
 from pqtail._files.text.decoding import printable
+from pqtail._files.text.selection import Selection
 from pqtail._files.traces import trace_in
 from pqtail._model import Law, Link, Trace, check_number
 from pqtail._model.checks import brief
@@ -20,11 +22,21 @@ from pqtail._model.units import Quantity
 _BINARY = 1.1  # A heading's KB may well mean KiB, and its TB differs from TiB by less than this.
 
 
-def named_file(folder: str, key: str, name: object) -> str:
+class Folder(NamedTuple):
+    """That of a model file; and the one, if any, that all the files that it names must lie in."""
+
+    path: str
+    root: str | None
+
+
+def named_file(folder: Folder, key: str, name: object) -> str:
     """The path of a file that the model names under ``key``."""
-    if not isinstance(name, str):
+    if not isinstance(name, str) or "\0" in name:
         raise ModelError(f"{key} must be a path, not {brief(name)}")
-    path = os.path.join(folder, name.replace("\\", "/"))
+    path = os.path.join(folder.path, name.replace("\\", "/"))
+    # This comes first, so that the message does not tell what exists outside.
+    if folder.root is not None and not PurePath(os.path.realpath(path)).is_relative_to(folder.root):
+        raise ModelError(f"{key} is {brief(name)}, which lies outside the root")
     if os.path.exists(path) and not os.path.isfile(path):  # A pipe would block for ever.
         raise ModelError(f"{key} must be an ordinary file, and {brief(name)} is not")
     return path
@@ -33,7 +45,7 @@ def named_file(folder: str, key: str, name: object) -> str:
 class NamedFiles:
     """Reads each file once, by a path relative to the model's folder."""
 
-    def __init__(self, folder: str) -> None:
+    def __init__(self, folder: Folder) -> None:
         self._folder = folder
         self._readings: dict[tuple[str, str], FoundLaw] = {}
         self._traces: list[tuple[str, Trace, list[str]]] = []
@@ -46,7 +58,8 @@ class NamedFiles:
         options = {k: table.get(k) for k in ("interpolate", "column", "counts", "cumulative")}
         if "maximum" in table:
             options["maximum"] = check_number("maximum", read_quantity("maximum", table["maximum"]))
-        request, checksum = Request(**options, kind=unit and unit.kind), table.get("checksum")
+        request = Request(**options, kind=unit and unit.kind, selection=Selection.of(table))
+        checksum = table.get("checksum")
         if checksum is not None and unit not in (None, measure_unit("B")):
             raise ModelError("checksum applies to lengths in bytes, so unit must be 'B'")
         key = path, repr((request, checksum))

@@ -14,11 +14,15 @@ from pqtail._model.units import SIZE, TIME
 _KINDS = {Role.SIZE: SIZE, Role.DURATION: TIME}
 
 
-def amounts_in(table: DataFile, times: int, wanted: Wanted) -> Amounts:
+def amounts_column(table: DataFile, times: int, wanted: Wanted) -> int:
     """``times`` is the position of the timestamps."""
     index = _column(table, times, wanted) if wanted.column is None else table.find(wanted.column)
     if index == times:
         raise ModelError(f"the column {table.label(index)} holds the times; name another")
+    return index
+
+
+def amounts_in(table: DataFile, index: int, wanted: Wanted) -> Amounts:
     (column,) = table.read(index)
     if column.lows is not None:
         raise ModelError(f"the column {table.label(index)} holds ranges, and not one for each job")

@@ -3,14 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pqtail._errors import ModelError
-from pqtail._files.tables.roles import heading_unit, without_unit
+from pqtail._files.tables.roles import Role, heading_unit, role_of, without_unit
 from pqtail._files.text.cells import (
     Cell,
     is_datum,
@@ -20,7 +20,7 @@ from pqtail._files.text.cells import (
     read_cell,
     unit_ratio,
 )
-from pqtail._files.text.clocks import is_clock
+from pqtail._files.text.clocks import is_clock, span_seconds
 from pqtail._files.text.sheet import (
     HEAD,
     SPACES,
@@ -84,7 +84,11 @@ class DataFile:
     def __init__(self, text: str, *, column_given: bool) -> None:
         text = plain(text)
         self.total: Row | None = None
-        self._keep: Callable[[Row], bool] | None = None
+        self._keep: list[Callable[[Row], bool]] = []
+        #: What to warn of; and the columns whose values the user has chosen among.
+        self.doubts: list[str] = []
+        self.settled: set[int] = set()
+        self.head: list[Row] = []
         self._read: dict[int, Column | ModelError] = {}
         self._survey(Sheet(text))
         if self._sheet.separator == "," and self._commas_are_decimal(column_given):
@@ -133,9 +137,12 @@ class DataFile:
             f"it is not clear which column holds the {what}; set column to one of {labels}{advice}"
         )
 
-    def keep(self, wanted: Callable[[Row], bool]) -> None:
-        """Leave out the other rows from now on."""
-        self._keep, self._read = wanted, {}
+    def keep(self, wanted: Callable[[Row], bool]) -> bool:
+        """Leave out the other rows from now on. Return whether any are left."""
+        self._keep, self._read = [*self._keep, wanted], {}
+        head = list(islice(self.rows(), HEAD))
+        self.head = head or self.head
+        return bool(head)
 
     def rows(self) -> Iterator[Row]:
         """Yield the rows of data."""
@@ -145,7 +152,7 @@ class DataFile:
                     f"line {row.line} has {len(row.cells)} cells, but the table has {self.width} "
                     "columns; a number or a text with a separator in it needs quotes"
                 )
-            if self._keep is None or self._keep(row):
+            if not self._keep or all(keeps(row) for keeps in self._keep):
                 yield row
 
     def read(self, *indices: int) -> list[Column]:
@@ -178,9 +185,9 @@ class DataFile:
     def _columns(self, indices: list[int]) -> dict[int, Column | ModelError]:
         start = self.head[0].line
         simple = indices == [0] and self.width == 1 and self._sheet.separator != ";"
-        if simple and (values := self._sheet.plain_column(start)) is not None:
+        if simple and not self._keep and (values := self._sheet.plain_column(start)) is not None:
             return {0: Column(values, start + np.arange(values.size), self.unit(0))}
-        bare = self._keep is None and self._mark in (None, ".") and len(self.numeric) == self.width
+        bare = not self._keep and self._mark in (None, ".") and len(self.numeric) == self.width
         if bare and (table := self._sheet.plain_table(start, self.width)) is not None:
             places = start + np.arange(len(table))
             return {i: Column(table[:, i], places, self.unit(i)) for i in range(self.width)}
@@ -236,6 +243,7 @@ class DataFile:
         start = next(full, len(patterns) - 1)
         while start and patterns[start - 1].intersection(self.numeric):
             start -= 1  # A damaged first row is data to complain of, not a title to skip.
+        start = self._with_blank_rows(start)
         first, self.lone = self.head[start], None
         if len(first.cells) == 1 < len(self.numeric) and start + 1 < len(self.head):
             self.lone, start = first, start + 1
@@ -258,10 +266,29 @@ class DataFile:
         self.width = max(self.width, len(self.header))
         dated = Counter(i for row in self.head for i in self.numeric if is_clock(row.cell(i)))
         self.clocks = [i for i in self.numeric if 2 * dated[i] > len(self.head)]
+        self.clocks = [i for i in self.clocks if not self._holds_spans(i)]
         self.numeric = [i for i in self.numeric if i not in self.clocks]
         self._numerals = [cell for row in self.head for cell in row.cells if is_measure(cell)]
         self._mark = self.decimal_mark()
         self._unit_column = next(iter(self.headed("unit", "units")), None)
+
+    def _with_blank_rows(self, start: int) -> int:
+        """The first rows below a header may have no numbers."""
+        first = start
+        while first and all(is_blank(self.head[first - 1].cell(i)) for i in self.numeric):
+            first -= 1
+        headed = first and all(self.head[first - 1].cell(i) for i in self.numeric)
+        return first if headed and self.head[first - 1].cells[0] else start
+
+    def _holds_spans(self, index: int) -> bool:
+        """Tell durations in h:mm:ss from times of day, by their heading or else by their order."""
+        cells = [span_seconds(row.cell(index)) for row in self.head if row.cell(index)]
+        spans = [each for each in cells if each is not None]
+        if 2 * len(spans) <= len(cells) or role_of(self.heading(index)) is Role.STAMP:
+            return False
+        falls = sum(a > b for a, b in pairwise(spans))
+        shuffled = len(spans) < 4 * falls < 3 * len(spans)
+        return role_of(self.heading(index)) is Role.DURATION or (shuffled and len(spans) > 8)
 
     def _headings(self) -> list[str]:
         if self._above is None:

@@ -11,6 +11,7 @@ from pqtail._files.tables.columns import Column, DataFile
 from pqtail._files.tables.cumulative import Cumulative, from_counts
 from pqtail._files.tables.footers import Stated
 from pqtail._files.tables.layout import Layout, find_layout
+from pqtail._files.tables.pooling import chosen_rows, pooled
 from pqtail._files.tables.roles import Role, role_of, terms
 from pqtail._files.text.cells import is_number, measure_unit, read_cell, unit_ratio
 from pqtail._model import Discrete, Empirical
@@ -24,7 +25,7 @@ _BOUNDS = {"bucket", "bound", "upper", "limit", "threshold"}
 
 def read_table(text: str, request: Request) -> FoundLaw:
     """Return the law of a table."""
-    table = DataFile(text, column_given=request.column is not None)
+    table = chosen_rows(text, request.selection, column_given=request.column is not None)
     layout = find_layout(table, request, text)
     remarks = footers.comments(text)
     values = _values(table, layout)
@@ -39,7 +40,7 @@ def read_table(text: str, request: Request) -> FoundLaw:
         reading = replace(reading, lacks=CHECKSUM)
     if "cap" in terms(table.heading(layout.values)):
         reading = reading.doubting("the column holds only the captured part of each packet")
-    return reading.doubting(*layout.doubts, *footers.losses(remarks))
+    return reading.doubting(*layout.doubts, *pooled(table, layout.values), *footers.losses(remarks))
 
 
 def read_samples(table: DataFile, index: int) -> FoundLaw:

@@ -14,6 +14,7 @@ from pqtail._files.reading import Request
 from pqtail._files.tables import evidence
 from pqtail._files.tables.columns import DataFile
 from pqtail._files.tables.evidence import NAME_THEM, Floats
+from pqtail._files.tables.pooling import skip_blanks
 from pqtail._files.tables.roles import MASSES, Role, is_plain_mass, role_of, terms, weighs_bytes
 from pqtail._files.text.cells import is_range
 from pqtail._model.checks import brief
@@ -65,6 +66,8 @@ class _Survey:
         else:
             pattern = self._by_pattern() if search else None
             found = pattern or Layout(self._values(self._without_index(self.others)))
+            if not pattern:
+                skip_blanks(self.table, found.values, self.request.selection.blanks)
             if search and not pattern:
                 found = self._with_loose_mass(found.values)
         if found.values == found.mass:

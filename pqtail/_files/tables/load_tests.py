@@ -7,7 +7,9 @@ from pqtail._errors import ModelError
 from pqtail._files.reading import FoundLaw, Request, Times, Wanted
 from pqtail._files.tables.columns import DataFile
 from pqtail._files.tables.data_tables import read_samples
+from pqtail._files.tables.pooling import chosen_rows, pooled, skip_blanks
 from pqtail._files.tables.time_tables import times_in
+from pqtail._files.text.selection import Selection
 from pqtail._files.text.sheet import words
 from pqtail._model.checks import brief, suggestion
 from pqtail._model.units import SIZE, TIME
@@ -17,6 +19,7 @@ _JMETER_TIMES = ("elapsed", "Latency", "Connect", "IdleTime")
 _METRICS, _VALUES = ("metric_name", "metric", "_field", "variable"), ("metric_value", "value")
 _K6_TIMES = r".*_(duration|blocked|connecting|handshaking|sending|waiting|receiving)"
 _MAX_METRICS = 10_000
+_PARENT = "Number of samples in transaction"
 
 
 def is_jmeter(text: str) -> bool:
@@ -28,8 +31,7 @@ def is_jmeter(text: str) -> bool:
 def read_jmeter_values(text: str, request: Request) -> FoundLaw:
     """Return the law of one column. A model says whether it wants a time or a size."""
     request.forbid("a JMeter log", "cumulative", *["counts"] * (request.counts is not False))
-    table = DataFile(text, column_given=True)
-    column = request.column
+    table, column = _jmeter(text, request.selection), request.column
     if column is None:
         column = {TIME: "elapsed", SIZE: "bytes"}.get(request.kind or "")
     if column is None:
@@ -37,19 +39,35 @@ def read_jmeter_values(text: str, request: Request) -> FoundLaw:
             "this is a JMeter log, with both times and sizes; set column to 'elapsed' or 'bytes'"
         )
     index = table.find(column)
-    reading = read_samples(table, index)
+    reading = _samples(table, index, request)
     return replace(reading, unit="ms") if index in table.headed(*_JMETER_TIMES) else reading
 
 
-def read_jmeter_times(text: str, column: object, wanted: Wanted | None) -> Times:
+def _jmeter(text: str, selection: Selection) -> DataFile:
+    """A transaction's row sums those of its requests, so it is left out if they are there."""
+    table = chosen_rows(text, selection, column_given=True)
+    for index in table.headed("responseMessage") * (_PARENT in text):
+        if not all(row.cell(index).startswith(_PARENT) for row in table.rows()):
+            table.keep(lambda row, i=index: not row.cell(i).startswith(_PARENT))  # type: ignore[misc]
+    return table
+
+
+def _samples(table: DataFile, index: int, request: Request) -> FoundLaw:
+    skip_blanks(table, index, request.selection.blanks)
+    return read_samples(table, index).doubting(*pooled(table, index))
+
+
+def read_jmeter_times(
+    text: str, column: object, wanted: Wanted | None, selection: Selection
+) -> Times:
     """Return the times of the requests, which JMeter writes in order of completion."""
-    table = DataFile(text, column_given=True)
+    table = _jmeter(text, selection)
     index = table.find(_heading(table, _STAMPS) if column is None else column)
     if wanted and not wanted.kind:
         raise ModelError("this is a JMeter log; set durations to 'elapsed', or sizes to 'bytes'")
     if wanted and wanted.column is None and wanted.kind:
         wanted = wanted._replace(column={TIME: "elapsed", SIZE: "bytes"}[wanted.kind])
-    times = times_in(table, index, wanted)
+    times = times_in(table, index, wanted, selection)
     if wanted and times.amounts and table.find(wanted.column) in table.headed(*_JMETER_TIMES):
         times = replace(times, amounts=times.amounts._replace(unit="ms"))
     if index not in table.headed(*_STAMPS):
@@ -67,7 +85,7 @@ def is_metric_log(text: str) -> bool:
 def read_metric_values(text: str, request: Request) -> FoundLaw:
     """Return the law of the metric that ``column`` names; for k6, by default a request's time."""
     request.forbid("a log of metrics", "cumulative", *["counts"] * (request.counts is not False))
-    table = DataFile(text, column_given=True)
+    table = chosen_rows(text, request.selection, column_given=True)
     metrics, index, wanted = _metrics(table), table.find(_heading(table, _VALUES)), request.column
     if wanted is not None and wanted not in metrics and _is_column(table, wanted):
         index, wanted = table.find(wanted), None
@@ -80,16 +98,18 @@ def read_metric_values(text: str, request: Request) -> FoundLaw:
             f"the rows mix {len(metrics)} metrics; set column to one. {suggestion(wanted, metrics)}"
         )
     _keep(table, wanted)
-    reading = read_samples(table, index)
+    reading = _samples(table, index, request)
     unit = reading.unit
     if table.headed("metric_value"):  # k6 has fixed units.
         unit = "ms" if re.fullmatch(_K6_TIMES, wanted) else "B" if "data_" in wanted else unit
     return replace(reading, note=f"the metric {brief(wanted)}, {reading.note}", unit=unit)
 
 
-def read_metric_times(text: str, column: object, beside: Wanted | None) -> Times:
+def read_metric_times(
+    text: str, column: object, beside: Wanted | None, selection: Selection
+) -> Times:
     """Return the times of one metric's rows; for k6, by default those that count requests."""
-    table = DataFile(text, column_given=True)
+    table = chosen_rows(text, selection, column_given=True)
     metrics, usual = _metrics(table), "http_reqs"
     if beside and (beside.column is None or beside.column in metrics):
         usual = str(beside.column or ("" if beside.kind == SIZE else "http_req_duration"))
@@ -103,7 +123,7 @@ def read_metric_times(text: str, column: object, beside: Wanted | None) -> Times
                 f"job. {suggestion('', metrics)}"
             )
         _keep(table, wanted)
-    times = times_in(table, column, beside)
+    times = times_in(table, column, beside, selection)
     if not table.headed("metric_value"):
         return times
     wanted = metrics[0] if len(metrics) == 1 else wanted

@@ -42,6 +42,7 @@ _SHARES = _set(
 )
 _SIZES = _set("length len size sizes bytes octets")
 _DURATIONS = _set("latency latencies duration elapsed delay rtt service response runtime took lat")
+_DURATIONS |= _set("talk handle handling aht taken")
 _STAMPS = _set("timestamp timestamps stamp ts epoch datetime date arrival arrivals")
 _INDICES = _set("index idx id no nr num number seq sequence unnamed row")
 _SLANG = {"millis": "ms", "micros": "us", "nanos": "ns", "kb": "kB", "mb": "MB", "gb": "GB"}

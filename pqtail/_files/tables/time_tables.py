@@ -9,25 +9,36 @@ import numpy as np
 from pqtail._errors import ModelError
 from pqtail._files.reading import Times, Wanted
 from pqtail._files.tables import evidence, footers
-from pqtail._files.tables.amounts import amounts_in
+from pqtail._files.tables.amounts import amounts_column, amounts_in
 from pqtail._files.tables.columns import DataFile
+from pqtail._files.tables.pooling import chosen_rows, pooled, skip_blanks
 from pqtail._files.tables.roles import Role, role_of, terms
-from pqtail._files.text.cells import measure_unit
+from pqtail._files.text.cells import measure_unit, unit_ratio
 from pqtail._files.text.clocks import read_clocks
+from pqtail._files.text.selection import Selection
 from pqtail._model.units import TIME
 
 _GAPS = {"delta", "gap", "interarrival", "inter", "iat", "diff"}
 _DIGITS = 15  # A double holds this many.
 _FAR = 10  # An origin that is so many times the span costs its last digits.
+#: A series over time has at most so many columns, and shows in so many steps of its first rows.
+_NARROW, _FEWEST_STEPS, _LOOKED_AT = 12, 10, 10_000
+_AMOUNTS = (Role.SIZE, Role.DURATION)
 
 
-def read_time_table(text: str, column: object, wanted: Wanted | None) -> Times:
+def read_time_table(
+    text: str, column: object, wanted: Wanted | None, selection: Selection
+) -> Times:
     """Return the timestamps of a table."""
-    table = DataFile(text, column_given=column is not None)
-    times = times_in(table, column, wanted).doubting(*footers.losses(footers.comments(text)))
-    tallies = [i for i in table.numeric if role_of(table.heading(i)) in (Role.COUNT, Role.THINGS)]
-    if wanted and wanted.column is not None:
-        tallies = [i for i in tallies if i != table.find(wanted.column)]
+    table = chosen_rows(text, selection, column_given=column is not None)
+    index = _time_column(table) if column is None else table.find(column)
+    times = times_in(table, index, wanted, selection)
+    times = times.doubting(*footers.losses(footers.comments(text)))
+    named = table.find(wanted.column) if wanted and wanted.column is not None else None
+    others = [i for i in table.numeric if i not in (index, named)]
+    if named is None and others and table.width <= _NARROW and (step := _even_step(times)):
+        times = times.doubting(*_intervals(table, others, step))
+    tallies = [i for i in others if role_of(table.heading(i)) in (Role.COUNT, Role.THINGS)]
     if tallies and table.width <= 3 and not evidence.rises(table.read(tallies[0])[0].values):
         return times.doubting(
             f"each row was taken as one arrival, though the column {table.label(tallies[0])} may "
@@ -36,10 +47,46 @@ def read_time_table(text: str, column: object, wanted: Wanted | None) -> Times:
     return times
 
 
-def times_in(table: DataFile, column: object, wanted: Wanted | None = None) -> Times:
+def _even_step(times: Times) -> float:
+    """In seconds, or else in their own unit; 0 unless nearly all the gaps are alike."""
+    gaps = np.diff(np.unique(times.values[:_LOOKED_AT]))
+    if gaps.size < _FEWEST_STEPS:
+        return 0.0
+    step = float(np.median(gaps))
+    single = gaps.size + 1 == times.values[:_LOOKED_AT].size
+    even = single and np.mean(np.abs(gaps - step) < 0.02 * step) > 0.9
+    return step * unit_ratio(times.unit or "s", "s") if even else 0.0
+
+
+def _intervals(table: DataFile, others: list[int], step: float) -> list[str]:
+    """Evenly spaced rows are most likely a series. But frames have sizes, and come faster."""
+    for index, column in table.readable(*others).items():
+        role = role_of(table.heading(index))
+        if role is Role.INDEX or evidence.is_index(column.values) or np.ptp(column.values) == 0:
+            continue
+        series = (
+            f"the rows come at even steps, so the column {table.label(index)} seems to be a count "
+            "or a rate for each interval, which shows no single arrival"
+        )
+        if role in (Role.COUNT, Role.THINGS) or (step >= 1 and role not in _AMOUNTS):
+            raise ModelError(
+                f"{series}; give the class their mean rate as its traffic, or export a row for "
+                "each job; or if each row is one, set sizes to that column"
+            )
+        if step >= 1:
+            return [f"{series}; set sizes or durations to it if each row is one job"]
+    return []
+
+
+def times_in(table: DataFile, column: object, wanted: Wanted | None, selection: Selection) -> Times:
     """Return the timestamps in ``column``, or else in the one that is plainly theirs."""
     index = _time_column(table) if column is None else table.find(column)
-    return replace(_times(table, index), amounts=wanted and amounts_in(table, index, wanted))
+    if not wanted:
+        return _times(table, index).doubting(*pooled(table, None))
+    beside = amounts_column(table, index, wanted)
+    skip_blanks(table, beside, selection.blanks)
+    times = replace(_times(table, index), amounts=amounts_in(table, beside, wanted))
+    return times.doubting(*pooled(table, beside))
 
 
 def _times(table: DataFile, index: int) -> Times:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pqtail._errors import ModelError
-from pqtail._files.text.clocks import is_clock
+from pqtail._files.text.clocks import is_clock, span_seconds
 from pqtail._model.checks import brief
 from pqtail._model.numerals import MAX_LENGTH, is_well_formed, split_numeral, to_float
 from pqtail._model.units import SIZE, TIME, Quantity, find_unit
@@ -59,6 +59,10 @@ def read_cell(cell: str, mark: str | None) -> Cell:
         return _quantity(cell, mark)
     ends = _range(cell)
     if ends is None:
+        if (seconds := span_seconds(cell)) is not None:
+            return Cell(seconds, "s")
+        if re.fullmatch(r"\d+:[0-5]\d", cell):
+            raise ModelError(f"{brief(cell)} could be h:mm or m:ss; write durations as h:mm:ss")
         raise ModelError(f"{brief(cell)} is not a number" if cell else "a cell is empty")
     low = _quantity(ends[0], mark) if ends[0] else Cell(math.nan)
     high = _quantity(ends[1], mark) if ends[1] else Cell(math.inf)

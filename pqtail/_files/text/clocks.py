@@ -40,6 +40,12 @@ def is_clock(cell: str) -> bool:
     return len(cell) < 100 and _CLOCK.fullmatch(cell) is not None
 
 
+def span_seconds(cell: str) -> float | None:
+    """Return the length of a duration that is written as h:mm:ss."""
+    found = re.fullmatch(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?)", cell)
+    return found and 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3].replace(",", "."))
+
+
 def read_clocks(cells: Iterable[tuple[int, str]]) -> NDArray[np.int64]:
     """Return nanoseconds from an arbitrary origin, given each cell with its line."""
     times, days = array("q"), array("l")
@@ -66,7 +72,28 @@ def read_clocks(cells: Iterable[tuple[int, str]]) -> NDArray[np.int64]:
         return _past_midnight(clock, np.asarray(lines))
     offsets = _day_numbers({date: line for date, (_, line) in dates.items()})
     clock += np.array(offsets, dtype=np.int64)[np.asarray(days)] * _DAY
+    if first and first[1] != "offset":
+        _refuse_clock_change(clock, np.asarray(lines))
     return clock
+
+
+def _refuse_clock_change(clock: NDArray[np.int64], lines: NDArray[np.int64]) -> None:
+    """In rows that are in order: an hour that repeats or is missing, on the hour at night."""
+    steps = np.diff(clock)
+    if 2 * np.count_nonzero(steps < 0) > steps.size:
+        clock, lines, steps = clock[::-1], lines[::-1], -steps[::-1]
+    if steps.size < 20 or np.count_nonzero(steps < -_HOUR // 6) > 1 + steps.size // 1000:
+        return
+    usual = max(float(np.quantile(np.abs(steps), 0.9)), SECOND)
+    slack, to_hour = min(5 * usual, _HOUR / 2), -clock[:-1] % _HOUR
+    repeated = (steps < -_HOUR / 2) & (steps > -_HOUR - SECOND) & (to_hour < max(slack, _HOUR / 6))
+    skipped = (steps > to_hour + _HOUR) & (steps < _HOUR + slack) & (usual < 60 * SECOND)
+    if (found := (repeated | skipped) & ((clock[:-1] + _HOUR) % _DAY < 5 * _HOUR)).any():
+        raise ModelError(
+            f"line {lines[np.argmax(found) + 1]}: the clock moves by an hour, as when summer time "
+            "starts or ends, so an hour would count twice or be idle; export the times in UTC, or "
+            "with their offsets"
+        )
 
 
 def _time_of_day(found: re.Match[str]) -> int | None:

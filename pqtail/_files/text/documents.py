@@ -1,9 +1,12 @@
 """TOML and JSON as plain data, within limits."""
 
 import re
+import unicodedata
+from itertools import islice
 from typing import Any
 
 from pqtail._errors import ModelError
+from pqtail._files.text.sheet import lines
 from pqtail._model.checks import brief
 
 MAX_DEPTH = 32
@@ -34,7 +37,7 @@ def parse_document(text: str, form: str) -> dict[str, Any]:
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
-        raise ModelError(f"not valid {form}: {str(error)[:300]}") from None
+        raise ModelError(f"not valid {form}: {str(error)[:300]}{_mangled(text, error)}") from None
     if not isinstance(data, dict):
         raise ModelError(f"expected a table with the key 'class', not {brief(data)}")
     level: list[Any] = [data]
@@ -44,6 +47,18 @@ def parse_document(text: str, form: str) -> dict[str, Any]:
     if level:
         raise too_deep
     return data
+
+
+def _mangled(text: str, error: ValueError) -> str:
+    """Name a character on the error's line that a word processor may have put for a plain one."""
+    place = re.search(r"line (\d+),? column (\d+)", str(error))
+    line = next(islice(lines(text), int(place[1]) - 1, None), "") if place else text[-1000:]
+    odd = [(i, x) for i, x in enumerate(line[:10_000], 1) if not (x.isascii() or x.isalnum())]
+    if not odd:
+        return ""
+    column, letter = min(odd, key=lambda each: abs(each[0] - int(place[2] if place else 0)))
+    name = unicodedata.name(letter, "a control character").lower()
+    return f"; column {column} holds U+{ord(letter):04X} ({name}), so retype it in plain text"
 
 
 def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -241,6 +241,8 @@ class SplittingEstimator(Locator):
         One that is ``bounding`` may be the answer, so it has the guard of a main run.
         """
         pilot, planner = self._sample(level, tail, self._levels(level * PILOT_LEVELS)), self.planner
+        if at is None:
+            self.pilots.append(pilot)
         climb = planner.event_rate * planner.reach * TUNING.span_leads
         patience = max(TUNING.patience * (1 + planner.hops / 2), TUNING.patience_climbs * climb)
         patience *= TUNING.patience_growth ** min(attempt, 100)
