@@ -1,7 +1,7 @@
 """Describes the one extension. Everything else is in pyproject.toml."""
 
 import os
-import sys
+import re
 import sysconfig
 import tempfile
 from pathlib import Path
@@ -15,7 +15,7 @@ STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 CHECKED = os.environ.get("PQTAIL_BOUNDSCHECK") == "1"
 
 # Fused multiply-adds are off so that every CPU of a platform gives the same bits.
-FLAGS = ["/O2", "/fp:precise"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off"]
+MSVC_FLAGS, FLAGS = ["/O2", "/fp:precise"], ["-O3", "-ffp-contract=off"]
 #: Each is used if the compiler takes it. None changes a result; together they save a fifth.
 TUNING = [
     # Python's own flags ask for debugging data, which slows the build and fills the wheel.
@@ -35,8 +35,14 @@ TUNING = [
 
 
 class TunedBuild(build_ext):
+    def get_ext_filename(self, fullname):
+        """Python 3.15 adds the platform to an abi3 name, and earlier ones do not look for that."""
+        return re.sub(r"\.abi3-[\w-]+\.so$", ".abi3.so", super().get_ext_filename(fullname))
+
     def build_extension(self, extension):
-        if self.compiler.compiler_type == "unix" and not CHECKED:
+        msvc = self.compiler.compiler_type == "msvc"
+        extension.extra_compile_args += MSVC_FLAGS if msvc else FLAGS
+        if not (msvc or CHECKED):
             extension.extra_compile_args += [f for each in filter(self.takes, TUNING) for f in each]
         super().build_extension(extension)
 
@@ -60,7 +66,6 @@ core = Extension(
     ),
     define_macros=[("Py_LIMITED_API", "0x030B0000")] if STABLE_ABI else [],
     py_limited_api=STABLE_ABI,
-    extra_compile_args=FLAGS,
 )
 
 setup(

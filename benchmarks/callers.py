@@ -63,7 +63,7 @@ def no_room():
         servers, law = round(_between(rng, 1, 100)), random_models.light_law(rng, 1.0)
         model = _lone(servers * _between(rng, 0.05, 2), servers, law, buffer=NO_ROOM)
         cells += _loss(f"B {seed}", model, pq.exact.loss_probability(model, 0))
-    report("no waiting room", cells, 2)
+    report("no waiting room", cells, 6)
 
 
 def erlang_a():
@@ -74,8 +74,8 @@ def erlang_a():
         model = _lone(servers * load, servers, patience=pq.Exponential(mean=patience))
         losses += _loss(f"A {seed}", model, pq.exact.loss_probability(model, 0))
         delays += _quantile(f"A {seed}", model, tail, ("wait", "response")[seed % 3 == 0])
-    report("Erlang A, losses", losses, 2)
-    report("Erlang A, quantiles", delays, 2)
+    report("Erlang A, losses", losses, 6)
+    report("Erlang A, quantiles", delays, 4)
 
 
 def odd_patience():
