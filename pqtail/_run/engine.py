@@ -56,6 +56,8 @@ def _is_loss(error: BaseException) -> bool:
     """Whether the executor has dropped a chunk, or Dask has lost its scheduler or its workers."""
     from concurrent.futures import CancelledError
 
+    if type(error) is Exception:  # Early versions of Dask have no class for this.
+        return str(error).startswith("Tried sending message after closing")
     return isinstance(error, CancelledError) or type(error).__module__.startswith("distributed.")
 
 

@@ -194,6 +194,15 @@ def test_an_executor_that_closes_without_a_word_is_noticed(monkeypatch):
         assert not CALLS["probability"](executor=Mute(), max_seconds=10).converged
 
 
+def test_a_client_that_has_begun_to_close_leaves_a_flagged_result(client, monkeypatch):
+    """The oldest Dask raises a bare Exception here."""
+    executor = client.get_executor()
+    with monkeypatch.context() as patch, pytest.warns(pq.AccuracyWarning, match="executor lost"):
+        patch.setattr(client, "status", "failed")
+        found = CALLS["probability"](executor=executor)
+    assert not found.converged
+
+
 def test_a_chunk_that_kills_every_dask_worker_leaves_a_flagged_result(client):
     def allow(dask_scheduler, deaths):
         before, dask_scheduler.allowed_failures = dask_scheduler.allowed_failures, deaths

@@ -203,6 +203,23 @@ def test_a_choice_that_cannot_be_made_is_refused(read, options, message):
         read(LOG, **options)
 
 
+@pytest.mark.parametrize("row", ["a,about 15", "c,#DIV/0!"])
+def test_a_spoilt_first_row_is_not_taken_for_the_header(read, row):
+    with pytest.raises(pq.ModelError, match="line 2: .* is not a number"):
+        read(f"endpoint,duration (ms)\n{row}\na,12\nb,14\na,13\n")
+
+
+def test_times_that_rise_to_1_are_no_cumulative_column(read):
+    assert read("Length,Time\n60,0.25\n100,0.9\n200,1\n").mean == 120
+
+
+def test_a_log_of_vegeta_is_read_as_a_spreadsheet_saves_it(read):
+    text = (INPUTS / "vegeta.csv").read_text()
+    assert read(text.replace(",", ";")).mean == read(text).mean
+    with pytest.raises(pq.ModelError, match="line 1"):
+        read("#N/A" + text[19:])
+
+
 def test_json_lines_are_a_table(read):
     lines = (f'{{"status": {s}, "latency_ms": {x}}}\n' for s, x in [(200, 4), (503, 1), (200, 8)])
     assert read("".join(lines), where={"status": 200}).mean == 6

@@ -36,6 +36,7 @@ from pqtail._model.checks import brief, suggestion
 from pqtail._model.units import SIZE
 
 _BLOCK = 50_000  # Rows are turned into numbers a block at a time, since text takes far more room.
+_SHEET_ERROR = r"#(N/A|[A-Z/0]+[!?])"
 
 
 class Column(NamedTuple):
@@ -254,8 +255,9 @@ class DataFile:
         for row in sheet:
             if row.line >= first.line:
                 break
-            if len(row.cells) == len(self.numeric) == 1 and _is_damaged(row, self._above):
-                raise ModelError(f"line {row.line}: {brief(row.cells[0])} is not a number")
+            if len(self.numeric) == 1 and self._is_spoilt(row):
+                cell = row.cell(self.numeric[0]) or row.cells[0]
+                raise ModelError(f"line {row.line}: {brief(cell)} is not a number")
             if self._above and len(self._above.cells) >= min(2, self.width) and units_of(row):
                 self._units = units_of(row) or []
             else:
@@ -271,6 +273,20 @@ class DataFile:
         self._numerals = [cell for row in self.head for cell in row.cells if is_measure(cell)]
         self._mark = self.decimal_mark()
         self._unit_column = next(iter(self.headed("unit", "units")), None)
+
+    def _is_spoilt(self, row: Row) -> bool:
+        """Say whether a row above the only column of numbers is its first, and not its heading."""
+        index, above = self.numeric[0], self._above
+        if _is_comment(row):
+            return False
+        if len(row.cells) == 1:
+            return _is_damaged(row.cells[0], above)
+        if not (above and above.cell(index) and row.cell(index)) or _is_comment(above):
+            return False
+        labels = (i for i, cell in enumerate(row.cells) if cell and i != index)
+        data = [each for each in self.head if is_datum(each.cell(index))]
+        recurs = any(row.cell(i) == each.cell(i) for i in labels for each in data)
+        return recurs or bool(re.fullmatch(_SHEET_ERROR, row.cell(index)))
 
     def _with_blank_rows(self, start: int) -> int:
         """The first rows below a header may have no numbers."""
@@ -379,11 +395,7 @@ def _is_pandas_header(row: Row) -> bool:
     return row.cells == ["", *map(str, range(len(row.cells) - 1))]
 
 
-def _is_damaged(row: Row, above: Row | None) -> bool:
-    """Say whether the text above a single column is a spoilt first value, not its heading."""
-    cell = row.cells[0]
-    if _is_comment(row):
-        return False
+def _is_damaged(cell: str, above: Row | None) -> bool:
     if re.fullmatch(r"\d[\w.]*", cell):
         return True
     return is_blank(cell) or cell[0] == "#" or bool(above and any(map(is_number, cell.split())))
@@ -392,4 +404,4 @@ def _is_damaged(row: Row, above: Row | None) -> bool:
 def _is_comment(row: Row) -> bool:
     """Spreadsheets write their errors with the same sign, as in #N/A, and those are not."""
     first = row.cells[0]
-    return first.startswith("#") and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", first)
+    return first.startswith("#") and not re.fullmatch(_SHEET_ERROR, first)

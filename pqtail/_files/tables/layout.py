@@ -275,7 +275,8 @@ class _Survey:
                 return Layout(ranges, other)
         if self.roles[second] is Role.THINGS:
             return self._beside(second, Role.COUNT)
-        if self.roles[second] is not None or self.roles[first] is Role.THINGS:
+        timed = second in self.table.headed("time")
+        if timed or self.roles[second] is not None or self.roles[first] is Role.THINGS:
             return None
         return Layout(first, second)
 

@@ -29,7 +29,8 @@ _BALANCER = re.compile(
     rf"(?:.*? (?P<start>{_ISO})\b)?.*"
 )
 _GATLING = re.compile(r"REQUEST\t(?:[^\t]*+\t)*?([^\t]*+)\t(\d{13})\t(\d{13})\t(OK|KO)\b.*")
-_VEGETA = re.compile(r"(\d{19}),(\d{1,3}),(\d++),\d++,(\d++),.*")
+_VEGETA = re.compile(r'"?(\d{19})|(\d{1,3})|(\d++)|\d++|(\d++)|.*'.replace("|", '"?[,;\t] ?"?'))
+_ATTACK = r'\s*+\{(?=.*"latency": ?\d).*"attack": ?"'
 _NAMED = r"\b(?:rt|request_time|duration)[=:]\"?(\d++\.\d++)"
 _REQUESTS = ("status", "method", "path")
 
@@ -136,7 +137,7 @@ def _gatling(text: str) -> Table:
 
 
 def _vegeta(text: str) -> Table:
-    rows = ([x[1], x[3], x[4], x[2]] for x in _matched(text, _VEGETA))
+    rows = ([x[1], x[3], x[4], x[2]] for x in _matched(text, _VEGETA, r"#\s|[,;\s]*$"))
     return Table(["time (ns)", "duration (ns)", "size (B)", "status"], rows)
 
 
@@ -179,5 +180,5 @@ LOGS = (
     Log("a load balancer's log", _starts(_BALANCER), _balancer),
     Log("Gatling's log", lambda text: bool(re.search(r"(?m)^RUN\t", text[:20_000])), _gatling),
     Log("vegeta's CSV", _starts(_VEGETA), _vegeta),
-    Log("vegeta's JSON", lambda text: bool(re.match(r'\s*+\{"attack": ?"', text)), _vegeta_json),
+    Log("vegeta's JSON", lambda text: bool(re.match(_ATTACK, text)), _vegeta_json),
 )
