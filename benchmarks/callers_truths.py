@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+from markov_stationary import diagonal
 from scipy import sparse
 from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
@@ -89,7 +90,7 @@ def two_class_losses(model):
         moves += [(rate, places[to], place) for rate, to in steps if rate and to in places]
     values, rows, columns = zip(*moves, strict=True)
     flows = sparse.csc_array((values, (rows, columns)), shape=(len(states),) * 2)
-    balance = (sparse.diags_array(flows.sum(axis=0)) - flows).tocsc()
+    balance = (diagonal(flows.sum(axis=0)) - flows).tocsc()
     rest = splu(balance[1:, 1:], diag_pivot_thresh=0).solve(flows[1:, [0]].toarray().ravel())
     law, (busy, *waiting) = np.r_[1.0, rest] / (1 + rest.sum()), np.transpose(states)
     return [

@@ -29,8 +29,8 @@ import numpy as np
 import random_models
 from markov_rules import Control, Floats, Rules
 from markov_states import Ints, States, arrival
-from markov_stationary import Budget, Stationary, TooLargeError, stationary
-from scipy import sparse, stats
+from markov_stationary import Budget, Stationary, TooLargeError, diagonal, stationary
+from scipy import stats
 from scipy.optimize import brentq
 
 import pqtail as pq
@@ -161,7 +161,7 @@ def _follow(steady: Stationary, k: int, depth: float, budget: Budget) -> dict[st
     in_service = np.searchsorted(place[kept], 1)
     leaving = (moves.sum(axis=0) + dropped)[kept]
     rate = leaving.max()
-    step = ((moves[kept][:, kept] + sparse.diags_array(rate - leaving)) / rate).tocsr()
+    step = ((moves[kept][:, kept] + diagonal(rate - leaving)) / rate).tocsr()
     edge = np.flatnonzero(dropped[kept])
     law, leak = found.ravel()[kept], dropped[kept][edge] / rate
 

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 from markov_rules import Control, Rules
+from markov_stationary import diagonal
 from scipy import sparse, stats
 from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
@@ -25,8 +26,8 @@ class Solution:
         phases = itertools.product(*(range(each.rates.size) for each in rules.sources))
         self.states, moves = _explore([(*empty, phase) for phase in phases], self._moves)
         # With pivots on the diagonal, a solve only adds positive terms, so it keeps small entries.
-        balance = (sparse.diags_array(moves.sum(axis=0)) - moves).tocsc()
-        rough = splu((balance + 1e-6 * sparse.eye_array(len(self.states))).tocsc())
+        balance = (diagonal(moves.sum(axis=0)) - moves).tocsc()
+        rough = splu((balance + 1e-6 * diagonal(np.ones(len(self.states)))).tocsc())
         pivot = int(np.argmax(rough.solve(rough.solve(np.ones(len(self.states))))))
         rest = np.flatnonzero(np.arange(len(self.states)) != pivot)
         self.law = np.ones(len(self.states))
@@ -101,7 +102,7 @@ class Solution:
                 found[state] = found.get(state, 0.0) + rate
         states, moves = _explore(list(found), lambda s: self._moves(s, k) if present(s) else ())
         leaving, kept = moves.sum(axis=0), np.flatnonzero([bool(present(s)) for s in states])
-        step = (moves + sparse.diags_array(leaving.max() - leaving)).tocsr() / leaving.max()
+        step = (moves + diagonal(leaving.max() - leaving)).tocsr() / leaving.max()
         law = np.array([found.get(state, 0.0) for state in states]) / math.fsum(found.values())
         return leaving.max(), step[kept][:, kept], law[kept], [law[kept].sum()]
 

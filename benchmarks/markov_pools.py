@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 from markov_buffers import Solution
 from markov_rules import Rules
+from markov_stationary import diagonal
 from scipy import sparse
 
 
@@ -43,7 +44,9 @@ class PoolSolution(Solution):
             return rate, step, law, left
         own = 1 / self.rules.means[k]
         faster = max(rate, own)
-        step = step * (rate / faster) + sparse.eye_array(law.size) * (1 - rate / faster)
+        step = step * (rate / faster) + diagonal(np.ones(law.size)) * (1 - rate / faster)
         starts = sparse.csr_array(np.maximum(1 - step.sum(axis=0), 0)[None])
-        step = sparse.block_array([[step, None], [starts, np.array([[1 - own / faster]])]])
+        step = sparse.coo_array(
+            sparse.bmat([[step, None], [starts, np.array([[1 - own / faster]])]])
+        )
         return faster, step.tocsr(), np.r_[law, 1 - math.fsum(law)], [1.0]

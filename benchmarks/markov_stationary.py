@@ -11,6 +11,11 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 
+def diagonal(values):
+    """SciPy 1.11 has no ``diags_array``."""
+    return sparse.dia_array(sparse.diags(values))
+
+
 class TooLargeError(RuntimeError):
     """The model needs more work than was allowed."""
 
@@ -50,7 +55,7 @@ class _Balance:
             sparse.csr_array((entries.data[m], (entries.row[m], entries.col[m])), moves.shape)
             for m in (same, ~same)
         )
-        within = (sparse.diags_array(moves.sum(axis=0)) - within).tocsc()
+        within = (diagonal(moves.sum(axis=0)) - within).tocsc()
         # With pivots on the diagonal, a solve only adds positive terms, so it keeps small entries.
         self.blocks = [
             (slice(a, b), across[a:b], splu(within[a:b, a:b], "NATURAL", 0, relax=1, panel_size=1))

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from markov_buffers import Solution, _explore
 from markov_rules import Control, Counts, _add, source
+from markov_stationary import diagonal
 from scipy import sparse
 
 import pqtail as pq
@@ -100,7 +101,7 @@ class MixedSolution(Solution):
             chances, means = np.transpose(self.rules.branches[k])
             served = sparse.csr_array((chances.size,) * 2)
             into = sparse.csr_array(np.outer(chances, starts))
-            moves = sparse.block_array([[moves, None], [into, served]])
+            moves = sparse.coo_array(sparse.bmat([[moves, None], [into, served]]))
             law, leaving = np.r_[law, at_once * chances], np.r_[leaving, 1 / means]
-        step = (moves + sparse.diags_array(leaving.max() - leaving)).tocsr() / leaving.max()
+        step = (moves + diagonal(leaving.max() - leaving)).tocsr() / leaving.max()
         return leaving.max(), step, law, [law.sum()]
