@@ -90,6 +90,11 @@ cdef inline double size_from(Mode* mode, Sim* sim, Py_ssize_t owner,
     return size
 
 
+cdef inline double unsized(Py_ssize_t source) noexcept nogil:
+    """Stands for a size that is still to be drawn by that source's law: a multiple of 2 ** 1000."""
+    return (source + 1) * 1.0715086071862673e301
+
+
 cdef inline double draw_size(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
     cdef Py_ssize_t owner = lane
     if Mode is Fed:
@@ -98,22 +103,27 @@ cdef inline double draw_size(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nog
                 return max(sim.feed.current_bare, sim.feed.padded) + sim.overhead
             owner = sim.feed.lane
     if pq_seldom(sim.lanes[owner].given):
-        return sim.queues[owner].size
+        if sim.queues[owner].size < unsized(0):
+            return sim.queues[owner].size
+        owner = <Py_ssize_t>(sim.queues[owner].size / unsized(0)) - 1
     return size_from(mode, sim, owner, lane)
 
 
-cdef inline void take_size(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
-    """A job of one of several sources is sized as it comes, while its source is known."""
+cdef inline void keep_source(Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """A job of one of several sources has come. Unless it is a trace's, it is sized when needed.
+
+    A tilted size that is drawn sooner weighs on a loss that it has no part in.
+    """
     cdef Py_ssize_t owner = sim.queues[lane].owner
     sim.queues[lane].size = (sim.queues[owner].size if sim.lanes[owner].tape != NULL
-                             else size_from(mode, sim, owner, lane))
+                             else unsized(owner))
 
 
 cdef inline void next_of_batch(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
     sim.queues[lane].batch -= 1
     sim.forcing.leading = False
     if pq_seldom(sim.queues[lane].merges):
-        take_size(mode, sim, lane)
+        keep_source(sim, lane)
 
 
 cdef inline void jump(Mode* mode, Sim* sim, Py_ssize_t lane, int phase) noexcept nogil:
@@ -217,7 +227,7 @@ cdef inline bint merges_job(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogi
     if owner != lane:
         queue.batch, sim.queues[owner].batch = sim.queues[owner].batch, 0
     queue.owner = owner
-    take_size(mode, sim, lane)
+    keep_source(sim, lane)
     return True
 
 

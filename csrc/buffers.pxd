@@ -66,7 +66,8 @@ cdef inline bint admit(Mode* mode, Sim* sim, Py_ssize_t lane, bint server_free) 
         if sim.lanes[lane].drops != NULL and counts(sim, queue.arrival):
             record(sim.lanes[lane].drops, INFINITY, 1)
     sim.dropped += lane == sim.target and counts(sim, sim.state.now)
-    if lane == sim.forcing.sized and sim.forcing.time == queue.arrival:
+    if sim.forcing.time == queue.arrival and sim.forcing.sized != NOBODY and (
+            sim.lanes[sim.forcing.sized].queue == lane):
         sim.forcing.sized = NOBODY      # The size that was to be forced is never drawn.
     spend(sim, 1)
     return False

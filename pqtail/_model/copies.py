@@ -1,5 +1,6 @@
 """The changes by ``dataclasses.replace`` that would not do what they seem to, on a link."""
 
+import sys
 import warnings
 
 from pqtail._errors import AccuracyWarning, ModelError
@@ -10,6 +11,8 @@ from pqtail._model.units import find_time_unit
 
 # A whole quantum of at least the smallest Ethernet frame could well be meant as bytes.
 _LEAST_BYTES = 64
+# From Python 3.13, ``replace`` takes one call more.
+_CALLER = 5 if sys.version_info >= (3, 13) else 4
 
 
 def check_copy(copy: Port, original: Port) -> None:
@@ -40,6 +43,6 @@ def check_copy(copy: Port, original: Port) -> None:
                 f"the quantum of class {brief(name)} is {share:g} {copy.time_unit} of service, "
                 "not bytes. To give quanta in bytes, use model.with_scheduler",
                 AccuracyWarning,
-                stacklevel=4,
+                stacklevel=_CALLER,
             )
             return

@@ -43,7 +43,7 @@ def test_a_function_has_every_section_and_describes_every_parameter(name):
 
 @pytest.mark.parametrize("call", PLANNING)
 def test_help_shows_the_options_of_planning_with_their_true_defaults(call):
-    assert "max_seconds: 'float' = 60.0" in pydoc.render_doc(call)
+    assert "max_seconds: float = 60.0" in pydoc.render_doc(call).replace("'", "")
     parameters = inspect.signature(call).parameters.values()
     defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
     model, sla = pq.Model.from_rates([0.5], [1]), pq.SLA(0, p=0.999, limit=15)
@@ -56,6 +56,6 @@ def test_help_shows_the_options_of_planning_with_their_true_defaults(call):
 )
 def test_help_shows_the_options_of_an_estimate(call):
     text = pydoc.render_doc(call)
-    assert "max_seconds: 'float' = 60.0" in text
+    assert "max_seconds: float = 60.0" in text.replace("'", "")
     assert "**options" not in text
     assert inspect.signature(call).parameters["method"].default == "auto"

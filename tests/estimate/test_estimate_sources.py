@@ -119,3 +119,16 @@ def test_explain_gives_a_class_the_work_of_all_its_sources():
     )
     one, other = whole.later_arrivals["a"], parts.later_arrivals["a"]
     assert other.value == pytest.approx(one.value, abs=4.5 * np.hypot(one.stderr, other.stderr))
+
+
+def test_the_sizes_of_jobs_that_only_fill_a_buffer_do_not_weigh_on_its_loss():
+    """Half of this loss is an ordinary climb, which a rare class would otherwise hide."""
+    room = pq.Buffer(jobs=15)
+    rare = job("rare", 2e-13, pq.Exponential(mean=500))
+    whole = pq.Model([rare, job("a", 0.22, UNIT, buffer=room)])
+    halves = [pq.Source(arrivals=pq.Poisson(rate=0.11), service=UNIT)] * 2
+    apart = pq.Model([rare, pq.JobClass("a", sources=halves, buffer=room)])
+    truth, found = (
+        quiet_loss(each, 1, rtol=0.05, rng=1, max_seconds=10) for each in (whole, apart)
+    )
+    agrees(found, truth.value, truth.stderr)

@@ -172,7 +172,7 @@ class PathRegimes:
         flow_rate = room_rate(hop, hop.flow)
         if hop.servers == 1 and not (by_hop or self.path.lossy):
             sketch.control(self.tail, meeting_rate(self.path.traffic, self._sent) * self.level)
-        sketch.untimed = (hop.flow, hop.target if self.path.metric == "loss" else None)
+        sketch.untimed = (hop.flow, *hop.sources(hop.target) * (self.path.metric == "loss"))
         sketch.station = replace(
             sketch.station,
             stride=sketch.station.stride * (hop.random or not by_hop),

@@ -53,7 +53,7 @@ class Regimes:
             TUNING.onset,
         )
         if layout.loss_level and layout.own.buffer and not layout.own.buffer.by_work:
-            sketch.untimed = (layout.target,)
+            sketch.untimed = tuple(layout.sources(layout.target))
         if layout.servers == 1:
             sketch.control(self.tail, sketch.meeting_rate * self.level)
         return sketch
