@@ -170,13 +170,16 @@ cdef inline void count_cells(Sim* sim, Tape* tape, double start, double cell,
     memset(tape.cells, 0, (cells + 1) * sizeof(double))
     for copy in range(tape.copies):
         cursor = first_beyond(tape, tape.offsets[copy] + start)
-        while True:
+        while not sim.stop:
             place = (time_at(tape, &cursor, tape.offsets[copy]) - start) * per_cell
             if place >= cells:
                 break
             tape.cells[<Py_ssize_t>max(place, 0.0) + 1] += tape.amounts[cursor.index]
             move_on(tape, &cursor)
             jobs += 1
+            if jobs == 4096:
+                jobs = 0
+                spend(sim, 4096 // 8)
     for k in range(cells):
         tape.cells[k + 1] += tape.cells[k]
     spend(sim, (jobs + cells) // 8 + tape.copies)

@@ -142,3 +142,7 @@ def test_a_path_whose_clock_outruns_its_periods_still_ends(seed):
     call = call_of(seed)
     call.keywords["max_seconds"] = 1.0
     assert faults(call) == []
+
+
+def test_a_replica_far_longer_than_a_trace_s_windows_keeps_to_the_budget():
+    assert faults(partial(call_of(20438), max_seconds=1.0)) == []

@@ -32,6 +32,8 @@ _SHORTEST = 0.3
 _LOG_ZS = np.geomspace(1e-4, 60, 160)
 #: The least share of the replicas with true phases.
 _TRUE = 0.1
+#: A trace's window that would cut a replica into more cells is no clump there. They take memory.
+_MOST_CELLS = 2**22
 #: At one hop of several, the late job's delay may be these shares of the whole.
 _AFTERS = (1 / 3, 1.0)
 
@@ -70,7 +72,7 @@ class ClumpGrid:
         self._masses = ((),) * (1 + len(kinds)) + tuple(each.masses for each in traces)
         #: The kinds that are of traces.
         self.traced = len(traces)
-        self._cell = min((each.width for each in traces), default=1.0) / STEPS
+        self._cells = np.array([*[math.inf] * (1 + len(kinds)), *(x.width / STEPS for x in traces)])
         kinds += [each.windows for each in traces]
         self._windows = np.array([np.zeros((len(layout.lanes), 4)), *kinds])
         self._credits = np.zeros(len(self._windows))
@@ -102,11 +104,11 @@ class ClumpGrid:
         periods = {self.layout.lanes[i].traffic.period for i in self._lanes}
         if len(periods) == 1 and not self.traced:
             last = min(last, first + periods.pop())
-        grid: dict[str, Any] = {"cell": self._cell, "steps": STEPS}
+        kept = self._cells >= (last - first + self.lead) / _MOST_CELLS
+        windows, cell = self._windows * kept[:, None, None], float(self._cells[kept].min())
         horizon = max(end, last + float(self._windows[:, :, 1].max()))
-        return Replicas(
-            start, end, horizon, shares, self._windows, first, last, self._masses, **grid
-        )
+        grid: dict[str, Any] = {"cell": cell if cell < math.inf else 1.0, "steps": STEPS}
+        return Replicas(start, end, horizon, shares, windows, first, last, self._masses, **grid)
 
     def _lone_kinds(self) -> list[Array]:
         """For each lane whose jobs few replicas would hold: about one of them, within the lead."""
