@@ -122,7 +122,7 @@ def _plain_copies(task):
     """A quantile over the offsets, by Lindley's recursion, with its standard error."""
     times, services, count, tail = task
     rng, period, kept = np.random.default_rng(1), times[-1] * times.size / (times.size - 1), []
-    for _ in range(4_000_000 // (count * times.size)):
+    for _ in range(60_000_000 // (count * times.size)):
         shifted = ((times + period * rng.random((count, 1))) % period).ravel()
         order = np.argsort(shifted)
         merged = np.r_[shifted[order], shifted[order] + period]
