@@ -16,3 +16,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "long: scripts/test leaves it out unless asked; CI runs it")

@@ -92,6 +92,7 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
+@pytest.mark.long
 def test_splitting_cycles_give_the_mm1_tail_whatever_their_windows(change):
     value, error = tail(change(splitting(single(0.5), 14, math.exp(-7))), 14, 150_000)
     assert error < 0.025 * value
@@ -177,6 +178,7 @@ def test_cycles_regenerate_with_the_right_rate_of_jobs(target):
     assert abs(shares.mean() - expected) < 4 * shares.std(ddof=1) / 30**0.5
 
 
+@pytest.mark.long
 def test_batches_stand_in_for_cycles_where_the_home_phases_never_coincide():
     """Thirty sources with two equal rates are one Poisson stream, all at home once in 1e9 times."""
     even = pq.MMPP(rates=[0.02, 0.02], generator=[[-0.1, 0.1], [0.1, -0.1]])

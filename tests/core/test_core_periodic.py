@@ -62,6 +62,7 @@ def test_each_flow_sends_one_job_a_period(seed, flows):
 
 
 @pytest.mark.parametrize("period", [20, 4000])
+@pytest.mark.long
 def test_the_weights_of_clumps_have_a_mean_of_1(period):
     """So every job of the class counts once, whatever clump its replica was drawn with."""
     plan = PortPlanner(Layout(port("drr", 5, period), 0, "response")).plan(8, 1e-5)

@@ -45,6 +45,7 @@ def run_command(line, capsys):
 
 
 @each_page
+@pytest.mark.long
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

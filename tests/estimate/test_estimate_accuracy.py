@@ -45,6 +45,7 @@ def test_every_reference_row(name):
         assert estimate.ci.high - estimate.ci.low <= 2 * rtol * estimate.value
 
 
+@pytest.mark.long
 def test_intervals_cover_as_often_as_they_say():
     rows = reference.rows("two") * 60
     found = [
@@ -76,6 +77,7 @@ def test_the_mean_square_error_is_below_the_paper_s():
     metric=st.sampled_from(["response", "wait"]),
     data=st.data(),
 )
+@pytest.mark.long
 def test_random_models_agree_with_the_transform(classes, load, depth, metric, data):
     rates, means = 10 ** np.array(classes).T
     model = pq.Model.from_rates(

@@ -98,12 +98,13 @@ def test_one_hop_gives_the_model_s_answer(scheduler, law):
     agrees(found, pq.exact.quantile(model(0.2), "a", tail=1e-6))
 
 
+@pytest.mark.long
 def test_a_pool_as_a_hop_is_answered_where_only_trials_fill_it():
     def model(rate):
         return pq.Model([job("a", rate), job("low", 2)], servers=4)
 
-    found = pq.quantile(through(0.3, model(0.7)), 0, tail=1e-7, rtol=0.05, rng=1)
-    agrees(found, pq.exact.quantile(model(1), "a", tail=1e-7))
+    found = pq.quantile(through(0.3, model(0.7)), 0, tail=1e-9, rtol=0.05, rng=1)
+    agrees(found, pq.exact.quantile(model(1), "a", tail=1e-9))
 
 
 @pytest.mark.parametrize("own", [1, 8, 20])
@@ -144,6 +145,7 @@ def test_a_rare_phase_is_found():
     agrees(pq.quantile(path, 0, tail=1e-8, rtol=0.05, rng=1), truth.value, truth.stderr)
 
 
+@pytest.mark.long
 def test_a_loss_is_at_any_hop():
     """Hop 1 is M/M/1/K. It loses so little that hop 2 sees all but Poisson arrivals."""
 
@@ -194,6 +196,7 @@ MIXED = {
 
 
 @pytest.mark.parametrize("name", MIXED)
+@pytest.mark.long
 def test_any_hops_agree_with_the_twin(name):
     arrivals, first, second = MIXED[name]
     hops = [pq.Hop(first, 0.5), pq.Hop(second.with_link("9.7G"))]

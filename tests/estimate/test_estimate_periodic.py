@@ -119,6 +119,7 @@ def test_a_loss_agrees_with_a_plain_run():
     assert abs(ours.value - plain.value) < 4.5 * math.hypot(ours.stderr, plain.stderr)
 
 
+@pytest.mark.long
 def test_a_buffer_that_the_flows_cannot_fill_gets_a_bound():
     found = quiet_loss(lone(3, 1000).with_buffer(0, "2 jobs"), 0, rng=1)
     assert found.value == 0

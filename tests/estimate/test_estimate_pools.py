@@ -91,6 +91,7 @@ def test_a_class_with_no_traffic_gets_the_answer_for_a_lone_job():
 
 
 @pytest.mark.parametrize("scheduler", [pq.StrictPriority(), pq.WRR(weights={0: 2, 1: 1})])
+@pytest.mark.long
 def test_unequal_classes_with_bursts_and_buffers_agree_with_the_chain(scheduler):
     model = unequal(scheduler)
     solution = PoolSolution(model)
@@ -106,6 +107,7 @@ def test_unequal_classes_with_bursts_and_buffers_agree_with_the_chain(scheduler)
     ids=["strict", "DRR", "WFQ"],
 )
 @pytest.mark.parametrize("metric", ["wait", "response"])
+@pytest.mark.long
 def test_other_laws_agree_with_a_plain_run(scheduler, metric):
     laws = pq.LogNormal(mean=1, cv=0.5), pq.Discrete(values=[0.3, 2.4], probs=[2 / 3, 1 / 3])
     classes = [

@@ -103,6 +103,7 @@ def estimate(model, job_class, tail, **options):
 
 
 @pytest.mark.parametrize("kind", CASES)
+@pytest.mark.long
 def test_forcing_finds_a_rare_input(kind):
     *question, truth, error, _ = CASES[kind]()
     found = estimate(*question)
@@ -112,6 +113,7 @@ def test_forcing_finds_a_rare_input(kind):
 
 
 @pytest.mark.parametrize("kind", CASES)
+@pytest.mark.long
 def test_the_guard_names_an_input_that_the_plan_leaves_out(kind, monkeypatch):
     """No tilt is left either, since those find some rare inputs by themselves."""
     *question, _, _, named = CASES[kind]()

@@ -63,6 +63,7 @@ def test_preemption_has_no_bias_at_depth(metric):
 @pytest.mark.parametrize(
     "scheduler", [pq.DRR(quanta={"a": 2, "b": 1}), pq.WFQ(weights={"a": 2, "b": 1})], ids=repr
 )
+@pytest.mark.long
 def test_drr_and_wfq_agree_with_a_long_plain_run(scheduler):
     model = pq.Model.from_rates([0.05, 0.25, 0.2], [1, 1, 1], names=["top", "a", "b"])
     model = replace(model, scheduler=scheduler)
@@ -76,6 +77,7 @@ def test_trap_a_delay_that_is_mostly_one_long_job():
 
 
 @pytest.mark.parametrize("job_class", "ab")
+@pytest.mark.long
 def test_trap_a_phase_that_no_plain_pilot_would_see(job_class):
     """Of class a's late jobs, 9% come just after the storm."""
     level = quantile_of("rare_storm", job_class, 1e-9)
@@ -137,6 +139,7 @@ def test_a_light_load_under_preemption():
     scheduler=st.sampled_from([pq.StrictPriority(), pq.PreemptivePriority()]),
     place=st.integers(0, 4),
 )
+@pytest.mark.long
 def test_random_models_agree_with_the_transform(classes, load, depth, metric, scheduler, place):
     total = sum(10 ** (rate + mean) for rate, mean in classes)
     rates = [10**rate * load / total for rate, _ in classes]

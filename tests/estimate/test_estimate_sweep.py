@@ -43,6 +43,7 @@ def _end_a_hang():
     [*range(130), *(first + i for first in LATER_PARTS for i in range(30))],
     ids=lambda seed: f"{CALLS[seed % len(CALLS)]}-{seed}",
 )
+@pytest.mark.long
 def test_a_random_valid_model(seed):
     call = call_of(seed)
     assert faults(call) == [], call

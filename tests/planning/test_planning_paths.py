@@ -85,6 +85,7 @@ def test_dropped_jobs_are_late_unless_the_loss_has_an_sla():
         ("headroom --scale flow", "Scaled: flow"),
     ],
 )
+@pytest.mark.long
 def test_the_commands_and_their_pictures(words, printed, tmp_path, capsys):
     file, picture = tmp_path / "path.json", tmp_path / "picture.png"
     file.write_text(json.dumps(model_to_dict(PATH)))

@@ -73,6 +73,7 @@ def test_the_least_buffer():
         assert not pq.min_buffer(MODEL, "a", loss=1e-9, rng=1).reliable
 
 
+@pytest.mark.long
 def test_how_many_copies_fit():
     trace = pq.Trace(times=6.0 * np.arange(40), durations=np.ones(40), copies=2)
     model = pq.Model([pq.JobClass("a", trace=trace)])
