@@ -99,7 +99,7 @@ def test_one_hop_gives_the_model_s_answer(scheduler, law):
 
 
 @pytest.mark.long
-def test_a_pool_as_a_hop_is_answered_where_only_trials_fill_it():
+def test_a_pool_as_a_hop_gives_the_model_s_far_quantile():
     def model(rate):
         return pq.Model([job("a", rate), job("low", 2)], servers=4)
 
