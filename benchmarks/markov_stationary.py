@@ -1,5 +1,6 @@
 """The stationary law of the chain, with its small entries right, on a region grown to suit."""
 
+import inspect
 import itertools
 import math
 from dataclasses import dataclass
@@ -9,6 +10,9 @@ from markov_rules import Floats, Rules
 from markov_states import Region, States
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+
+#: SciPy 1.11 has another name for it.
+_RTOL = "rtol" if "rtol" in inspect.signature(bicgstab).parameters else "tol"
 
 
 def diagonal(values):
@@ -86,7 +90,7 @@ class _Balance:
                 return law / float(law.sum())
             # Sweeps alone are slow. A Krylov method finds their limit, in units of each entry.
             operator = self._scaled(scale)
-            step, _ = bicgstab(operator, change, rtol=1e-3, atol=tolerance, maxiter=40)
+            step, _ = bicgstab(operator, change, atol=tolerance, maxiter=40, **{_RTOL: 1e-3})
             law = np.maximum(law + step * scale, law / 10)
         raise ArithmeticError("the stationary law did not converge")
 
