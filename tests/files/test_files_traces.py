@@ -22,7 +22,7 @@ TCPDUMP = "".join(
     ("content", "options"),
     [
         (TABLE, {}),
-        (gzip.compress(TABLE.encode()), {}),
+        pytest.param(gzip.compress(TABLE.encode()), {}, id="gzip"),
         (TABLE.replace(",", ";").replace(".", ","), {}),
         ("0 100\n0.5 1500\n2 60\n", {"sizes": 1, "times": 0, "time_unit": "s"}),
         ("id,t,n\n1,7,.1\n2,7.5,1.5\n3,9,.06\n", {"times": "t", "sizes": "n", "unit": "kB"}),
