@@ -114,13 +114,13 @@ class Sizes:
 
     def __init__(self, model: Model, position: int) -> None:
         self._model, self._position = model, position
-        self.unit, self.least, self.step = "jobs", 1, 1.0
+        self.unit, self.least, self.step, self.grain = "jobs", 1, 1.0, 1.0
         if model.link:
             self.unit, self._byte = "B", byte_time(model)
             ends = model.classes[position].service._range
             least, most = (round((end - overhead_time(model)) / self._byte, 6) for end in ends)
             self.step = least if least == most else 1.0
-            self.least = max(math.ceil(least / self.step), 1)
+            self.least, self.grain = max(math.ceil(least / self.step), 1), most / self.step
 
     def size(self, count: float) -> float:
         """In jobs or bytes."""
@@ -227,10 +227,10 @@ def _search(oracle: Oracle, sizes: Sizes, sla: SLA, start: int) -> tuple[Count, 
     confidence = 1 - (1 - oracle.confidence) / _CLOSE_LOOKS
     oracle.tracker.expected = USUAL_LOOKS
 
-    def look(count: int, rtol: float) -> Probe | None:
+    def look(count: int, rtol: float, sided: bool) -> Probe | None:
         if oracle.over():
             return None
-        seconds = oracle.search_seconds(last=False)
+        seconds = oracle.search_seconds(last=not sided)
         seen = oracle.simulate(
             sizes.model(count),
             sla,
@@ -238,17 +238,18 @@ def _search(oracle: Oracle, sizes: Sizes, sla: SLA, start: int) -> tuple[Count, 
             seconds,
             confidence=confidence,
             fresh=True,
-            verdict=True,
+            verdict=sided,
         )
         if seen.complaint:
             problems.append(seen.complaint)
         blank = seen.loose or (seen.cut_short and math.isnan(seen.value))
         if blank and count > sizes.least and len(problems) < _MOST_LOOSE:
-            return look(max(count // 2, sizes.least), COARSE)
+            return look(max(count // 2, sizes.least), COARSE, True)
         return None if math.isnan(seen.value) else Probe.of(count, seen, sla.limit, rtol, 1.0)
 
     finest = min(oracle.rtol, _CLOSEST_TIE) / folds(sla)
-    return least_count(look, sizes.least, start, MAX_BUFFER_JOBS, oracle.rtol, finest), problems
+    found = least_count(look, sizes.least, start, MAX_BUFFER_JOBS, oracle.rtol, finest, sizes.grain)
+    return found, problems
 
 
 def _limit(model: Model, name: str) -> float:

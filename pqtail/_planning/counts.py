@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from pqtail._planning.observations import COARSE
-from pqtail._planning.probes import Probe
+from pqtail._planning.probes import FLANK, Probe, Probes
 
 #: A search takes about five looks.
 _MOST_LOOKS, _MOST_UNRELIABLE = 40, 4
@@ -18,6 +18,8 @@ _LONGEST_STEP = 4.0
 _NEAR = 0.1
 #: A side has a rough look first if nothing sure lies within so many times that, in case time ends.
 _FAR = 3
+#: From so many of the largest job on, a gap is smooth enough to be read off between counts.
+_SMOOTH = 30
 
 
 class Count(NamedTuple):
@@ -30,23 +32,26 @@ class Count(NamedTuple):
 
 
 def least_count(
-    look: Callable[[int, float], Probe | None],
+    look: Callable[[int, float, bool], Probe | None],
     least: int,
     start: int,
     most: int,
     rtol: float,
     finest: float,
+    grain: float = math.inf,
 ) -> Count:
-    """``look`` takes a count and a precision. It gives None, and ends the search, if time is up.
+    """``look`` takes a count, a precision, and whether only the side matters.
+
+    It gives None, and ends the search, if time is up. One job takes at most ``grain`` counts.
 
     A probe's ``pressure`` is its count, and its gap should be near 1 at a count of 0. A count whose
     gap is within ``finest`` of 0 is left open, as a tie.
     """
     probes: list[Probe] = []
     count, precision, root, fails, holds = start, COARSE, float(start), least - 1, math.inf
-    converged = False
+    converged, sided = False, True
     for _ in range(_MOST_LOOKS):
-        probe = look(count, precision)
+        probe = look(count, precision, sided)
         if probe is None or sum(not each.reliable for each in probes) >= _MOST_UNRELIABLE:
             break
         probes.append(probe)
@@ -61,12 +66,19 @@ def least_count(
         if math.isfinite(holds) and (stuck or not fails < root <= holds):
             root = (fails + holds) / 2
         root = max(root, fails + 0.5)
+        line = _Line(probes) if root >= max(_SMOOTH * grain, 1 / rtol) else None
+        if line and line.flanked:
+            root, fails, holds = line.root, max(fails, line.fails), min(holds, line.holds)
         value, tolerance = math.ceil(root), rtol * root
         open_below, open_above = value - fails - 1 > tolerance, holds - value > tolerance
         converged = not (open_below or open_above)
         if converged or fails >= most:
             break
-        count, precision = round(root), COARSE
+        count, precision, sided = round(root), COARSE, True
+        if line and (step_taken := line.next_look(rtol)):
+            count, precision, sided = step_taken
+            count = min(max(count, least), most)
+            continue
         if any(abs(each - root) <= max(_NEAR * root, 1) for each in tried):
             count = math.floor(min(value + _OFFSET * tolerance, holds - 1))
             if not open_above or (open_below and probe.pressure > root):
@@ -92,6 +104,31 @@ def least_count(
             precision = max(precision, min(p.rtol for p in probes) / 8)
         precision = max(precision, finest)
     return Count(int(min(max(math.ceil(root), fails + 1), holds)), fails + 1, holds, converged)
+
+
+class _Line:
+    """The probes on a scale of logs, on which the root is read off between its two flanks."""
+
+    def __init__(self, probes: list[Probe]) -> None:
+        self._probes = Probes()
+        self._probes.all = [p._replace(pressure=-math.log(p.pressure), fresh=True) for p in probes]
+        safe, self._centre, unsafe = self._probes.root()
+        self._open = [side for side in (-1, 1) if not self._probes.flank(self._centre, side)]
+        self.flanked = not self._open
+        self.root = math.exp(-self._centre)
+        self.fails = math.ceil(math.exp(-unsafe)) - 1
+        self.holds = math.ceil(math.exp(-safe)) if math.isfinite(safe) else math.inf
+
+    def next_look(self, rtol: float) -> tuple[int, float, bool] | None:
+        """None while the root is far from every probe, or if a flank has been tried in vain."""
+        probes, centre = self._probes, self._centre
+        if not probes.within(centre - FLANK, centre + FLANK):
+            return None
+        for side in self._open:
+            place = centre + side * FLANK
+            tried = probes.within(place - FLANK / 4, place + FLANK / 4)
+            return None if tried else (round(math.exp(-place)), COARSE, True)
+        return round(self.root), min(probes.last_precision(centre, rtol), COARSE), False
 
 
 def _predict(probes: list[Probe]) -> tuple[float, float]:

@@ -43,11 +43,6 @@ _FLANK_NOISE = 1 / 8
 _CAP_NOISE = 1 / 3
 # A look that only locates the root is never finer than this.
 _LOCATING_RTOL = COARSE / 4
-# The last look takes this share of the tolerance; the rest is for the error of the slope.
-_LAST_SHARE = 0.6
-# Unless a probe by the root is within _REHEARSED times the last look's half-width, a look
-# _REHEARSAL times as wide comes first. At a ninth of the cost, it keeps the last on the root.
-_REHEARSED, _REHEARSAL = 4, 3
 # A bound is sought at these distances in pressure below the first that has none.
 _BOUND_STEPS = (0.7, 2.0, 5.0)
 # In pressure: an exact search's first step, its precision, and its longest step to a sure side.
@@ -172,7 +167,7 @@ class Search:
         else:
             pressure, rtol, last = self._next(cap)
             if (place := self._affordable(self._clip(pressure), last and alone)) is not None:
-                self._simulated(place, max(rtol, FINEST), last=last and alone)
+                self._simulated(place, max(rtol, FINEST), last=last and alone, fresh=last)
             self.finished = place is None or self.looks >= _MOST_LOOKS or rtol < FINEST
 
     def _affordable(self, pressure: float, last: bool) -> float | None:
@@ -221,14 +216,14 @@ class Search:
         return self.probes.add(Probe.of(pressure, observation, self.sla.limit, 0.0, 1.0))
 
     def _simulated(
-        self, pressure: float, rtol: float, *, last: bool, rough: bool = False
+        self, pressure: float, rtol: float, *, last: bool, rough: bool = False, fresh: bool = False
     ) -> Probe | None:
         pressure, oracle = self._clip(pressure), self._oracle
         self.looks += 1
         model, by_probability = self._axis.model(pressure), self._by_probability
         seconds = oracle.search_seconds(last=last)
         observation = oracle.simulate(
-            model, self.sla, rtol, seconds, probability=by_probability, rough=rough
+            model, self.sla, rtol, seconds, fresh=fresh, probability=by_probability, rough=rough
         )
         if observation.cut_short and not observation.reliable:
             self._failures.append((pressure, seconds))
@@ -241,7 +236,8 @@ class Search:
             return None
         caution = max(1.0, _SURE_ERRORS / normal_quantile(oracle.confidence))
         limit = self.sla.tail if by_probability else self.sla.limit
-        return self.probes.add(Probe.of(pressure, observation, limit, rtol, caution))
+        probe = Probe.of(pressure, observation, limit, rtol, caution)
+        return self.probes.add(probe._replace(fresh=fresh))
 
     def _solve(self, cap: float) -> None:
         from scipy.optimize import brentq
@@ -293,17 +289,11 @@ class Search:
                 place = self._clip(root + side * FLANK)
                 return place, probes.finer(place, FLANK / 4, coarse), False
         tolerance = min(self._oracle.rtol / self._axis.stretch(root), FLANK)
-        fine = min(_LAST_SHARE * slope * tolerance, coarse)
         safe, unsafe = probes.bracket()
         count, missed = len(probes.all), all(p.sure for p in probes.all[-_MISSES:])
         if count >= _BISECT_AFTER and count % 2 and missed and math.isfinite(unsafe - safe):
             root = (safe + unsafe) / 2
-        if not any(
-            p.spread <= _REHEARSED * fine
-            for p in probes.within(root - NEAREST_FLANK, root + NEAREST_FLANK)
-        ):
-            fine = min(_REHEARSAL * fine, coarse)
-        return root, probes.finer(root, tolerance / 2, fine), True
+        return root, min(probes.last_precision(root, tolerance), coarse), True
 
 
 class Outcome(NamedTuple):
@@ -371,7 +361,7 @@ def solve(oracle: Oracle, axis: Axis, slas: Sequence[SLA], start: float | None =
             oracle.tracker.expected = max(
                 USUAL_LOOKS - max(each.looks for each in searches), 0
             ) + len(waiting)
-            search.advance(cap, alone=len(waiting) == 1)
+            search.advance(cap, alone=len(unproved) == 1)
             continue
         waiting.remove(search)
         if search.settled(cap):

@@ -94,7 +94,7 @@ def test_no_buffer_holds_an_overload():
 
 @given(root=st.floats(1.5, 1e6), start=st.integers(1, 10**5), step=st.sampled_from([1, 50]))
 def test_the_search_for_a_count_brackets_the_root(root, start, step):
-    def look(count, rtol):
+    def look(count, rtol, sided):
         gap = 1 - (count // step * step) / root
         return Probe(count, gap, gap - rtol, gap + rtol, rtol, True, gap <= -rtol, gap > rtol)
 

@@ -54,7 +54,7 @@ def test_no_speed_helps_a_batch_that_is_larger_than_its_buffer(sla):
 
 
 def test_a_count_is_bracketed_before_any_look_is_fine():
-    def look(count, rtol):
+    def look(count, rtol, sided):
         gap = 1 - count / 10_000
         if rtol < 0.02:  # The time is up.
             return None
