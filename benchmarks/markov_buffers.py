@@ -20,7 +20,7 @@ class Solution:
 
     def __init__(self, model):
         self.rules = rules = self.Rules(model)
-        self.limits = [each.buffer.jobs for each in model.classes]
+        self.limits = [each.buffer and each.buffer.jobs for each in model.classes]
         self.classes = range(len(self.limits))
         empty = (Control(), (0,) * len(self.limits))
         phases = itertools.product(*(range(each.rates.size) for each in rules.sources))
@@ -43,6 +43,14 @@ class Solution:
         free = not started or (self.rules.preemptive and k < started[0])
         return max(self.limits[k] - waiting[k] - (k in started[1:]), 0) + free
 
+    def _joining(self, control, waiting, k, jobs):
+        """The numbers of a batch's jobs that may be let in, with their chances."""
+        return [(min(jobs, self._room(control, waiting, k)), 1.0)]
+
+    def _places(self, control, waiting, k, jobs):
+        """For each of them, its place among those that are, with its chance."""
+        return [(n + 1, 1.0) for n in range(min(jobs, self._room(control, waiting, k)))]
+
     def _moves(self, state, without=None):
         control, waiting, phases = state
         for rate, after in self.rules.endings(control, waiting):
@@ -50,25 +58,29 @@ class Solution:
         for k in self.classes:
             if k == without:
                 continue
-            source, room = self.rules.sources[k], self._room(control, waiting, k)
+            source = self.rules.sources[k]
             for jobs, chance in source.sizes.items():
-                if room and source.rates[phases[k]]:
-                    after = self.rules.arrive(control, waiting, k, min(jobs, room))
-                    yield chance * source.rates[phases[k]], (*after, phases)
+                for count, share in self._joining(control, waiting, k, jobs):
+                    if count and source.rates[phases[k]]:
+                        after = self.rules.arrive(control, waiting, k, count)
+                        yield chance * share * source.rates[phases[k]], (*after, phases)
             for phase, rate in enumerate(source.generator[phases[k]]):
                 if rate > 0:
                     yield rate, (control, waiting, (*phases[:k], phase, *phases[k + 1 :]))
 
     def _arrivals(self, k):
-        """Each job's rate, the state that it finds, and its place in its batch."""
+        """Each batch's rate, the state that it finds, and its jobs."""
         source = self.rules.sources[k]
         for share, state in zip(self.law, self.states, strict=True):
             for jobs, chance in source.sizes.items():
-                for place in range(1, jobs + 1):
-                    yield share * chance * source.rates[state[2][k]], state, place
+                yield share * chance * source.rates[state[2][k]], state, jobs
 
     def loss(self, k):
-        lost = (r for r, state, place in self._arrivals(k) if place > self._room(*state[:2], k))
+        lost = (
+            rate * chance * (jobs - count)
+            for rate, state, jobs in self._arrivals(k)
+            for count, chance in self._joining(*state[:2], k, jobs)
+        )
         return math.fsum(lost) / self.rules.rates[k]
 
     def quantile(self, k, tail, metric="response", most_steps=10_000):
@@ -95,11 +107,11 @@ class Solution:
             return state[1][k] or (metric == "response" and k in state[0].started)
 
         found = {}
-        for rate, (control, waiting, phases), place in self._arrivals(k):
-            if rate and place <= self._room(control, waiting, k):
-                phases = (*phases[:k], 0, *phases[k + 1 :])
+        for rate, (control, waiting, phases), jobs in self._arrivals(k):
+            phases = (*phases[:k], 0, *phases[k + 1 :])
+            for place, chance in self._places(control, waiting, k, jobs) if rate else ():
                 state = (*self.rules.arrive(control, waiting, k, place), phases)
-                found[state] = found.get(state, 0.0) + rate
+                found[state] = found.get(state, 0.0) + rate * chance
         states, moves = _explore(list(found), lambda s: self._moves(s, k) if present(s) else ())
         leaving, kept = moves.sum(axis=0), np.flatnonzero([bool(present(s)) for s in states])
         step = (moves + diagonal(leaving.max() - leaving)).tocsr() / leaving.max()

@@ -15,9 +15,8 @@ from speed import simpy_rate
 from study import SETTINGS, in_parallel, main, no_shortcuts, scaled, show
 
 import pqtail as pq
-from pqtail._bounds import Bounds
+from pqtail._bounds import bounds_of
 from pqtail._estimate import quiet_loss, quiet_quantile
-from pqtail._sampling.layout import Layout
 
 #: The seconds for a check, for a search, and for an estimate which judges a shortcut.
 _CHECK_SECONDS, _SEARCH_SECONDS, _JUDGE_SECONDS = 20, 15, 5
@@ -130,11 +129,15 @@ def plain():
 
 
 def _judge(seed):
+    return judged_bounds(port(seed), seed)
+
+
+def judged_bounds(model, seed):
     """For one class: each proved bound, and a simulation's interval for the same."""
-    model, rng = port(seed), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     index, tail = int(rng.integers(len(model.classes))), float(rng.choice([1e-2, 1e-4, 1e-7]))
     options = {"rng": seed, "workers": 1, "max_seconds": _JUDGE_SECONDS, "confidence": 0.999}
-    bounds, found = Bounds(Layout(model, index, "response")), []
+    bounds, found = bounds_of(model, index, "response"), []
     if (most := bounds.quantile(1e7, tail, drops_are_late=False)) < math.inf:
         found.append(
             ("quantile", most, quiet_quantile(model, index, tail=tail, rtol=0.1, **options))
@@ -145,7 +148,11 @@ def _judge(seed):
 
 
 def bounds():
-    found = [row for rows in in_parallel(_judge, range(scaled(120))) for row in rows]
+    show_bounds(in_parallel(_judge, range(scaled(120))))
+
+
+def show_bounds(judged):
+    found = [row for rows in judged for row in rows]
     rows = []
     for kind in ("quantile", "loss"):
         most, value, low = np.array([row[1:] for row in found if row[0] == kind]).reshape(-1, 3).T

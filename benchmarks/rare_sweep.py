@@ -26,7 +26,9 @@ ALLOWANCE = 5.0
 CALLERS = 10_000
 #: And from this one on, traces and classes of several sources.
 TRACES = 20_000
-LATER_PARTS = CALLERS, TRACES
+#: And from this one on, buckets, WRED and a shared memory.
+LIMITS = 30_000
+LATER_PARTS = CALLERS, TRACES, LIMITS
 CALLS = ("quantile", "tail_probability", "loss_probability", "explain", "check")
 
 
@@ -149,7 +151,46 @@ def _port(draw: Draw, unit: float, spare: float, lossy: bool) -> pq.Model:
                 patience=patience,
             )
         )
-    return pq.Model(classes, scheduler, servers=servers or 1, tx_ring=int(ring))
+    model = pq.Model(classes, scheduler, servers=servers or 1, tx_ring=int(ring))
+    return _limited(draw, model, lossy) if draw.seed >= LIMITS else model
+
+
+def _bucket(draw: Draw, kind: type, load: float, mean: float) -> object:
+    rate = max(load, 1e-9) * draw.pick(draw.between(1.01, 3), draw.between(0.01, 1e4), 1.001)
+    switch = {kind._switch: _sometimes(draw, 0.7)}
+    return kind(rate=rate, burst=mean * draw.between(1, draw.pick(10, 100, 1e9)), **switch)
+
+
+def _limited(draw: Draw, model: pq.Model, lossy: bool) -> pq.Model:
+    """With buckets, WRED and a shared memory."""
+    classes, port = [], {}
+    if _sometimes(draw, 0.3):
+        port["memory"] = pq.Memory(size=f"{round(draw.between(2, draw.pick(100, 1e9)))} jobs")
+    for each in model.classes:
+        kinds = [kind for kind in (pq.Shaper, pq.Policer, pq.Guarantee) if _sometimes(draw, 0.25)]
+        parts = {k._key(): _bucket(draw, k, each.load, each.service.mean) for k in kinds}
+        if _sometimes(draw, 0.25):
+            least, weight = draw.between(1, draw.pick(30, 1e9)), draw.between(1e-4, 1)
+            least, most = least * draw.pick(0, 1, 1), least * draw.pick(1, 2, 1000)
+            chance, weight = draw.pick(0, 0.1, 1, 1e-9), draw.pick(1, weight)
+            parts["wred"] = pq.WRED(
+                min=f"{least} jobs", max=f"{most} jobs", probability=chance, weight=weight
+            )
+        if port and _sometimes(draw, 0.7):
+            reserved = draw.pick(None, "3 jobs")
+            parts["buffer"] = pq.Buffer(alpha=draw.between(0.01, 100), reserved=reserved)
+        elif lossy and parts.keys() & {"policer", "wred"} and _sometimes(draw, 0.5):
+            parts["buffer"] = None
+        classes.append(dataclasses.replace(each, patience=None, **parts))
+    if _sometimes(draw, 0.4):
+        largest = max(each.service.mean for each in classes)
+        port["shaper"] = _bucket(draw, pq.Shaper, model.load, largest)
+    scheduler = model.scheduler
+    if isinstance(scheduler, pq.DRR):
+        scheduler = dataclasses.replace(scheduler, debt=_sometimes(draw, 0.5))
+    elif isinstance(scheduler, pq.PreemptivePriority):
+        scheduler = None
+    return pq.Model(classes, scheduler, tx_ring=model.tx_ring, **port)
 
 
 def _link(draw: Draw, spare: float, lossy: bool) -> pq.Model:

@@ -18,12 +18,14 @@ from ladder cimport Higher, Ladder, ladder_cycles
 from loop cimport advance
 from plain cimport Cycles, plain_cycles
 from replicas cimport Replicas, plain_replicas
+from rounds cimport SLACK
 from sampler cimport EXPONENTIAL, UNIFORM, Piece, Sampler, draw, log_tilt
 from splitting cimport splitting_cycles
 from state cimport (BATCH, CELLS, DEFICIT, FAIR, MOST_PHASES, MOST_SERVERS, MOST_TILTS, NO_MEMORY,
-                    NOBODY, OVERFLOWED, PHASE, POLL_EVERY, PREEMPTIVE, MOST_LANES, Buffer, Charge,
-                    Counts, Cursor, Eager, Gate, Hazard, Input, InputSums, Lane, Patience, Pool,
-                    Regime, Server, Sim, Slopes, Source, Tape, Ticks, append)
+                    NOBODY, OVERFLOWED, PHASE, POLL_EVERY, PREEMPTIVE, MOST_LANES, STORED, Bucket,
+                    Buffer, Charge, Counts, Cursor, Eager, Early, Gate, Hazard, Input, InputSums,
+                    Lane, Limits, Patience, Pool, Regime, Server, SharedMemory, Sim, Slopes, Source,
+                    Tape, Ticks, append)
 from stations cimport DOUBLINGS, USUAL_DOUBLINGS, RegimeSums, Station
 from storage cimport Record, Ring
 from stream cimport Stream, exponential, seed_stream, uniform

@@ -11,11 +11,12 @@ from libc.math cimport INFINITY
 
 from alias cimport pick
 from forcing cimport note_input
+from gates cimport next_at_gate
 from heap cimport heap_put, heap_rebuild
 from pool cimport redraw_ends
 from sampler cimport Sampler, draw, log_tilt
-from state cimport (BATCH, MOST_TILTS, NOBODY, PAUSED, PHASE, SIZE, Eager, Fed, Input, Mode, Plain,
-                    Queue, Regime, Sim, Weighed, spend)
+from state cimport (BATCH, MOST_TILTS, NOBODY, PAUSED, PHASE, SIZE, STORED, Eager, Fed, Input, Mode,
+                    Plain, Queue, Regime, Sim, Weighed, spend)
 from storage cimport Ring, ring_at
 from stream cimport exponential, pq_seldom, uniform
 from tapes cimport replay
@@ -42,7 +43,8 @@ cdef inline double next_event(Sim* sim, Py_ssize_t lane, double after) noexcept 
 
 cdef inline double clock_of(const Sim* sim, Py_ssize_t lane) noexcept nogil:
     """The time up to which the lane has been drawn."""
-    return min(sim.queues[sim.lanes[lane].queue].arrival, sim.state.now)
+    cdef const Queue* queue = &sim.queues[sim.lanes[lane].queue]
+    return sim.state.now if queue.bounded == STORED else min(queue.arrival, sim.state.now)
 
 
 cdef inline void set_end(Mode* mode, Sim* sim, Py_ssize_t lane, double end) noexcept nogil:
@@ -285,17 +287,20 @@ cdef inline void use_regime(Mode* mode, Sim* sim, const Regime* regime) noexcept
         if pq_seldom(sim.lanes[lane].queue != lane):
             continue
         queue.source = &regime.sources[lane]
-        time = queue.arrival if queue.has_head else sim.state.now
+        time = queue.arrival if queue.has_head and queue.bounded != STORED else sim.state.now
         begin_stay(mode, sim, lane, time)
         for source in range(sim.lanes[lane].first_source, sim.lanes[lane].end_source):
             sim.queues[source].source = &regime.sources[source]
             begin_stay(mode, sim, source, time)
         if Mode is Eager:
             time = sim.clocks[lane] = next_event(sim, lane, sim.state.now)
-        elif queue.has_head:
-            continue
-        else:
+        elif not queue.has_head:
             time = queue.arrival = next_event(sim, lane, sim.state.now)
+        elif queue.bounded == STORED:
+            sim.gates[lane].clock = next_event(sim, lane, sim.state.now)
+            time = next_at_gate(sim, lane)
+        else:
+            continue
         heap_put(&sim.calendar, lane, time)
     heap_rebuild(&sim.calendar)
     if pq_seldom(sim.pool.size):

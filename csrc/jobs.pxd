@@ -4,15 +4,18 @@
 from libc.math cimport INFINITY, fabs, signbit
 
 from arrivals cimport brings_jobs, draw_size, draw_successor, next_event, next_scripted
-from buffers cimport admit_first, admit_successor, change_room, hand_to_ring
-from gates cimport is_barred, pass_gate
+from buckets cimport measure
+from buffers cimport (admit_first, admit_successor, change_room, hand_to_ring, leave_buffer,
+                      store_arrivals)
+from gates cimport is_gated, next_at_gate, pass_gate
+from guarantees cimport choose_within_limits
 from heap cimport heap_drop, heap_set
 from patience cimport chance_to_stay, count_leaver, free_room, time_of_leaving
 from pool cimport take_server
 from ratios cimport mark_arrival, weigh_delay
 from schedulers cimport choose, lane_empties, lane_fills, lane_moves_up, service_starts
-from state cimport (CROSSED, NOBODY, PREEMPTIVE, RESUMED, SERVED, STARTED, Eager, Fed, Job, Mode,
-                    Plain, Queue, Sim, Weighed, append, counts, spend)
+from state cimport (CROSSED, NOBODY, PREEMPTIVE, RESUMED, SERVED, STARTED, STORED, Eager, Fed, Job,
+                    Mode, Plain, Queue, Sim, Weighed, append, counts, spend)
 from storage cimport Record, Ring, ring_at
 from stream cimport pq_seldom
 from tally cimport record
@@ -32,7 +35,7 @@ cdef inline void observe(Mode* mode, Sim* sim, Py_ssize_t lane, double delay) no
     elif not (pq_seldom(delay > sim.lanes[lane].floor) and counts(sim, sim.state.now)):
         return
     elif Mode is Plain:
-        record(sim.lanes[lane].tally, delay, 1)
+        record(sim.lanes[lane].tally, delay, delay if sim.sums_delays else 1)
     else:
         append(sim, &sim.noted, delay, sim.staying)
         if sim.weigh_each:
@@ -72,30 +75,47 @@ cdef inline double event_time(Mode* mode, const Sim* sim, Py_ssize_t lane) noexc
     if Mode is Eager:
         return sim.clocks[lane]
     else:
-        return sim.gates[lane].opens if is_barred(sim, lane) else sim.queues[lane].arrival
+        return next_at_gate(sim, lane) if is_gated(sim, lane) else sim.queues[lane].arrival
 
 
 cdef inline void size_head(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
     """A buffer of work has drawn the size already."""
     if not (pq_seldom(sim.queues[lane].bounded) and sim.buffers[lane].by_work):
         sim.queues[lane].size = draw_size(mode, sim, lane)
+        if pq_seldom(sim.gates != NULL):
+            measure(sim, lane)
+
+
+cdef inline bint take_at_gate(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """The event of a lane that has a head job."""
+    if not (sim.gates[lane].barred and sim.gates[lane].opens == next_at_gate(sim, lane)):
+        store_arrivals(mode, sim, lane, False)
+        return False
+    lane_fills(sim, lane)
+    heap_set(&sim.calendar, lane, next_at_gate(sim, lane))
+    return True
 
 
 cdef inline bint take_event(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
     """The lane's event in the calendar happens. Returns whether the scheduler has a new job."""
+    cdef bint _filled
     if Mode is Eager:
         store_arrival(sim, lane)
         return True
     else:
-        if not is_barred(sim, lane):
-            if not (brings_jobs(mode, sim, lane) and (not pq_seldom(sim.queues[lane].bounded)
-                                                      or admit_first(mode, sim, lane))):
-                heap_set(&sim.calendar, lane, sim.queues[lane].arrival)
-                return False
-            if sim.sized_heads:
-                size_head(mode, sim, lane)
+        if is_gated(sim, lane):
+            return take_at_gate(mode, sim, lane)
+        if not (brings_jobs(mode, sim, lane) and (not pq_seldom(sim.queues[lane].bounded)
+                                                  or admit_first(mode, sim, lane))):
+            heap_set(&sim.calendar, lane, sim.queues[lane].arrival)
+            return False
+        if sim.sized_heads:
+            size_head(mode, sim, lane)
         heap_drop(&sim.calendar, lane)
-        return lane_fills(sim, lane)
+        _filled = lane_fills(sim, lane)
+        if pq_seldom(sim.queues[lane].bounded == STORED):
+            store_arrivals(mode, sim, lane, True)
+        return _filled
 
 
 cdef inline void test_crossing(Sim* sim, Py_ssize_t lane) noexcept nogil:
@@ -106,14 +126,17 @@ cdef inline void test_crossing(Sim* sim, Py_ssize_t lane) noexcept nogil:
         sim.stop = CROSSED
 
 
-cdef inline void move_up_ahead(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
-    """The next head was drawn for the score of a loss, so the lane's clock is past its arrival."""
+cdef inline void move_up(Mode* mode, Sim* sim, Py_ssize_t lane, Ring* behind) noexcept nogil:
+    """The next head has been drawn, so the lane's clock is past its arrival."""
     cdef Queue* queue = &sim.queues[lane]
-    cdef Record job = ring_at(sim.loss.ahead, sim.loss.ahead.head)[0]
+    cdef Record job = ring_at(behind, behind.head)[0]
     cdef double clock = queue.arrival
-    sim.loss.ahead.head += 1
+    behind.head += 1
     queue.arrival, queue.size = job.time, job.amount
-    if Mode is Fed:     # See catch_up.
+    if pq_seldom(sim.gates != NULL):
+        sim.gates[lane].bare = ring_at(behind, behind.head).amount
+        behind.head += 1
+    if Mode is Fed:     # See catch_up. No lane of a hop is STORED.
         sim.feed.current, sim.feed.current_bare = signbit(job.amount) != 0, fabs(job.amount)
         queue.size = sim.feed.current_bare
         if sim.feed.current and sim.feed.lane == NOBODY:
@@ -121,7 +144,8 @@ cdef inline void move_up_ahead(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept n
     if sim.sized_heads:
         size_head(mode, sim, lane)
     lane_moves_up(sim, lane)
-    queue.arrival = clock
+    if queue.bounded != STORED:
+        queue.arrival = clock
 
 
 cdef inline void follow(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
@@ -142,8 +166,14 @@ cdef inline void follow(Mode* mode, Sim* sim, Py_ssize_t lane) noexcept nogil:
     else:
         if not pq_seldom(queue.bounded):
             found = draw_successor(mode, sim, lane)
+        elif queue.bounded == STORED:
+            backlog = sim.limits[lane].behind
+            if backlog.head < backlog.tail:
+                move_up(mode, sim, lane, backlog)
+                return
+            found, queue.arrival = False, sim.gates[lane].clock
         elif lane == sim.target and sim.loss.ahead.head < sim.loss.ahead.tail:
-            move_up_ahead(mode, sim, lane)
+            move_up(mode, sim, lane, sim.loss.ahead)
             return
         else:
             found = admit_successor(mode, sim, lane)
@@ -199,6 +229,7 @@ cdef inline void trace_start(Sim* sim, Py_ssize_t lane, double size, double star
     sim.state.numbered += 1
     sim.state.served = lane
     note(sim, STARTED, lane, &sim.state.job, start)
+    sim.state.busy_until = start + size
 
 
 cdef inline void observe_start(Mode* mode, Sim* sim, Py_ssize_t lane, double start,
@@ -244,11 +275,14 @@ cdef inline bint has_left(Mode* mode, Sim* sim, Py_ssize_t lane, double size) no
 
 
 cdef inline bint start_next(Mode* mode, Sim* sim) noexcept nogil:
-    """The server is free, and some job waits. Returns False if the next has left."""
-    cdef Py_ssize_t lane = choose(sim)
+    """The server is free, and some job waits. Returns False if the next has left, or must wait."""
+    cdef bint limited = pq_seldom(sim.gates != NULL)
+    cdef Py_ssize_t lane = choose_within_limits(sim) if limited else choose(sim)
+    sim.state.serving = lane
+    if lane == NOBODY:
+        return False
     cdef Queue* queue = &sim.queues[lane]
     cdef double size = queue.size, start = sim.state.now
-    sim.state.serving = lane
     if pq_seldom(queue.holding):
         resume(sim, lane)
         return True
@@ -264,10 +298,10 @@ cdef inline bint start_next(Mode* mode, Sim* sim) noexcept nogil:
     if pq_seldom(sim.buffered):
         if sim.lanes[lane].patience != NULL and has_left(mode, sim, lane, size):
             return False
-        change_room(sim, lane, size, -1)
+        leave_buffer(sim, lane, size)
         sim.delivered += lane == sim.target and counts(sim, start)
         if sim.gates != NULL:
-            pass_gate(sim, lane, size)
+            pass_gate(sim, lane)
         if sim.tx_ring:
             start = hand_to_ring(sim, size)
         elif sim.pool.size:

@@ -98,12 +98,46 @@ cdef class Arena:
             tally.pending = <double*>self.allocate(tally.size, 8)
             tally.touched = <Py_ssize_t*>self.allocate(tally.size, 8)
 
-    cdef load_charge(self, Sim* sim, Py_ssize_t lane, spec):
-        if sim.charges == NULL:
-            sim.charges = <Charge*>self.allocate(sim.size, sizeof(Charge))
-        sim.charges[lane] = Charge(spec.overhead, spec.offset, spec.padded, NULL)
+    cdef load_charge(self, Charge* charge, spec):
+        charge[0] = Charge(spec.overhead, spec.offset, spec.padded, NULL)
         if spec.unpadded is not None:
-            sim.charges[lane].unpadded = self.new_sampler(spec.unpadded)
+            charge.unpadded = self.new_sampler(spec.unpadded)
+
+    cdef load_bucket(self, Bucket* bucket, spec):
+        if spec is not None:
+            bucket[0] = Bucket(spec.depth, spec.per_time, spec.per_bare, spec.fixed, spec.debt,
+                               spec.rests)
+
+    cdef load_limits(self, Sim* sim, system):
+        """After the buffers. It opens the rings of the lanes that are STORED."""
+        cdef Limits* limits
+        sim.gates = <Gate*>self.allocate(sim.size, sizeof(Gate))
+        sim.limits = <Limits*>self.allocate(sim.size, sizeof(Limits))
+        sim.sized_heads = True
+        self.load_bucket(&sim.port, system.shaper)
+        if system.memory is not None:
+            sim.memory = SharedMemory(system.memory.size, system.memory.cell, system.memory.by_work)
+        for i, spec in enumerate([lane.limits for lane in system.lanes]):
+            limits = &sim.limits[i]
+            self.load_bucket(&limits.shaper, spec.shaper)
+            self.load_bucket(&limits.guarantee, spec.guarantee)
+            self.load_bucket(&limits.policer, spec.policer)
+            self.load_charge(&limits.framing, spec.framing)
+            limits.first, limits.congested = spec.first, spec.congested
+            limits.alpha, limits.reserved = spec.alpha, spec.reserved
+            limits.most_jobs = spec.most_jobs
+            sim.guaranteed |= spec.guarantee is not None
+            if (early := spec.early) is not None:
+                limits.early = Early(early.weight, early.least, early.most, early.probability,
+                                     early.by_work, early.aim, early.pull)
+            if (spec.policer or early or spec.alpha) and not sim.queues[i].bounded:
+                raise ValueError("a lane that drops jobs needs a buffer, if only an endless one")
+            if sim.discipline == FAIR and i >= sim.strict and (spec.guarantee or system.shaper):
+                raise ValueError("a WFQ group has no round for a guarantee or the port's shaper")
+            if spec.alpha:
+                sim.queues[i].bounded, limits.behind = STORED, &sim.rings[sim.ring_count]
+                sim.ring_count += 1
+                open_ring(limits.behind)
 
     cdef Patience* new_patience(self, spec) except NULL:
         cdef Patience* patience = <Patience*>self.allocate(1, sizeof(Patience))
@@ -154,11 +188,12 @@ cdef class Arena:
     cdef load_buffers(self, Sim* sim, system):
         """And the rings, which `free_rings` frees."""
         cdef Py_ssize_t i, count = 1
-        cdef Ring* rings = <Ring*>self.allocate(4 + sim.size, sizeof(Ring))
+        cdef Ring* rings = <Ring*>self.allocate(4 + 2 * sim.size, sizeof(Ring))
         sim.rings, sim.pauses, sim.wire, sim.loss.ahead = rings, rings, rings + 1, rings + 2
         sim.tx_ring, sim.overhead = system.tx_ring, system.overhead
         sim.hands_on = sim.tx_ring or sim.pool.size
-        sim.buffered = sim.hands_on or any([x.buffer or x.pace or x.patience for x in system.lanes])
+        sim.buffered = sim.hands_on or any([x.buffer or x.limits or x.patience
+                                            for x in system.lanes])
         if sim.buffered:
             sim.buffers = <Buffer*>self.allocate(sim.size, sizeof(Buffer))
             sim.used = <double*>self.allocate(sim.size, 8)
@@ -217,7 +252,10 @@ cdef class Arena:
         sim.target = system.watched[0]
         sim.own_share, sim.staying = system.response, 1
         sim.at_departure = system.response and sim.discipline == PREEMPTIVE
-        sim.bound = system.bound
+        sim.bound, sim.sums_delays, sim.due_share = system.bound, system.sums_delays, 1 - SLACK
+        if system.debt:
+            sim.due_share = 0
+            sim.least_credit = 10 * SLACK * min([x.share for x in system.lanes if x.share] or [0])
         sim.state.serving = sim.state.served = sim.cross_lane = NOBODY
         sim.cross_count, sim.cross_time, sim.wake = INT64_MAX, INFINITY, INFINITY
         sim.forcing.lane, sim.forcing.sized, sim.forcing.leading = NOBODY, NOBODY, True
@@ -252,11 +290,9 @@ cdef class Arena:
                 lanes[i].patience = self.new_patience(spec.patience)
             lanes[i].home = sim.queues[i].phase = spec.home
             if spec.charge is not None:
-                self.load_charge(sim, i, spec.charge)
-            if spec.pace:
-                if sim.gates == NULL:
-                    sim.gates = <Gate*>self.allocate(sim.size, sizeof(Gate))
-                sim.gates[i].pace = spec.pace
+                if sim.charges == NULL:
+                    sim.charges = <Charge*>self.allocate(sim.size, sizeof(Charge))
+                self.load_charge(&sim.charges[i], spec.charge)
             sim.batched |= system.natural.sources[i].batch is not None or spec.burst > 1
         for i in range(sim.tally_count):
             sim.tallies[i].lane = sim.target
@@ -269,6 +305,8 @@ cdef class Arena:
         if system.servers != 1:
             self.load_pool(sim, system.servers)
         self.load_buffers(sim, system)
+        if system.lanes[0].limits is not None:
+            self.load_limits(sim, system)
         sim.regime = self.load_regime(sim, system.natural)
 
     cdef Alias* load_first_phases(self, const Sim* sim, tables) except NULL:

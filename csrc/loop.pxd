@@ -7,7 +7,8 @@
 from libc.stdint cimport uint64_t
 
 from arrivals cimport use_regime
-from gates cimport comes_before_all_open, open_gates
+from buckets cimport set_back
+from gates cimport comes_before_all_open
 from heap cimport SOURCE_BITS, heap_top, time_key
 from jobs cimport (event_time, follow, observe, preempt, start_alone, start_next, take_event,
                    test_crossing)
@@ -88,6 +89,18 @@ cdef inline void end_idling(Mode* mode, Sim* sim) noexcept nogil:
             return
 
 
+cdef inline void sit_out_stall(Mode* mode, Sim* sim) noexcept nogil:
+    """The port lacks tokens."""
+    if sim.calendar.keys[1] < time_key(sim.state.stall):
+        end_idling(mode, sim)
+        return
+    if wakes_before(mode, sim, sim.state.stall):
+        wake_up(sim)
+    else:
+        sim.state.now = sim.state.stall
+    sim.state.departure = sim.state.now
+
+
 cdef inline Py_ssize_t advance(Mode* mode, Sim* sim) noexcept nogil:
     """Run until there is a reason to stop, and return it. One that ends the chunk stays set."""
     cdef Py_ssize_t lane, stop
@@ -129,6 +142,8 @@ cdef inline Py_ssize_t advance(Mode* mode, Sim* sim) noexcept nogil:
             system_empties(sim)
             return EMPTY
         if not start_next(mode, sim):
+            if sim.state.serving == NOBODY:
+                sit_out_stall(mode, sim)
             continue    # No copy is made here: it would draw again the end of a job that is over.
         if Mode is not Eager:
             sim.events += 1
@@ -139,7 +154,8 @@ cdef inline Py_ssize_t advance(Mode* mode, Sim* sim) noexcept nogil:
 cdef inline void restart_clock(Mode* mode, Sim* sim, const Regime* regime) noexcept nogil:
     """Call the present time 0, and go on under `regime`. The system must be empty."""
     sim.elapsed += sim.state.now
+    if pq_seldom(sim.gates != NULL):
+        set_back(sim)
     sim.state.now = sim.state.wire_free = sim.state.calm = 0
     sim.wire.head = sim.wire.tail
-    open_gates(sim)
     use_regime(mode, sim, regime)

@@ -3,6 +3,7 @@
 from libc.stdint cimport int64_t
 
 from alias cimport Alias, pick
+from droppers cimport averages_are_low
 from loop cimport advance, restart_clock
 from replicas cimport backlog_of
 from state cimport EMPTY, POLL_EVERY, Plain, Queue, Sim, spend
@@ -24,6 +25,9 @@ cdef struct Cycles:
 
 cdef inline bint may_end(const Sim* sim, const Cycles* cycles, int64_t events) noexcept nogil:
     """Whether a cycle that has had this many events ends, now that the system is empty."""
+    if pq_seldom(sim.gates != NULL) and events // 4 < cycles.least_events and (
+            not averages_are_low(sim)):     # Its drops are not over.
+        return False
     return events >= cycles.least_events and (sim.state.away == 0 or cycles.first_phases != NULL)
 
 

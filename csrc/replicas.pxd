@@ -54,7 +54,8 @@ cdef inline double next_moment(const Sim* sim) noexcept nogil:
 
 
 cdef inline double backlog_of(const Sim* sim, Py_ssize_t lane) noexcept nogil:
-    if sim.queues[lane].bounded:
+    """With gates, a lane that drops jobs may have no limit, and lag ever further."""
+    if sim.queues[lane].bounded and (sim.gates == NULL or sim.loss.watched and lane == sim.target):
         return sim.used[lane] if sim.queues[lane].has_head else 0
     return max(sim.state.now - sim.queues[lane].arrival, 0.0)
 

@@ -3,8 +3,8 @@
 from libc.math cimport INFINITY, ceil
 from libc.stdint cimport uint16_t, uint64_t
 
-from sampler cimport draw
-from state cimport COUNTED, MOST_LANES, NOBODY, Charge, Queue, Sim
+from buckets cimport bare_size
+from state cimport COUNTED, MOST_LANES, Charge, Queue, Sim
 from stream cimport pq_seldom
 
 
@@ -25,11 +25,8 @@ cdef inline void go_to_end(Sim* sim, Py_ssize_t lane) noexcept nogil:
 
 cdef inline double charge_by_size(Sim* sim, Py_ssize_t lane, double time) noexcept nogil:
     cdef Charge* charge = &sim.charges[lane]
-    cdef double score, size = time - charge.overhead
-    if sim.feed.current and lane == sim.target:
-        size = sim.feed.current_bare if sim.feed.lane == NOBODY else size
-    elif charge.unpadded != NULL and time <= charge.padded:
-        size = draw(charge.unpadded, &sim.stream, &score)
+    cdef double size = sim.gates[lane].bare if sim.gates != NULL else bare_size(
+        sim, charge, lane, time)
     return max(size + charge.offset, 0.0)
 
 
@@ -43,17 +40,24 @@ cdef inline void price_head(Sim* sim, Py_ssize_t lane) noexcept nogil:
 
 cdef inline void join_round(Sim* sim, Py_ssize_t lane) noexcept nogil:
     price_head(sim, lane)
-    sim.queues[lane].credit = sim.lanes[lane].share
     go_to_end(sim, lane)
 
 
-cdef inline void leave_round(Sim* sim) noexcept nogil:
-    """The first lane has started its last waiting job."""
+cdef inline void leave_round(Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """It is the first, unless its job went by a guarantee."""
+    cdef uint64_t place = sim.state.round_first
+    if pq_seldom(sim.guaranteed):
+        while in_round(sim, place) != lane:
+            place += 1
+        while place > sim.state.round_first:
+            sim.state.round[place % MOST_LANES] = <uint16_t>in_round(sim, place - 1)
+            place -= 1
     sim.state.round_first += 1
 
 
-cdef inline double cost(const Sim* sim, Py_ssize_t lane) noexcept nogil:
-    return sim.queues[lane].charge
+cdef inline double due(const Sim* sim, Py_ssize_t lane) noexcept nogil:
+    """The deficit with which its head job may go."""
+    return sim.queues[lane].charge * sim.due_share + sim.least_credit
 
 
 cdef inline void skip_rounds(Sim* sim) noexcept nogil:
@@ -63,7 +67,7 @@ cdef inline void skip_rounds(Sim* sim) noexcept nogil:
     cdef Py_ssize_t lane
     for place in range(sim.state.round_first, sim.state.round_end):
         lane = in_round(sim, place)
-        rounds = min(rounds, ceil((cost(sim, lane) * (1 - SLACK / 2) - sim.queues[lane].credit)
+        rounds = min(rounds, ceil((due(sim, lane) * (1 + SLACK / 2) - sim.queues[lane].credit)
                                   / sim.lanes[lane].share))
     if rounds > 0:
         for place in range(sim.state.round_first, sim.state.round_end):
@@ -71,22 +75,24 @@ cdef inline void skip_rounds(Sim* sim) noexcept nogil:
             sim.queues[lane].credit += rounds * sim.lanes[lane].share
 
 
-cdef inline Py_ssize_t next_in_round(Sim* sim) noexcept nogil:
+cdef inline Py_ssize_t first_to_fit(Sim* sim) noexcept nogil:
+    """Turn the round until its first lane may send."""
     cdef uint64_t turns = 0
     cdef Py_ssize_t lane
-    cdef Queue* queue
-    cdef double due
     while True:
         lane = in_round(sim, sim.state.round_first)
-        queue = &sim.queues[lane]
-        due = cost(sim, lane)
-        if due * (1 - SLACK) <= queue.credit:
-            queue.credit -= due
+        if due(sim, lane) <= sim.queues[lane].credit:
             return lane
-        queue.credit += sim.lanes[lane].share
+        sim.queues[lane].credit += sim.lanes[lane].share
         sim.state.round_first += 1
         go_to_end(sim, lane)
         turns += 1
         if turns == 3 * (sim.state.round_end - sim.state.round_first):
             skip_rounds(sim)
             turns = 0
+
+
+cdef inline Py_ssize_t next_in_round(Sim* sim) noexcept nogil:
+    cdef Py_ssize_t lane = first_to_fit(sim)
+    sim.queues[lane].credit -= sim.queues[lane].charge
+    return lane

@@ -22,11 +22,14 @@ cdef inline Py_ssize_t highest_waiting(const Sim* sim) noexcept nogil:
 
 cdef inline bint lane_fills(Sim* sim, Py_ssize_t lane) noexcept nogil:
     """A job has come to a lane that had no head, or its gate has opened. False if it is barred."""
+    cdef bint released = pq_seldom(sim.gates != NULL) and sim.gates[lane].barred
     sim.queues[lane].has_head = True
-    if pq_seldom(sim.gates != NULL):
-        if sim.gates[lane].barred:
-            sim.gates[lane].barred = False
-        elif bars(sim, lane):
+    if released:    # It keeps its deficit.
+        sim.gates[lane].barred = False
+    else:
+        if sim.discipline != FAIR:
+            sim.queues[lane].credit = sim.lanes[lane].share
+        if pq_seldom(sim.gates != NULL) and bars(sim, lane):
             return False
     sim.state.waiting += 1
     sim.state.occupied[lane >> 6] |= <uint64_t>1 << (lane & 63)
@@ -44,7 +47,7 @@ cdef inline void lane_empties(Sim* sim, Py_ssize_t lane) noexcept nogil:
     sim.state.waiting -= 1
     sim.state.occupied[lane >> 6] &= ~(<uint64_t>1 << (lane & 63))
     if sim.discipline != FAIR and lane >= sim.strict:
-        leave_round(sim)
+        leave_round(sim, lane)
 
 
 cdef inline void lane_moves_up(Sim* sim, Py_ssize_t lane) noexcept nogil:
@@ -78,5 +81,7 @@ cdef inline void service_starts(Sim* sim, Py_ssize_t lane, double start,
 
 
 cdef inline void system_empties(Sim* sim) noexcept nogil:
+    """Or every job that is left is barred."""
+    sim.state.turn = 0
     if sim.discipline == FAIR:
         empty_fluid(sim)

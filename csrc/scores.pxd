@@ -3,8 +3,10 @@
 from libc.stdint cimport int64_t
 
 from boxes cimport Box, Packet, first_of, packet_at
-from state cimport NOBODY, Queue, Sim
+from droppers cimport length_of, memory_fill
+from state cimport NOBODY, STORED, Gate, Limits, Queue, Sim
 from stations cimport Station
+from stream cimport pq_seldom
 from walkers cimport Journey, Splitting, Walker
 
 
@@ -12,6 +14,8 @@ cdef inline double head_age(const Sim* sim) noexcept nogil:
     """The least that the delay of the target's oldest job can be; in a pool, its wait so far."""
     cdef const Queue* queue = &sim.queues[sim.target]
     cdef double now = sim.state.now, departure = sim.state.departure
+    if pq_seldom(sim.gates != NULL) and queue.has_head and sim.state.serving != sim.target:
+        return max(departure, sim.state.wire_free, sim.gates[sim.target].opens) - queue.arrival
     if sim.state.serving == NOBODY:
         return 0
     if sim.pool.size:   # When its next job ends may be hidden.
@@ -39,7 +43,37 @@ cdef inline double hop_age(const Sim* sim) noexcept nogil:
                 unseen = max(unseen, sim.held[lane].size * (lane <= sim.target))
             elif sim.sized_heads and not (lane == sim.state.serving and sim.state.following):
                 unseen = max(unseen, queue.size * (not sim.pool.size))
-    return (sim.state.wire_free if sim.tx_ring else sim.state.departure) - clock + unseen
+    cdef double free = sim.state.wire_free if sim.tx_ring else sim.state.departure
+    if pq_seldom(sim.gates != NULL):
+        free = max(free, sim.gates[sim.target].opens, sim.state.port_full - sim.port.depth)
+    return free - clock + unseen
+
+
+cdef inline double limited_fill(const Sim* sim, double coming) noexcept nogil:
+    """The greatest of the target's fills. Those of its queue have so much more `coming`."""
+    cdef Py_ssize_t lane = sim.target
+    cdef const Limits* limits = &sim.limits[lane]
+    cdef const Gate* gate = &sim.gates[lane]
+    cdef double fill = 0, length = length_of(sim, lane) * sim.queues[lane].has_head
+    if sim.queues[lane].has_head:
+        fill = max(sim.used[lane] / sim.buffers[lane].capacity, gate.jobs / limits.most_jobs)
+    if limits.early.weight:
+        fill = max(fill, (gate.average + limits.early.pull * (length - gate.average))
+                   / limits.early.aim)
+    if sim.queues[lane].bounded == STORED:
+        fill = max(fill, memory_fill(sim, lane, 0))
+    if limits.policer.depth:
+        return max(fill + coming, (gate.policer - sim.state.now) / limits.policer.depth)
+    return fill + coming
+
+
+cdef inline double with_buckets(const Sim* sim, const double* lifts, double score) noexcept nogil:
+    """A delay or a loss may need a shaper's tokens to run out first: its own, or the port's."""
+    cdef double own = max(sim.gates[sim.target].shaper - sim.state.now, 0.0)
+    cdef double port = max(sim.state.port_full - sim.state.now, 0.0)
+    own = min(own, sim.limits[sim.target].shaper.depth)
+    return max(lifts[0] * score, lifts[1] * score + lifts[2] * own,
+               lifts[3] * score + lifts[4] * min(port, sim.port.depth))
 
 
 cdef inline double fill_of(const Station* station) noexcept nogil:
@@ -47,6 +81,9 @@ cdef inline double fill_of(const Station* station) noexcept nogil:
     cdef const Sim* sim = station.sim
     cdef const Queue* queue = &sim.queues[sim.target]
     cdef double free = sim.state.departure if sim.pool.fillings == NULL else sim.state.now
+    if pq_seldom(sim.gates != NULL):
+        return limited_fill(sim, station.room_rate * (free - sim.state.now)
+                            * (sim.state.serving != NOBODY))
     if sim.state.serving == NOBODY or sim.state.idle:
         return 0
     if not queue.has_head:
@@ -112,11 +149,15 @@ cdef inline Py_ssize_t find_scores(const Splitting* plan, const Walker* walker,
         scores[0] = fill_of(last)
         if last.sim.tx_ring:
             scores[0] += plan.ring_share * (last.sim.wire.tail - last.sim.wire.head)
+        if pq_seldom(last.sim.gates != NULL):
+            scores[0] = with_buckets(last.sim, last.lifts, scores[0])
         if plan.hops and not plan.route.by_hop:
             scores[1] = scores[0] + last.hop.flow_rate * whole_delay(plan, journey, walker.last)
         return 2 * walker.last
     if not plan.hops:
         scores[0] = head_age(station.sim)
+        if pq_seldom(station.sim.gates != NULL):
+            scores[0] = with_buckets(station.sim, station.lifts, scores[0])
     elif plan.route.by_hop:     # The tagged job's delay, with the backlog that it is heading for.
         scores[1] = journey.virtual
         if journey.at:

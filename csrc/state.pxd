@@ -3,7 +3,8 @@
 #
 # A lane is served in order, so the scheduler needs only its head job. The next arrival is drawn
 # when the head starts service, and may then lie far in the past. So the state is a few numbers for
-# each lane at any load. Only the Eager mode draws every arrival at its time, and stores it.
+# each lane at any load. Only the Eager mode draws every arrival at its time, and stores it; as do
+# the lanes that share a memory, since each must know what the others hold.
 
 from libc.stdint cimport int64_t, uint16_t, uint64_t
 
@@ -25,6 +26,7 @@ cdef enum:
     MOST_TILTS = 8          # the regimes under which one path can be weighed
     MOST_EVENTS = 4         # of rare inputs, that one stride remembers
     NOBODY = -1
+    STORED = 2              # see `bounded` in Queue
     POLL_EVERY = 1 << 17    # events: some milliseconds
 
 cdef enum Discipline:
@@ -252,10 +254,62 @@ cdef struct Buffer:
     Ring* changes       # in the room used, that the lane's own clock has not reached
 
 
-cdef struct Gate:       # see gates.pxd
-    double pace         # it stays shut for so many times the size of each job that passes
-    double opens
-    bint barred         # the lane's head job waits for that
+cdef struct Bucket:     # see buckets.pxd
+    double depth        # the time in which it fills from no tokens; 0 if there is none
+    # The time in which it gains what a job takes, by the job's time and by its bare size.
+    double per_time
+    double per_bare
+    double fixed
+    bint debt           # a job may go while the tokens are not negative
+    bint rests          # the system is not empty until it is full
+
+
+cdef struct Early:      # WRED; see droppers.pxd
+    double weight       # 0 if there is none
+    double least
+    double most
+    double probability
+    bint by_work
+    # For the score of a loss: the average at which most jobs are dropped, and the share of its
+    # way to the queue's length that the average is sure to go.
+    double aim
+    double pull
+
+
+cdef struct Limits:
+    # What never changes about a lane's gate and droppers.
+    Bucket shaper
+    Bucket guarantee
+    Bucket policer
+    bint first          # while it is owed, it goes before the strict lanes
+    bint congested      # its policer drops only while some job waits
+    Early early
+    double most_jobs    # that may wait, where its Buffer counts work for another's sake
+    double alpha
+    double reserved     # cells
+    Charge framing
+    Ring* behind        # STORED: the jobs behind its head
+
+
+cdef struct Gate:
+    # What does change. A bucket is the time at which it will be full.
+    double shaper
+    double guarantee
+    double policer
+    double opens        # when the shaper lets the head job go
+    double bare         # the latest job's time without padding and overhead
+    double average
+    double jobs         # that wait, at the lane's own clock
+    double cells
+    double clock        # STORED, with a head job: the time of the lane's next event
+    bint barred         # the head job waits for its gate to open
+    bint passing        # STORED: the head job found the server free, and takes no room
+
+
+cdef struct SharedMemory:
+    double size         # cells
+    double cell         # the work that one holds; 0 if work is not rounded
+    bint by_work        # or else a job takes one
 
 
 cdef struct Loss:
@@ -388,7 +442,7 @@ cdef struct Queue:      # 128 bytes, so that finding a queue is a shift
     int phase           # at `arrival` if there is a head job, and otherwise now
     bint has_head
     uint16_t holding    # the head was preempted, and what is left of it is in `held`
-    uint16_t bounded    # it has a buffer
+    uint16_t bounded    # it may drop jobs; STORED if it shares the memory
     uint16_t merges     # its class has further sources
     uint16_t owner      # if so, the lane that sent its latest job
 
@@ -411,7 +465,12 @@ cdef struct State:
     int64_t traced      # entries in the trace
     int64_t numbered
     double wire_free    # when all the jobs in a transmit ring, or in a pool, will have ended
-    double all_open     # when every gate will be
+    double all_open     # when every gate will be, and every bucket that rests will be full
+    double port_full    # the port's shaper
+    double stall        # when the scheduler, held up by that, looks again
+    double busy_until   # while tracing: when the latest job to start will end
+    double shared       # the cells of the memory that are taken, beyond reservations
+    Py_ssize_t turn     # the member of the group at which the search for an owed one starts
     Py_ssize_t idle     # servers of a pool
     Py_ssize_t spare    # the first of them
     uint64_t round_first    # the round is round[round_first % 256] and on, up to round_end
@@ -429,6 +488,8 @@ cdef struct Entry:      # of the trace
     double time
     double arrival
     double size
+    double idle         # with gates: the time before it for which the server stood still
+    double opened       # and when its gate let it go
     int64_t job
     int kind
     int lane
@@ -449,6 +510,11 @@ cdef struct Sim:
     bint sized_heads            # the scheduler needs a head job's size before it starts
     double own_share            # of its own service in a delay: 1 for response, 0 for wait
     bint at_departure           # a delay is not known until the job leaves
+    bint sums_delays            # each counts by its own length, for a mean
+    bint guaranteed             # some lane is
+    # A lane of a round may send if its deficit has this share of the charge, and so much more.
+    double due_share
+    double least_credit
     Py_ssize_t target
     double elapsed              # before the clock was last set back
     double delivered            # the target's jobs, if it has a buffer
@@ -508,7 +574,10 @@ cdef struct Sim:
     Buffer* buffers     # by lane
     double* used        # by lane: the room in its buffer that is taken, at its own clock
     Cursor* cursors     # by lane: the next job of its trace; NULL if none has one
-    Gate* gates         # by lane; NULL if none can shut
+    Gate* gates         # by lane; NULL if the system has no bucket, WRED or memory
+    Limits* limits      # likewise
+    Bucket port
+    SharedMemory memory
     Charge* charges     # by lane; NULL if DRR charges a job its whole time
     Feed feed
     Forcing forcing

@@ -13,11 +13,12 @@ from arrivals cimport clock_of, set_end, use_regime
 from boxes cimport Box, transfer_box
 from copies cimport transfer, transfer_all
 from forcing cimport forced_draw, forced_time, timed_trials
+from gates cimport next_at_gate
 from heap cimport heap_set
 from pool cimport weigh_servers
 from replicas cimport Replicas
-from state cimport (MOST_TILTS, NOBODY, Fed, Feed, Forcing, Input, Mode, Queue, Regime, Sim,
-                    Weighed, spend)
+from state cimport (MOST_TILTS, NOBODY, STORED, Fed, Feed, Forcing, Input, Mode, Queue, Regime,
+                    Sim, Weighed, spend)
 from stream cimport pq_seldom, uniform
 from ticks cimport Clumps
 from waits cimport weigh_as
@@ -73,6 +74,7 @@ cdef struct Station:
     int64_t until       # the count of events at which the next is due
     bint restored       # its clocks that have no memory are to be drawn afresh
     double room_rate    # the share of the buffer that the target's lane brings in a unit of time
+    double lifts[5]     # see `with_buckets` in scores.pxd
     double credit       # the weight above the level since its periodic phases were drawn
 
 
@@ -170,6 +172,16 @@ cdef inline const Regime* draw_regime(Station* station, bint shoot) noexcept nog
     return station.replicas.natural
 
 
+cdef inline void bring_forward(Sim* sim, Py_ssize_t source, double time) noexcept nogil:
+    """The next event of a STORED lane with a head job, if it would come later."""
+    cdef Py_ssize_t lane = sim.lanes[source].queue
+    if time < sim.gates[lane].clock:
+        sim.gates[lane].clock = time
+        if source != lane:
+            sim.queues[source].arrival = time
+        heap_set(&sim.calendar, lane, next_at_gate(sim, lane))
+
+
 cdef inline void plan_trial(Mode* mode, Station* station, double point) noexcept nogil:
     """`point` is uniform up to the station's trials, and picks what is forced."""
     cdef Sim* sim = station.sim
@@ -197,6 +209,8 @@ cdef inline void plan_trial(Mode* mode, Station* station, double point) noexcept
             if not queue.has_head and forcing.time < queue.arrival:
                 queue.arrival = sim.queues[lane].arrival = forcing.time
                 heap_set(&sim.calendar, sim.lanes[lane].queue, forcing.time)
+            elif queue.has_head and queue.bounded == STORED:
+                bring_forward(sim, lane, forcing.time)
             return
 
 

@@ -29,13 +29,13 @@ cdef extern from *:
     const double ROUNDING "1e-9"        # so that the unit of time decides no tie
 
 
-cdef struct Limits:
+cdef struct Densities:
     double floor
     double ceiling
 
 
 cdef inline void look(Splitting* plan, Py_ssize_t table, double point, double weight,
-                      Limits* limits) noexcept nogil:
+                      Densities* limits) noexcept nogil:
     """Raise the limits to those of a table, at a point from 0 to 1."""
     cdef const Windows* windows = &plan.windows
     cdef Py_ssize_t cell = table * BINS + <Py_ssize_t>min(max(point * BINS, 0.0), BINS - 1.0)
@@ -48,10 +48,10 @@ cdef inline void look(Splitting* plan, Py_ssize_t table, double point, double we
     seen[3] = plan.number
 
 
-cdef inline Limits shoot_limits(Splitting* plan, const Walker* walker,
-                                double weight) noexcept nogil:
+cdef inline Densities shoot_limits(Splitting* plan, const Walker* walker,
+                                   double weight) noexcept nogil:
     cdef const Sim* sim = plan.stations.sim
-    cdef Limits limits = Limits(0, 0)
+    cdef Densities limits = Densities(0, 0)
     cdef double[2] scores
     cdef double folds = 0
     cdef Py_ssize_t i, stage = find_scores(plan, walker, scores)
@@ -68,14 +68,14 @@ cdef inline Limits shoot_limits(Splitting* plan, const Walker* walker,
              &limits)
     if sim.pool.size:
         look(plan, IDLE, 1 - sqrt(<double>sim.state.idle / sim.pool.size), weight, &limits)
-    return Limits(limits.floor / walker.phases, limits.ceiling / walker.phases)
+    return Densities(limits.floor / walker.phases, limits.ceiling / walker.phases)
 
 
 cdef inline double keep_stems(Sim* sim, Splitting* plan, Walker* walker,
                               double weight) noexcept nogil:
     """Turn the stems that nothing calls for into shoots. Returns those that are wanting."""
     cdef const Sim* first = plan.stations.sim
-    cdef Limits limits = Limits(0, 0)
+    cdef Densities limits = Densities(0, 0)
     cdef double surplus, kept = 1
     cdef Py_ssize_t i
     if first.lanes[0].crowding != NULL:
@@ -133,7 +133,7 @@ cdef inline bint apply_windows(Sim* sim, Splitting* plan, Walker* walker,
     """Returns whether it survives. `copies` takes those that it is expected to make, by role."""
     cdef const Windows* windows = &plan.windows
     cdef double weight = weight_of(plan, walker), top = windows.top / walker.phases
-    cdef Limits limits = shoot_limits(plan, walker, weight)
+    cdef Densities limits = shoot_limits(plan, walker, weight)
     cdef double stems = keep_stems(sim, plan, walker, weight), shoots = 0, trials = 0
     cdef double wanted, ceiling, total
     # A giant needs nothing on top, and more copies would only part its delays from its controls.

@@ -103,6 +103,8 @@ def turns(layout: Layout, lane: LaneModel, peer: LaneModel) -> Turns:
         return Turns(0.0, turn / lane.granted, turn + longest(peer))
     turn = peer.granted * _time_a_charge(peer)
     latency = turn + _time_a_charge(peer) * (longest(peer) + _surcharge(peer))
+    if layout.debt:  # The lane may start by owing a job.
+        latency += turn / lane.granted * (longest(lane) + _surcharge(lane))
     return Turns(turn / lane.granted, turn / lane.granted * _surcharge(lane), latency)
 
 

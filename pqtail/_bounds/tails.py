@@ -1,10 +1,12 @@
 """The least of the bounds that the demands give, in windows and by envelopes."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
 from pqtail._bounds.demands import demands, longest
 from pqtail._bounds.envelopes import Envelopes
+from pqtail._bounds.relaxed import loss_ports, plain_port
 from pqtail._bounds.windows import Windows
 from pqtail._model import Model, class_index
 from pqtail._model.shortcuts import BOUNDS
@@ -108,13 +110,44 @@ class Bounds:
         return (mean - peak * late) / (own.traffic.rate * (1 + peak * delay))
 
 
+class RelaxedBounds(Bounds):
+    """For a class of a model with buckets, WRED or a memory."""
+
+    def __init__(self, model: Model, index: int, metric: str) -> None:
+        own = model.classes[index]
+        Layout(model, index, metric)  # What no method can simulate has no bound either.
+        plain, self._ports, self._name = plain_port(model, own), loss_ports(model, own), own.name
+        super().__init__(Layout(plain or model, (plain or model)._position(own.name), metric))
+
+    @cached_property
+    def quick_loss(self) -> float:
+        return self._total(each.quick_loss for each in self._losses)
+
+    @cached_property
+    def loss(self) -> float:
+        return self._total(each.loss for each in self._losses)
+
+    @cached_property
+    def _losses(self) -> list[Bounds]:
+        return [Bounds(Layout(p, p._position(self._name), "response")) for p in self._ports or ()]
+
+    def _total(self, losses: Iterable[float]) -> float:
+        return 1.0 if self._ports is None else min(sum(losses), 1.0)
+
+    def _least_admitted(self, delay: float, late: float) -> float:
+        """A job can be dropped at an empty buffer."""
+        return 0.0
+
+
 def bounds_of(model: Model, job_class: str | int, metric: str) -> Bounds:
     """A class's loss is bounded once for all that is asked about it."""
-    return _kept(model, class_index(model, job_class), "response" if metric == "loss" else metric)
+    return _kept(model, class_index(model, job_class), "wait" if metric == "wait" else "response")
 
 
 @lru_cache(maxsize=16)
 def _kept(model: Model, index: int, metric: str) -> Bounds:
+    if model._limited:
+        return RelaxedBounds(model, index, metric)
     return Bounds(Layout(model, index, metric))
 
 

@@ -1,8 +1,9 @@
-"""The commands ``loss`` and ``buffer``."""
+"""The command ``loss``, and those that size a room to it."""
 
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 
 from pqtail import _estimate, _planning
 from pqtail._cli import flags, pictures
@@ -13,28 +14,45 @@ from pqtail._model import class_index
 from pqtail._model.subjects import single
 from pqtail._results import EstimateTable
 
+_SIZES: dict[str, tuple[str, Callable[..., _planning.BufferSize]]] = {
+    "buffer": ("buffer", _planning.min_buffer),
+    "burst": ("burst of a policer", _planning.min_burst),
+    "memory": ("shared memory", _planning.min_memory),
+}
+
 
 def add_commands(commands: flags.Commands) -> None:
-    """Add the two commands."""
+    """Add the four commands."""
     loss = flags.add_command(commands, "loss", run_loss, "estimate the share of jobs dropped")
     loss.add_argument(
         "--class",
         dest="classes",
         action="append",
         metavar="NAME",
-        help="a name, or a position from 0; may be repeated (default: every class with a buffer)",
+        help="a name, or a position from 0; repeatable (default: every class that can lose jobs)",
     )
-    buffer = flags.add_command(commands, "buffer", run_buffer, "find the least buffer for a loss")
-    buffer.add_argument(
-        "--class", dest="name", required=True, metavar="NAME", help="a name, or a position from 0"
-    )
-    buffer.add_argument(
-        "--loss", type=flags.share, help="the most that may be dropped (default: the class's SLA)"
-    )
-    for parser in (loss, buffer):
+    parsers = [loss]
+    for name, (what, _) in _SIZES.items():
+        parser = flags.add_command(commands, name, run_size, f"find the least {what} for a loss")
+        parser.set_defaults(part=name)
+        every = " (default: all that share it)" * (name == "memory")
+        parser.add_argument(
+            "--class",
+            dest="name",
+            required=not every,
+            metavar="NAME",
+            help=f"a name, or a position from 0{every}",
+        )
+        parser.add_argument(
+            "--loss",
+            type=flags.share,
+            help="the most that may be dropped (default: the class's SLA)",
+        )
+        parsers.append(parser)
+    for parser in parsers:
         flags.add_model_flags(parser)
         flags.add_run_flags(parser, exact=False, cycles=parser is loss, metric=False)
-        add_output_flags(parser, "loss against buffer size")
+        add_output_flags(parser, "loss against size")
 
 
 def run_loss(args: argparse.Namespace) -> Status:
@@ -55,12 +73,12 @@ def run_loss(args: argparse.Namespace) -> Status:
     return status_of(table)
 
 
-def run_buffer(args: argparse.Namespace) -> Status:
-    """Print one class's least buffer."""
-    model = single(flags.read_model(args, overloaded_ok=True), "buffer")
+def run_size(args: argparse.Namespace) -> Status:
+    """Print the least buffer, burst or memory."""
+    model = single(flags.read_model(args, overloaded_ok=True), args.part)
     with flags.running(args) as run:
         try:
-            result = _planning.min_buffer(model, args.name, loss=args.loss, **run.options)
+            result = _SIZES[args.part][1](model, args.name, loss=args.loss, **run.options)
         except _planning.UnmeetableError as error:
             say(str(error))
             return Status.VIOLATED

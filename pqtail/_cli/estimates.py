@@ -1,4 +1,4 @@
-"""The commands ``quantile``, ``tail`` and ``explain``."""
+"""The commands ``quantile``, ``tail``, ``mean`` and ``explain``."""
 
 from __future__ import annotations
 
@@ -7,17 +7,18 @@ from collections.abc import Iterable
 
 from pqtail import _estimate
 from pqtail._cli import flags
-from pqtail._cli.output import Status, add_output_flags, show
+from pqtail._cli.output import Status, add_form_flags, add_output_flags, show
 from pqtail._cli.pictures import draw_tails
 from pqtail._errors import ModelError
 from pqtail._model import Subject, check_metric, class_index, resolve_tail
+from pqtail._model.subjects import single
 from pqtail._planning.formulas import exact_estimate
 from pqtail._results import EstimateTable
 from pqtail._results.flags import Flagged, flag
 
 
 def add_commands(commands: flags.Commands) -> None:
-    """Add the three commands."""
+    """Add the four commands."""
     quantile = flags.add_command(commands, "quantile", run_quantile, "estimate quantiles of delay")
     _add_levels(quantile, "; may be repeated")
     tail = flags.add_command(commands, "tail", run_tail, "estimate the chance of a long delay")
@@ -29,7 +30,8 @@ def add_commands(commands: flags.Commands) -> None:
         metavar="TIME",
         help='the time to exceed, such as "60 us"; may be repeated',
     )
-    for parser in (quantile, tail):
+    mean = flags.add_command(commands, "mean", run_mean, "estimate mean delays")
+    for parser in (quantile, tail, mean):
         _add_class(parser, "may be repeated (default: every class)")
     explain = flags.add_command(commands, "explain", run_explain, "split long delays by cause")
     _add_levels(explain, "")
@@ -39,6 +41,10 @@ def add_commands(commands: flags.Commands) -> None:
         flags.add_model_flags(parser)
         flags.add_run_flags(parser, exact=parser is not explain)
         add_output_flags(parser, picture)
+    flags.add_model_flags(mean)
+    flags.add_run_flags(mean, exact=False)
+    add_form_flags(mean)
+    mean.set_defaults(plot=None)
 
 
 def _add_levels(parser: argparse.ArgumentParser, more: str) -> None:
@@ -109,6 +115,20 @@ def run_tail(args: argparse.Namespace) -> Status:
                 _estimate.tail_probability(model, *cell, metric=metric, **run.share(len(cells) - i))
                 for i, cell in enumerate(cells)
             ]
+    table = EstimateTable(tuple(rows))
+    show(args, table, table.plot)
+    return status_of(table)
+
+
+def run_mean(args: argparse.Namespace) -> Status:
+    """Print a row for each class."""
+    model = single(flags.read_model(args), "mean")
+    classes, metric = _classes(args, model), check_metric(args.metric or "response")
+    with flags.running(args) as run:
+        rows = [
+            _estimate.mean(model, name, metric=metric, **run.share(len(classes) - i))
+            for i, name in enumerate(classes)
+        ]
     table = EstimateTable(tuple(rows))
     show(args, table, table.plot)
     return status_of(table)

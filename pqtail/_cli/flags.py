@@ -18,6 +18,7 @@ from pqtail._estimate import CrossEntropy
 from pqtail._extras import require
 from pqtail._files import load_model
 from pqtail._model import Subject, check_number
+from pqtail._model.checks import METRICS
 from pqtail._model.numerals import read_share
 from pqtail._model.parts import check_table, located
 from pqtail._model.scales import TimeScale
@@ -43,6 +44,7 @@ _MODEL_FLAGS = {
     "charge": ("WHAT", 'what drr charges a packet: wire (default), size, or say "size - 4 B"'),
     "tx_ring": ("N", "the packets that can wait in the transmit ring (default: none)"),
     "servers": ("N", "the modelled servers that share the queues (default: 1); not --workers"),
+    "memory": ("SIZE", 'the memory that the classes with an alpha share, such as "500 KiB"'),
     "sheet": ("NAME", "the sheet to read, in a workbook with several class tables"),
     "hidden": ("RULE", "skip or keep the hidden rows of a workbook (default: skip, and warn)"),
     "root": ("FOLDER", "refuse any file that the model names outside this folder"),
@@ -85,6 +87,12 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
         group.add_argument(_flag(name), metavar=metavar, help=meaning)
     add_where(group)
     group.add_argument(
+        "--shaper",
+        nargs="+",
+        metavar="WORD",
+        help='shape the port: a rate, a burst and perhaps debt, as in "200 Mbit/s" "6 kB" debt',
+    )
+    group.add_argument(
         "--buffer",
         action="append",
         nargs=2,
@@ -102,6 +110,10 @@ def add_where(parser: argparse._ActionsContainer) -> None:
 def read_model(args: argparse.Namespace, *, overloaded_ok: bool = False) -> Subject:
     """Load the model that the flags describe."""
     keywords = {name: vars(args).get(name) for name in (*_MODEL_FLAGS, "where")}
+    if words := vars(args).get("shaper"):
+        if len(words) < 2 or words[2:] not in ([], ["debt"]):
+            raise ModelError('--shaper takes a rate and a burst, and then perhaps the word "debt"')
+        keywords["shaper"] = {"rate": words[0], "burst": words[1], "debt": len(words) > 2}
     try:
         model = load_model(args.model, **keywords)
         problem = None
@@ -114,7 +126,7 @@ def read_model(args: argparse.Namespace, *, overloaded_ok: bool = False) -> Subj
         except UnstableModelError as error:
             model, problem = error.model, error
     if problem and not overloaded_ok:
-        advice = "The commands capacity, headroom and servers find what would meet the SLAs"
+        advice = "The commands capacity, headroom, rate and servers find what would meet the SLAs"
         raise UnstableModelError(f"{problem}. {advice}")
     return model
 
@@ -131,7 +143,7 @@ def add_run_flags(
     if metric:
         add(
             "--metric",
-            choices=("response", "wait"),
+            choices=METRICS,
             help="the delay to measure (default: response)",
         )
     add("--method", metavar="NAME", help="the estimator: auto, ce, ldp or naive")

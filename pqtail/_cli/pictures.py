@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from pqtail._cli.output import say
 from pqtail._cli.run import Run
+from pqtail._errors import ModelError
 from pqtail._model import SLA, Subject, check_metric
-from pqtail._planning import BufferSize, Capacity, Check, CheckRow, Headroom, ServerCount
+from pqtail._model.checks import METRICS
+from pqtail._planning import BufferSize, Check, CheckRow, Headroom, ServerCount
+from pqtail._planning.factors import Factor
 from pqtail._planning.load_curve import at_loads, quantile_of_each
-from pqtail._planning.loss_curve import loss_of_each, spread_buffers
+from pqtail._planning.loss_curve import chief_part, loss_of_each, spread_buffers
 from pqtail._plots import canvas, plot_loads, plot_losses, plot_tails
 from pqtail._plots.load import mark_load
 from pqtail._results import Estimate
@@ -42,7 +45,7 @@ def draw_check(ax: Axes, run: Run, result: Check) -> None:
     _draw_through(ax, run, rows, _simulation(run, result))
 
 
-def draw_capacity(ax: Axes, run: Run, result: Capacity | ServerCount) -> None:
+def draw_capacity(ax: Axes, run: Run, result: Factor | ServerCount) -> None:
     """Draw those curves at the speed, or with the servers, that were found."""
     if _drew_losses(ax, run, result.model):
         return
@@ -55,6 +58,9 @@ def draw_capacity(ax: Axes, run: Run, result: Capacity | ServerCount) -> None:
 def draw_headroom(ax: Axes, run: Run, result: Headroom) -> None:
     """Draw the binding SLA's quantile against load, and mark the load that was found."""
     model, sla = result.original, result.binding or result.slas[0]
+    if sla.metric == "mean":
+        draw_capacity(ax, run, result)
+        return
     if sla.loss:
         draw_losses(ax, run, result.model, [model._position(sla.job_class)])
         canvas.add_title(ax, f"Found: {result._headline()}")
@@ -69,42 +75,46 @@ def draw_headroom(ax: Axes, run: Run, result: Headroom) -> None:
         canvas.add_title(ax, f"Found: {result._headline()}")
 
 
-def draw_losses(ax: Axes, run: Run, model: Subject, classes: Sequence[int]) -> None:
-    """Draw each class's loss against its buffer."""
+def draw_losses(
+    ax: Axes, run: Run, model: Subject, classes: Sequence[int], part: str | None = None
+) -> None:
+    """Draw each class's loss against its buffer, or against that ``part`` of the model."""
     options = {key: value for key, value in run.options.items() if key not in ("rtol", "cycles")}
     for done, position in enumerate(classes):
         name = model.classes[position].name
         limits = [sla.loss for sla in model.slas if sla.loss and sla.job_class == name]
-        models = spread_buffers(
-            model, position, _BELOW_SLA * min(limits) if limits else _LEAST_LOSS
-        )
+        sized = part or chief_part(model, position)
+        down_to = _BELOW_SLA * min(limits) if limits else _LEAST_LOSS
+        models = spread_buffers(model, position, down_to, sized)
         with run.budget.portion(1 / (len(classes) - done)):
-            plot_losses(model, loss_of_each(models, position, run.budget, options), ax)
+            plot_losses(model, loss_of_each(models, position, run.budget, options), ax, sized)
 
 
 def draw_buffer(ax: Axes, run: Run, result: BufferSize) -> None:
     """Draw the class's curve, with the buffer that was found as its present one."""
     model = replace(result.model, slas=(SLA(result.job_class, loss=result.loss),))
-    draw_losses(ax, run, model, [model._position(result.job_class)])
+    draw_losses(ax, run, model, [model._position(result.job_class)], result.part or "buffer")
     if result._has_value:
         canvas.add_title(ax, f"Found: {result.value:,} {result.unit}")
 
 
 def _drew_losses(ax: Axes, run: Run, model: Subject) -> bool:
-    """Draw losses in place of tails, if all the SLAs are on those."""
-    if not all(sla.loss for sla in model.slas):
+    """Draw losses in place of tails, if no SLA is on a tail."""
+    if any(sla.metric in METRICS for sla in model.slas):
         return False
-    draw_losses(ax, run, model, sorted({model._position(sla.job_class) for sla in model.slas}))
+    if not (classes := {model._position(sla.job_class) for sla in model.slas if sla.loss}):
+        raise ModelError("an SLA on a mean has no tail to draw; leave out --plot")
+    draw_losses(ax, run, model, sorted(classes))
     return True
 
 
-def _simulation(run: Run, result: Check | Capacity | ServerCount) -> dict[str, Any] | None:
+def _simulation(run: Run, result: Check | Factor | ServerCount) -> dict[str, Any] | None:
     """The options with which to simulate a result's picture; None if the result was exact."""
     return None if result.exact or run.exact else run.share() | {"rtol": _RTOL}
 
 
 def _one_metric(model: Subject) -> str:
-    metric = next(sla.metric for sla in model.slas if not sla.loss)
+    metric = next(sla.metric for sla in model.slas if sla.metric in METRICS)
     if any(sla.metric != metric for sla in model.slas):
         say(f"the picture shows only the SLAs on the metric {metric!r}")
     return metric

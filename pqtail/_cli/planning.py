@@ -1,4 +1,4 @@
-"""The commands ``check``, ``capacity``, ``headroom``, ``order``, ``weights`` and ``servers``."""
+"""The command ``check``, and those that size a model to all its SLAs."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import argparse
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pqtail import _planning
@@ -15,13 +16,15 @@ from pqtail._cli.output import Status, add_output_flags, say, show
 from pqtail._cli.run import Run
 from pqtail._errors import ModelError
 from pqtail._model import SLA, Subject
+from pqtail._model.checks import METRICS
 from pqtail._model.subjects import single
+from pqtail._planning.factors import Factor
 
 _VERDICTS = {"met": Status.DONE, "violated": Status.VIOLATED, "undecided": Status.UNSURE}
 
 
 def add_commands(commands: flags.Commands) -> None:
-    """Add the six commands."""
+    """Add the seven commands."""
     tails = "the tail curves with their SLAs"
     for name, run, summary, picture in (
         ("check", run_check, "decide whether the SLAs are met", tails),
@@ -29,6 +32,7 @@ def add_commands(commands: flags.Commands) -> None:
         ("headroom", run_headroom, "find the most traffic that meets them", "delay against load"),
         ("order", run_order, "find the priority order that needs the least speed", tails),
         ("weights", run_weights, "find the quanta or weights that need the least speed", tails),
+        ("rate", run_rate, "find the least rate of a shaper that meets the SLAs", tails),
         ("servers", run_servers, "find the fewest servers that meet the SLAs", tails),
     ):
         parser = flags.add_command(commands, name, run, summary)
@@ -46,6 +50,16 @@ def add_commands(commands: flags.Commands) -> None:
             metavar=("CLASS", "LOSS"),
             help="likewise, an SLA on the share of jobs dropped, such as AF4 1e-7",
         )
+        parser.add_argument(
+            "--sla-mean",
+            action="append",
+            nargs=2,
+            metavar=("CLASS", "LIMIT"),
+            help='likewise, an SLA on the mean response time, such as AF4 "20 us"',
+        )
+        if run is run_rate:
+            whose = "the class whose shaper is sized (default: the port's shaper)"
+            parser.add_argument("--class", dest="name", metavar="NAME", help=whose)
         if run is run_headroom:
             parser.add_argument(
                 "--scale",
@@ -67,11 +81,13 @@ def _question(
     model = flags.read_model(args, overloaded_ok=overloaded_ok)
     slas = [_read_sla(model, *words) for words in args.sla or ()]
     slas += [SLA(name, loss=_share(name, loss)) for name, loss in args.sla_loss or ()]
+    for name, limit in args.sla_mean or ():
+        slas.append(SLA(name, mean=flags.read_time(f"--sla-mean {name}: LIMIT", limit, model)))
     slas = slas or list(model.slas)
     if not slas:
         raise ModelError("the model has no SLAs; add some to its file, or give --sla CLASS P LIMIT")
     if args.metric:
-        slas = [sla if sla.loss else replace(sla, metric=args.metric) for sla in slas]
+        slas = [replace(s, metric=args.metric) if s.metric in METRICS else s for s in slas]
     with flags.running(args) as run:
         options = run.options | ({"method": "exact"} if run.exact else {})
         yield replace(model, slas=tuple(slas)), run, options
@@ -116,7 +132,16 @@ def run_weights(args: argparse.Namespace) -> Status:
     return _size(args, _planning.best_weights)
 
 
-def _size(args: argparse.Namespace, call: Callable[..., _planning.Capacity]) -> Status:
+def run_rate(args: argparse.Namespace) -> Status:
+    """Print the least rate of a shaper."""
+    try:
+        return _size(args, partial(_planning.min_rate, job_class=args.name))
+    except _planning.UnmeetableError as error:
+        say(str(error))
+        return Status.VIOLATED
+
+
+def _size(args: argparse.Namespace, call: Callable[..., Factor]) -> Status:
     with _question(args) as (model, run, options):
         result = call(model, **options)
         if args.plot and not result._found:

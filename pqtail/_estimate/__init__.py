@@ -12,6 +12,7 @@ from pqtail._estimate.api import (
 )
 from pqtail._estimate.choice import guessed_quantile
 from pqtail._estimate.explain import explain
+from pqtail._estimate.means import mean
 from pqtail._estimate.options import resolve_seed
 from pqtail._estimate.progress import Progress
 from pqtail._methods.paper.settings import CrossEntropy
@@ -22,6 +23,7 @@ __all__ = [
     "explain",
     "guessed_quantile",
     "loss_probability",
+    "mean",
     "quantile",
     "quantiles",
     "quiet_loss",

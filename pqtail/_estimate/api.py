@@ -75,8 +75,9 @@ def quantile(
         Run this many cycles instead, pilot runs not counted.
     confidence : float
         The interval's level, by default 0.95.
-    metric : {"response", "wait"}
-        ``"response"`` (the default), or ``"wait"``: the time before service starts.
+    metric : {"response", "wait", "jitter"}
+        ``"response"`` (the default); ``"wait"``, the time before service starts; or ``"jitter"``,
+        the response time less the least possible one.
     rng : int or numpy.random.Generator, optional
         A seed or a NumPy ``Generator``. The result's ``seed`` repeats the call bit for bit.
     workers : int, optional

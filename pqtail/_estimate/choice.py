@@ -20,8 +20,10 @@ from pqtail._methods.plain.shared import SharedPlain, is_common
 from pqtail._methods.pool.estimator import PoolEstimator
 from pqtail._methods.pool.planner import PoolPlanner
 from pqtail._methods.splitting.estimator import SplittingEstimator
+from pqtail._methods.splitting.limited import LimitedPlanner
 from pqtail._methods.splitting.port import PortPlanner
 from pqtail._model import Model, Path, Subject, class_index
+from pqtail._model.subjects import left_out
 from pqtail._run.sample import BEST_SPEED, Streams
 from pqtail._sampling.layout import LEAST_SPARE, Layout
 
@@ -37,6 +39,24 @@ def runs_for(
     threshold: float | None = None,
 ) -> list[Run]:
     """A run for each class, and one for all the tails that are not rare."""
+    if options.metric != "jitter":
+        return _runs(model, classes, options, tails, threshold)
+    runs = []
+    for index in dict.fromkeys(classes):
+        level = None if threshold is None else threshold + left_out(model, index, "jitter")
+        runs += _runs(model, [index], options, tails, level)
+    for run in runs:
+        run.threshold = threshold
+    return runs
+
+
+def _runs(
+    model: Subject,
+    classes: Sequence[int],
+    options: Options,
+    tails: Sequence[float],
+    threshold: float | None,
+) -> list[Run]:
     if isinstance(model, Path):
         return [PathRun(model, options, tails, threshold)]
     runs: list[Run] = []
@@ -100,7 +120,7 @@ def _locator(layout: Layout, streams: Streams) -> Locator:
 def splitting_for(layout: Layout, streams: Streams) -> SplittingEstimator:
     if layout.servers > 1:
         return PoolEstimator(PoolPlanner(layout), streams)
-    return SplittingEstimator(PortPlanner(layout), streams)
+    return SplittingEstimator((LimitedPlanner if layout.limited else PortPlanner)(layout), streams)
 
 
 def guessed_quantile(model: Model, job_class: str | int, tail: float, metric: str) -> float:

@@ -100,6 +100,8 @@ def _draining(layout: Layout) -> float:
         waits.append(own.buffer.capacity / own.room * own.law.mean / share)
     if own.patience:
         waits.append(own.patience.longest_wait(1.0))
+    if own.limits and own.limits.policer:
+        waits.append(own.limits.policer.depth)
     return min(waits)
 
 

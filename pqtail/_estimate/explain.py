@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, Unpack
 
+from pqtail._errors import UnsupportedModelError
 from pqtail._estimate.api import QUANTILE_RTOL, Keywords, check_keywords, check_tail
 from pqtail._estimate.call import execute, warn_if_flagged
 from pqtail._estimate.signatures import showing_options
@@ -64,6 +65,8 @@ def explain(
     index = class_index(model, job_class)
     question = check_tail(p, tail)
     checked = check_keywords(QUANTILE_RTOL, options)
+    if checked.metric == "jitter":
+        raise UnsupportedModelError("explain the response time: its long delays are the same jobs'")
     job: ClassSplit | HopSplit
     if isinstance(model, Path):
         job = HopSplit(model, question, checked)

@@ -9,6 +9,7 @@ from pqtail._bounds import bounds_of
 from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
 from pqtail._model import Model, class_index
+from pqtail._model.checks import RESPONSES
 from pqtail._model.model import remade
 from pqtail._model.shortcuts import BUSY_SHARE, NEVER_DROPS, NO_LOSS, NO_WAIT
 from pqtail._model.stability import FULL_LOAD
@@ -36,13 +37,13 @@ class ModelRun(Run):
         value, limit, rtol = reading.value, self.limit, self.options.rtol
         if limit is not None and rtol and value != limit and reading.on_grid:
             half = reading.high - value if limit > value else value - reading.low
-            allowed = rtol * max(value, self.options.scale)
+            allowed = rtol * self._scale(value)
             half *= min(_PEEKING * allowed / abs(limit - value), 1.0)
             reading = replace(reading, low=value - half, high=value + half)
         return super()._shortfall(reading, sample)
 
     def _atoms_of(self, name: str) -> Array:
-        if self.options.metric != "response":
+        if self.options.metric not in RESPONSES:
             return np.empty(0)
         return self.model.classes[class_index(self.model, name)].service._atoms
 
@@ -55,7 +56,7 @@ class ModelRun(Run):
             layout = Layout(self.model, class_index(self.model, question.name), "loss")
             safe = never_drops(layout) if layout.own.lossy else NO_LOSS.serves(layout.features)
             return 0.0 if safe else None
-        if self.options.metric == "response":
+        if self.options.metric in RESPONSES:
             return None
         layout = Layout(self.model, class_index(self.model, question.name), self.options.metric)
         if layout.own.buffer and layout.own.buffer.capacity < 1 and not layout.own.buffer.by_work:
@@ -97,7 +98,7 @@ def never_drops(layout: Layout) -> bool:
 
 def without_idle_buffers(model: Model, tail: float) -> Model:
     """Without the buffers that are proved to fill far too seldom to move a tail."""
-    if not model._buffered or model.load >= FULL_LOAD:
+    if not model._buffered or model._limited or model.load >= FULL_LOAD:
         return model
     classes = [
         replace(c, buffer=None)

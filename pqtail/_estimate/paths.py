@@ -20,7 +20,9 @@ from pqtail._sampling.plans import Array
 
 
 def worst_on(path: Path, metric: str) -> Worst:
-    return worst_case(path, PathLayout(path, "response").hops, metric)
+    return worst_case(
+        path, PathLayout(path, "response").hops, "wait" if metric == "wait" else "response"
+    )
 
 
 class PathRun(Run):

@@ -11,6 +11,7 @@ import numpy as np
 
 from pqtail._estimate.models import ModelRun
 from pqtail._estimate.options import Options
+from pqtail._estimate.run import shares_by_cause
 from pqtail._methods.base import Estimator, Question
 from pqtail._methods.plain.plan import Plain
 from pqtail._methods.plain.shared import SharedPlain
@@ -35,10 +36,10 @@ _LATE, _FEWEST_LATE, _MOST_EVENTS = 100, 20, 4e6
 
 
 def is_certain(layout: Layout) -> bool:
-    """Whether it has one lane, with one copy of a trace, and no random patience."""
+    """Whether it has one lane, with one copy of a trace, and no random fates."""
     own, *others = layout.lanes
     return (
-        not (others or own.patience)
+        not (others or own.draws_fates)
         and isinstance(own.traffic, Replayed)
         and own.traffic.copies == 1
     )
@@ -86,19 +87,28 @@ class ReplayRun(ModelRun):
         estimator = SharedPlain(layout, Streams(options.seed, 0))
         super().__init__(model, estimator, options.method, questions, options)
         self._loops, self._otherwise = loops, otherwise
+        self._causes: dict[str, dict[str, float]] = {}
         period, rate = _period(layout), layout.own_rate
         start = min(layout.settling.warm_up, period) if otherwise else period
+        start += period * math.ceil(layout.settling.drying / period)
         ends = start, start + period, start + period + start * bool(otherwise)
         none = np.zeros((1, len(layout.lanes), 4))
         replicas = Replicas(*ends, np.ones(1), none, 0.0, 0.0, aligned=not otherwise)
         self._plan = Plain(layout.system(), layout.replicas(replicas), (rate,))
-        self._jobs, self._most = loops * rate * period, 2 * layout.load() * layout.servers * period
+        shapers = (layout.port, *(lane.limits and lane.limits.shaper for lane in layout.lanes))
+        slowest = min([1.0, *(valve.speed for valve in shapers if valve)])
+        self._jobs, self._most = (
+            loops * rate * period,
+            2 * layout.load() * layout.servers * period / slowest,
+        )
 
     def estimate(self, question: Question) -> Estimate:
         found = super().estimate(question)
         if self.answers[question].known is None:
             return found
-        return replace(found, cycles=1, diagnostics=found.diagnostics | {"estimator": "replay"})
+        return replace(
+            found, cycles=1, diagnostics=found.diagnostics | {"estimator": "replay"} | self._causes
+        )
 
     def _steps(self) -> Steps[None]:
         own = self.estimator.layout.own
@@ -107,7 +117,10 @@ class ReplayRun(ModelRun):
         for question, answer in self.answers.items():
             if question.threshold is not None:
                 lost = self.options.metric == "loss"
-                tails = yield from self._tails(np.array([question.threshold]))
+                sample = yield from self._played(
+                    self.estimator.threshold_levels(question.threshold)
+                )
+                tails, self._causes = sample.curve().tail, shares_by_cause(sample.curve())
                 if self._otherwise and tails[0] * self._jobs < _FEWEST_LATE:
                     self.estimator = self._otherwise()
                     self.streams = self.estimator.streams
@@ -120,7 +133,7 @@ class ReplayRun(ModelRun):
         grids = dict.fromkeys(self._open(), first)
         while grids:
             levels = np.unique(np.concatenate(list(grids.values())))
-            tails = yield from self._tails(levels)
+            tails = (yield from self._played(levels)).curve().tail
             for question in list(grids):
                 place = int(np.count_nonzero(tails > question.tail * (1 + _ROUNDING)))
                 low, high = levels[[max(place - 1, 0), min(place, levels.size - 1)]].tolist()
@@ -130,7 +143,7 @@ class ReplayRun(ModelRun):
                     self.answers[question].finished = True
                     del grids[question]
 
-    def _tails(self, levels: Array) -> Steps[Array]:
+    def _played(self, levels: Array) -> Steps[Sample]:
         sample = Sample(self.streams, self._plan, [levels], 0.0, cost=self._plan.cost)
         yield from sample.grow_to(self._loops)
-        return sample.curve().tail
+        return sample

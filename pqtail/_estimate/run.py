@@ -4,17 +4,19 @@ import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pqtail._estimate.options import Options
-from pqtail._methods.base import Estimator, MainRun, Question
+from pqtail._methods.base import CAUSE_LEVELS, CAUSES, Estimator, MainRun, Question
 from pqtail._methods.splitting.tuning import is_near
 from pqtail._model import Subject
+from pqtail._model.subjects import left_out
 from pqtail._results import Estimate, Interval, render
 from pqtail._results.summary import with_unit
+from pqtail._run.curve import Curve
 from pqtail._run.readings import Reading, read_between, read_quantile
 from pqtail._run.sample import Sample, Steps
 from pqtail._sampling.plans import Array
@@ -39,6 +41,8 @@ _FAR_SHARE, _BOUNDED_GROWTH, _UNBOUNDED_GROWTH = 0.7, 16, 4
 _OVERSHOOT, _LEAST_GROWTH = 1.06, 1.12
 #: A rough answer has no main run if its pilots took this many events: some 50 ms.
 _ROUGH_EVENTS = 600_000
+#: A jitter is found to ``rtol`` of at least this share of the least response time.
+_LEAST_JITTER = 0.01
 _ONLY_BOUND = "no run has seen a buffer fill, and no smaller bound was found"
 
 
@@ -73,6 +77,10 @@ class Run(ABC):
         self.streams = estimator.streams
         self.answers = {q: _Answer() for q in sorted(questions, key=lambda q: q.tail)}
         self._atoms = {name: self._atoms_of(name) for name in {q.name for q in questions}}
+        #: What the metric leaves out of each class's response times, which the questions are in.
+        self._least = {name: left_out(model, name, options.metric) for name in self._atoms}
+        #: The caller's own threshold, if the questions have that added.
+        self.threshold: float | None = None
         self._goal = 0  # the cycles that the present sample is expected to need
 
     @property
@@ -197,6 +205,7 @@ class Run(ABC):
         elif source := self._source(question) or self._last_resort(question):
             sample = source[0]
             reading, cycles = self._read(*source, question), sample.cycles
+            diagnostics |= shares_by_cause(sample.curve(source[1]))
             doubts = weaknesses(reading)
             if answer.main and sample is answer.main.sample:
                 doubts += self._doubts(sample) if answer.doubts is None else answer.doubts
@@ -218,7 +227,7 @@ class Run(ABC):
         diagnostics["problems"] = ([answer.problem] if answer.problem else []) + doubts
         if answer.seconds_needed:
             diagnostics["seconds_needed"] = answer.seconds_needed
-        return Estimate(
+        found = Estimate(
             model=self.model,
             job_class=question.name,
             metric=self.options.metric,
@@ -236,6 +245,20 @@ class Run(ABC):
             diagnostics=diagnostics,
             options=self.options.saved(),
         )
+        if question.threshold is None:
+            return self._less_least(found)
+        return found if self.threshold is None else replace(found, threshold=self.threshold)
+
+    def _less_least(self, found: Estimate) -> Estimate:
+        if not (least := self._least[found.job_class]):
+            return found
+        value, low, high = (max(each - least, 0.0) for each in (found.value, *found.ci))
+        return replace(found, value=value, ci=Interval(low, high))
+
+    def _scale(self, value: float) -> float:
+        """What ``rtol`` is a share of. Jitter can be 0, and a run cannot show that exactly."""
+        least = max(self._least.values()) * (self.threshold is None)
+        return max(value - least, _LEAST_JITTER * least, self.options.scale)
 
     def _doubts(self, sample: Sample) -> list[str]:
         return self.estimator.doubts(sample) + self.estimator.limits(sample)
@@ -327,14 +350,14 @@ class Run(ABC):
 
     def _blurred(self, reading: Reading) -> bool:
         """Whether only finer levels can narrow the interval, as the quantile is at an atom."""
-        allowed = max(self.options.rtol or 1.0, 1e-12) * reading.value
+        allowed = max(self.options.rtol or 1.0, 1e-12) * self._scale(reading.value)
         return reading.coarse and reading.on_grid and reading.half_width > allowed > 0
 
     def _shortfall(self, reading: Reading, sample: Sample) -> float:
         """The factor by which the sample should grow; at most 1 when it is done."""
         if self.options.rtol is None:
             return 0.0
-        allowed = self.options.rtol * max(reading.value, self.options.scale)
+        allowed = self.options.rtol * self._scale(reading.value)
         least, precision = self.estimator.least_effective(self.options.rtol, reading), 0.0
         if reading.half_width > allowed:
             precision = (reading.half_width / allowed) ** 2 if allowed and reading.on_grid else 4.0
@@ -344,6 +367,14 @@ class Run(ABC):
             reading.largest_share / min(_SETTLED_CYCLES / least, LARGEST_SHARE),
             2.0 if self.estimator.doubts(sample) else 0.0,
         )
+
+
+def shares_by_cause(curve: Curve) -> dict[str, dict[str, float]]:
+    """The diagnostics of a loss whose levels split it. A cause that was not seen is left out."""
+    if curve.levels[-1] != CAUSE_LEVELS[-1] or not curve.tail[0]:
+        return {}
+    shares = -np.diff(curve.tail, append=0.0) / curve.tail[0]
+    return {"causes": {c: x for c, x in zip(CAUSES, shares.tolist(), strict=True) if x > 1e-12}}
 
 
 def weaknesses(reading: Reading) -> list[str]:

@@ -2,7 +2,8 @@
 
 Each replica starts empty, with its phases drawn afresh, and counts from the start. A job then meets
 less than it would in the steady state, and a rare input that is missed would only have added to a
-tail. So the run needs no warm-up and no guard, and a burst may be far longer than a replica.
+tail. So the run needs no warm-up and no guard, and a burst may be far longer than a replica. But a
+class's full bucket, or WRED's low average, lets in more than usual: those get time to settle.
 """
 
 import math
@@ -74,6 +75,8 @@ class Screening:
         execute([self], self._options)
 
     def steps(self) -> Steps[None]:
+        if self.sample.cost * _LEAST_REPLICAS > _LOOKS[1]:
+            return
         for events in _LOOKS[: len(_LOOKS) - self._quick]:
             yield from self.sample.grow_to(math.ceil(events / self.sample.cost))
             open_claims = [claim for claim in self._claims if claim not in self.refuted]
@@ -99,8 +102,12 @@ class Screening:
         needs += [q.patience.longest_wait(1.0) for q in lanes if q.patience]
         longest = _LOOKS[0] / layout.event_rate
         span = min(max(_SPANS * max(needs), longest / _MOST_REPLICAS), longest / _LEAST_REPLICAS)
-        cold = replace(plain_replicas(layout), counts_from=0.0, first_end=0.0)
-        cycles = layout.replicas(replace(cold, counts_until=span, horizon=span, last_end=span))
+        start = layout.settling.leniency
+        cold, end = (
+            replace(plain_replicas(layout), counts_from=start, first_end=start),
+            start + span,
+        )
+        cycles = layout.replicas(replace(cold, counts_until=end, horizon=end, last_end=end))
         drops = tuple(k + len(places) * apart for k, apart in enumerate(excused))
         plain = Plain.of(layout, places)
         rates = tuple(lane.traffic.rate for lane in lanes) * 2

@@ -14,13 +14,14 @@ from pqtail._estimate.api import (
 from pqtail._estimate.call import execute
 from pqtail._estimate.choice import guessed_quantile, runs_for
 from pqtail._estimate.losses import loss_job, loss_of
+from pqtail._estimate.means import mean_of
 from pqtail._estimate.models import ModelRun
 from pqtail._estimate.options import Options
 from pqtail._estimate.run import Run
 from pqtail._methods.base import Question
 from pqtail._methods.plain.shared import SharedPlain
 from pqtail._model import Model, Subject, class_index
-from pqtail._model.subjects import has_trace
+from pqtail._model.subjects import has_trace, left_out
 from pqtail._results import Estimate
 from pqtail._run.sample import Streams
 from pqtail._sampling.layout import Layout
@@ -48,7 +49,7 @@ def quantiles_beside(
     tails = [check_tail(None, tail) for tail in tails]
     options = replace(check_keywords(QUANTILE_RTOL, keywords), rough=rough, scale=scale)
     runs = runs_for(model, [class_index(model, job_class)], options, tails)
-    _execute(runs, limit, options)
+    _execute(runs, limit and limit + left_out(model, job_class, options.metric), options)
     found = {question.tail: run.estimate(question) for run in runs for question in run.answers}
     return [found[tail] for tail in tails]
 
@@ -66,6 +67,14 @@ def loss_beside(
     run = loss_job(model, class_index(model, job_class), options, negligible)
     _execute([run], limit, options)
     return loss_of(run)
+
+
+def mean_beside(
+    model: Subject, job_class: str | int, *, limit: float | None, **keywords: Unpack[Keywords]
+) -> Estimate:
+    """`mean`, likewise."""
+    options = check_keywords(QUANTILE_RTOL, keywords)
+    return mean_of(model, class_index(model, job_class), options, limit)
 
 
 def _execute(runs: Sequence[Run], limit: float | None, options: Options) -> None:

@@ -167,7 +167,8 @@ class ClassSplit(_Split):
     def explanation(self) -> Explanation:
         estimate = self.run.estimate(self.question)
         parts, whole = self._shares(estimate.stderr)
-        counts = self._rows()[:, 1 + self._causes :]
+        tokens = parts.pop()
+        counts = self._rows()[:, 1 + self._causes : -1]
         before = self._intervals(*_ratios(counts, counts.sum(axis=1)), len(counts), 1.0)
         names = [lane.name for lane in self.layout.lanes]
 
@@ -183,17 +184,18 @@ class ClassSplit(_Split):
             backlog=by_class(parts[2 : 2 + len(names)]),
             later_arrivals=by_class(parts[2 + len(names) :]),
             served_before=served_before | {None: before[0]},
+            tokens=tokens if _is_shaped(estimate.model) else None,
             **self._fields(estimate),
         )
 
     def _rows(self) -> Array:
         return np.array([each[0] for each in self._batches()]).reshape(
-            -1, 1 + 3 * self._causes // 2
+            -1, 2 + 3 * self._causes // 2
         )
 
     def _times(self) -> tuple[Array, Array]:
         rows = self._rows()
-        return rows[:, 0], rows[:, 1 : 1 + self._causes]
+        return rows[:, 0], np.c_[rows[:, 1 : 1 + self._causes], rows[:, -1]]
 
 
 class HopSplit(_Split):
@@ -224,6 +226,10 @@ class HopSplit(_Split):
         rows = np.array(self._batches()).reshape(-1, 1 + 2 * len(self._delays))
         rows[:, 2::2] *= self._response
         return rows[:, 0], np.column_stack([rows[:, 1:], rows[:, 0] * math.fsum(self._delays)])
+
+
+def _is_shaped(model: Subject) -> bool:
+    return isinstance(model, Model) and bool(model.shaper or any(c.shaper for c in model.classes))
 
 
 def _fixed(time: float) -> Share:

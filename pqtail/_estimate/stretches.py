@@ -11,6 +11,7 @@ from pqtail._estimate.options import Options, Watcher
 from pqtail._estimate.progress import Progress, cancels
 from pqtail._estimate.resampling import FEWEST, OWN_SHARE, data_interval, is_stable, resamples
 from pqtail._model import Subject
+from pqtail._model.sla import MEAN_TAIL
 from pqtail._model.subjects import has_trace, poor_fits
 from pqtail._results import Estimate, Interval
 
@@ -68,7 +69,7 @@ def with_data(
         return {key: with_fits(each) for key, each in estimate(model, options).items()}
     parts, seconds = _Parts(options), OWN_SHARE * options.max_seconds
     found = estimate(model, replace(options, max_seconds=seconds, progress=parts.watcher(0, 0.5)))
-    of_shares = any(each.tail is None for each in found.values())
+    of_shares = not all(each._is_time for each in found.values())
     rough = replace(options, rough=True, cycles=None, method="auto")
     rough = replace(rough, rtol=_ROUGH_SHARE if of_shares else _ROUGH_QUANTILE)
     others: dict[_Key, list[float]] = {key: [] for key in found}
@@ -109,16 +110,18 @@ def _doubted(estimate: Estimate, problems: list[str]) -> Estimate:
 def _evidence(estimate: Estimate) -> Evidence:
     value = estimate.value
     tail, level = (estimate.tail, value) if estimate.tail else (value, estimate.threshold)
+    if estimate._is_mean:
+        tail, level = MEAN_TAIL, value
     return evidence_for(estimate.model, estimate.job_class, estimate.metric, tail, level)
 
 
 def _judged(estimate: Estimate, others: list[float], options: Options) -> Estimate:
     estimate = replace(estimate, options=estimate.options | {"max_seconds": options.max_seconds})
     if not estimate._has_run:
-        return replace(estimate, data_ci=Interval(0.0, math.inf if estimate.tail else 1.0))
+        return replace(estimate, data_ci=Interval(0.0, math.inf if estimate._is_time else 1.0))
     lost, value, evidence = estimate.metric == "loss", estimate.value, _evidence(estimate)
     problems = evidence.problems + interval_problems(others)
-    if estimate.tail:
+    if estimate._is_time:
         low, high = data_interval(
             value, others, options.confidence, evidence.least, evidence.unseen
         )

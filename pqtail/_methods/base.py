@@ -25,6 +25,12 @@ TINY = 1e-6
 PILOT_CYCLES, _OVERSHOOT, _MOST_GROWTH = 64, 1.3, 8
 #: A guard, or a bound, allows for so many standard errors.
 ERRORS = 4.0
+#: A lost job is tallied beyond the level before its cause, and under the next; see
+#: csrc/droppers.pxd.
+CAUSES, CAUSE_LEVELS = (
+    ("buffer", "memory", "wred", "policer", "patience"),
+    (1e282, 1e286, 1e290, 1e294),
+)
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,15 @@ class Estimator(ABC):
 
     @abstractmethod
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
-        """Prepare a sample whose one level is ``threshold``."""
+        """Prepare a sample whose first level is ``threshold``."""
+
+    def threshold_levels(self, threshold: float) -> Array:
+        """The levels of a main run for a probability. A loss has more, which split it by cause."""
+        return np.array([threshold, *CAUSE_LEVELS * self.splits_loss])
+
+    @property
+    def splits_loss(self) -> bool:
+        return self.layout.splits_loss
 
     def least_effective(self, rtol: float, reading: Reading) -> float:
         """The effective cycles that a run gathers before it trusts its own interval, and stops."""

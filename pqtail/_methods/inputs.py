@@ -16,6 +16,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from pqtail._methods.base import CAUSE_LEVELS
 from pqtail._run.curve import Curve
 from pqtail._run.readings import last_above
 from pqtail._sampling.bands import Band, bands
@@ -108,7 +109,7 @@ class Inputs:
     ) -> None:
         self._least = tail * min(_NEGLIGIBLE, UNSEEN / (hops * len(layout.relevant)))
         self.layout, self.age, self.tail, self.folds = layout, age, tail, -math.log(tail)
-        self.stretch = stretch or 1 / layout.spare(layout.rivals)
+        self.stretch = stretch or 1 / layout.least_spare
         #: In a pool, a job holds up only its own server.
         self._gain = 1 + (self.stretch - 1) / layout.servers
         #: The lane whose jobs are asked about. On a path they are given, and only their sizes
@@ -262,6 +263,8 @@ def clearing_rate(layout: Layout, lane: int) -> float:
     Under WFQ, the jobs behind a giant also wait for what the peers were denied meanwhile.
     """
     left = layout.spare(layout.higher)
+    if layout.limited:
+        return _limited_clearing(layout, lane)
     if layout.discipline != Discipline.FAIR or lane not in (
         *layout.sources(layout.target),
         layout.flow,
@@ -269,6 +272,20 @@ def clearing_rate(layout: Layout, lane: int) -> float:
         return left
     others = sum(layout.lanes[i].share for i in layout.peers) / (layout.own.share or 1.0)
     return max(layout.spare([*layout.higher, *layout.peers]), left / (1 + others))
+
+
+def _limited_clearing(layout: Layout, lane: int) -> float:
+    """Over the age, at the link or at a bucket, whose tokens it must use up too."""
+    (share, age), limits = layout.aim, layout.own.limits
+    rates = [share * layout.at_speed(1.0).spare(layout.higher)]
+    if layout.port:
+        rates.append(layout.spare(layout.higher) * share + layout.port.burst / age)
+    if limits and lane in layout.sources(layout.target):
+        if limits.shaper:
+            rates.append(limits.shaper.speed * share + limits.shaper.burst / age)
+        if limits.policer and layout.lost:
+            rates.append(limits.policer.speed)
+    return min(rates)
 
 
 def plain_inputs(layout: Layout, age: float, tail: float) -> list[Seldom]:
@@ -312,7 +329,8 @@ def calmed(layout: _Layout, inputs: Iterable[Seldom]) -> _Layout | None:
 
 def allowed_error(curve: Curve, tail: float) -> float:
     """The share of a tail that may be unseen: its relative error, within limits."""
-    return min(max(float(curve.relative_error[last_above(curve, tail)]), UNSEEN), MOST_UNSEEN)
+    at = last_above(curve, tail) * bool(curve.levels[-1] != CAUSE_LEVELS[-1])
+    return min(max(float(curve.relative_error[at]), UNSEEN), MOST_UNSEEN)
 
 
 def unseen(tried: Iterable[tuple[str, float, float, float]], allowed: float) -> list[str]:

@@ -25,6 +25,7 @@ from pqtail._model.laws import (
     Pareto,
     Weibull,
 )
+from pqtail._model.limits import WRED, Guarantee, Memory, Policer, Shaper
 from pqtail._model.model import Model
 from pqtail._model.paths import Flow, Hop, Path
 from pqtail._model.schedulers import DRR, WFQ, WRR, PreemptivePriority, Scheduler, StrictPriority
@@ -48,6 +49,7 @@ __all__ = [
     "MMPP",
     "SLA",
     "WFQ",
+    "WRED",
     "WRR",
     "Arrivals",
     "Batch",
@@ -59,6 +61,7 @@ __all__ = [
     "Flow",
     "Framed",
     "Gamma",
+    "Guarantee",
     "Histogram",
     "Hop",
     "HyperExponential",
@@ -66,15 +69,18 @@ __all__ = [
     "Law",
     "Link",
     "LogNormal",
+    "Memory",
     "Model",
     "OnOff",
     "Pareto",
     "Path",
     "Periodic",
     "Poisson",
+    "Policer",
     "PreemptivePriority",
     "Renewal",
     "Scheduler",
+    "Shaper",
     "Source",
     "StrictPriority",
     "Subject",

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 from pqtail._errors import ModelError
 from pqtail._model.checks import check_items, check_number
+from pqtail._model.limits import Shaper
 from pqtail._model.model import Model, remade
+from pqtail._model.rules import speed_of
 from pqtail._model.transform import faster_terms
 
 
@@ -25,6 +27,29 @@ def busier_model(
         for c in model.classes
     )
     return remade(model, kind, classes=scaled)
+
+
+def shaper_of(model: Model, name: str | None) -> Shaper | None:
+    """The class's, or with None the port's."""
+    return (model if name is None else model.classes[model._position(name)]).shaper
+
+
+def shaper_share(model: Model, name: str | None) -> float:
+    """The share of that shaper's rate that is asked of it."""
+    classes = [c for c in model.classes if name in (None, c.name)]
+    return sum(c.load for c in classes) / speed_of(model, shaper_of(model, name), *classes)
+
+
+def with_faster_shaper(model: Model, name: str | None, factor: float) -> Model:
+    """Return the model with that shaper's rate times ``factor``."""
+    shaper = shaper_of(model, name)
+    assert shaper
+    faster = shaper._faster(factor)
+    if name is None:
+        return remade(model, shaper=faster)
+    return remade(
+        model, classes=[replace(c, shaper=faster) if c.name == name else c for c in model.classes]
+    )
 
 
 def with_order(model: Model, names: Iterable[str | int]) -> Model:

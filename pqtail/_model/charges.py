@@ -1,4 +1,4 @@
-"""What DRR charges a packet, when that is not its whole time on the link."""
+"""What DRR or a bucket charges a packet, when that is not its whole time on the link."""
 
 from fractions import Fraction
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from pqtail._errors import ModelError
 from pqtail._model.checks import brief
-from pqtail._model.classes import Port
+from pqtail._model.classes import JobClass, Port
 from pqtail._model.laws import Continuous, Framed, Law
 from pqtail._model.sources import Mixture
 from pqtail._model.units import find_time_unit
@@ -37,19 +37,30 @@ def charged_share(model: Port, law: Law) -> float:
     """Return the share of their time that the jobs of a class in the group are charged."""
     if model.scheduler._charge_offset is None:
         return 1.0
+    charged = mean_bare(model, law) + model.scheduler._charge_offset * byte_time(model)
+    return max(charged / law.mean, _LEAST_CHARGED)
+
+
+def mean_bare(model: Port, law: Law) -> float:
+    """Return the mean time of its jobs without padding and overhead."""
     if isinstance(law, Mixture):
-        works = (p * part.mean for p, part in zip(law.probs, law.parts, strict=True))
-        shares = (charged_share(model, part) for part in law.parts)
-        return sum(work * share for work, share in zip(works, shares, strict=True)) / law.mean
-    assert model.link
-    byte = byte_time(model)
-    mean_size = law.mean - overhead_time(model)
-    if isinstance(law, Framed) and model.link.min_frame:
-        mean_size = law.base.mean
-    elif law._padded and model.link.min_frame:
-        sizes, probs = np.array(law._padded)
-        mean_size -= (model.link.min_frame - sizes) @ probs * byte
-    return max(float(mean_size + model.scheduler._charge_offset * byte) / law.mean, _LEAST_CHARGED)
+        return sum(p * mean_bare(model, part) for p, part in zip(law.probs, law.parts, strict=True))
+    mean = law.mean - overhead_time(model)
+    if not (model.link and model.link.min_frame):
+        return mean
+    if isinstance(law, Framed):
+        return law.base.mean
+    sizes, probs = np.array(law._padded or ((), ()))
+    return mean - float((model.link.min_frame - sizes) @ probs) * byte_time(model)
+
+
+def needs_sizes(model: Port, job_class: JobClass) -> bool:
+    """Whether DRR or a bucket goes by the sizes of its jobs, and not by their times."""
+    buckets = (model.shaper, job_class.shaper, job_class.policer, job_class.guarantee)
+    in_group = job_class.name in model.scheduler._shares
+    return (in_group and model.scheduler._charge_offset is not None) or any(
+        each and each.charge != "wire" and not each._counts_jobs for each in buckets
+    )
 
 
 def padded_time(model: Port) -> float:
@@ -60,14 +71,13 @@ def padded_time(model: Port) -> float:
 
 def check_charge(model: Port) -> None:
     """Refuse to charge by size where the sizes are not known."""
-    if model.scheduler._charge_offset is None:
-        return
-    byte_time(model)
+    if model.scheduler._charge_offset is not None:
+        byte_time(model)
     if model.link and model.link.min_frame:
         for each in model.classes:
-            if each.name in model.scheduler._shares and _lost(each.service, padded_time(model)):
+            if needs_sizes(model, each) and _lost(each.service, padded_time(model)):
                 raise ModelError(
-                    f"DRR charge needs the sizes of the padded packets of class {brief(each.name)}"
+                    f"a charge needs the sizes of the padded packets of class {brief(each.name)}"
                     ", and this model holds only their times; build it anew from the sizes"
                 )
 

@@ -12,8 +12,10 @@ from pqtail._errors import ModelError
 
 Numbers: TypeAlias = Iterable[float]
 
-Metric: TypeAlias = Literal["response", "wait"]
-METRICS = ("response", "wait")
+Metric: TypeAlias = Literal["response", "wait", "jitter"]
+METRICS = ("response", "wait", "jitter")
+#: Jitter is the response time less the least possible one, so runs and formulas go by that.
+RESPONSES = ("response", "jitter")
 
 # Parameters stay in this range so that their squares and products are ordinary doubles.
 #: No link sends enough packets to show a smaller loss, so only a bound is given below it.
@@ -88,6 +90,13 @@ def check_count(field: str, value: object, most: int) -> int:
     return int(number)
 
 
+def check_switch(field: str, value: object) -> bool:
+    """Return a truth value."""
+    if not isinstance(value, bool):
+        raise ModelError(f"{field} must be true or false, not {brief(value)}")
+    return value
+
+
 def check_loss(field: str, value: object) -> float:
     """Return a share of jobs that may be lost."""
     share = check_real(field, value)
@@ -143,9 +152,9 @@ def check_probs(field: str, probs: object, count: int, each: str) -> tuple[float
 
 
 def check_metric(metric: object) -> Metric:
-    """Return ``metric`` if it is ``"response"`` or ``"wait"``."""
+    """Return ``metric`` if it is one."""
     if not isinstance(metric, str) or metric not in METRICS:
-        raise ModelError(f"metric must be 'response' or 'wait', not {brief(metric)}")
+        raise ModelError(f"metric must be 'response', 'wait' or 'jitter', not {brief(metric)}")
     return cast("Metric", metric)
 
 

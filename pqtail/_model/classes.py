@@ -11,6 +11,16 @@ from pqtail._model.arrivals import Arrivals
 from pqtail._model.buffers import Buffer
 from pqtail._model.checks import brief, check_items, store, store_parameters, suggestion
 from pqtail._model.laws import Law
+from pqtail._model.limits import (
+    OF_CLASS,
+    WRED,
+    Guarantee,
+    Memory,
+    Policer,
+    Shaper,
+    check_parts,
+    parts_of,
+)
 from pqtail._model.schedulers import Scheduler
 from pqtail._model.sources import Pair, Source, joined, parted
 from pqtail._model.traces import Trace
@@ -42,6 +52,10 @@ class JobClass:
     sources : iterable of Source, optional
         In place of those: up to 32 independent sources that share the queue. The class's
         ``arrivals`` and ``service`` then have theirs as ``parts``.
+    policer, wred : Policer and WRED, optional
+        A job meets them in that order, before the buffer.
+    shaper, guarantee : Shaper and Guarantee, optional
+        The most, and the least, that the class is served at.
     """
 
     name: str
@@ -51,6 +65,10 @@ class JobClass:
     patience: Law | None = field(default=None, kw_only=True)
     trace: InitVar[Trace | None] = field(default=None, kw_only=True)
     sources: InitVar[Iterable[Source] | None] = field(default=None, kw_only=True)
+    policer: Policer | None = field(default=None, kw_only=True)
+    shaper: Shaper | None = field(default=None, kw_only=True)
+    guarantee: Guarantee | None = field(default=None, kw_only=True)
+    wred: WRED | None = field(default=None, kw_only=True)
 
     def __post_init__(self, trace: Trace | None, sources: Iterable[Source] | None) -> None:
         name = self.name
@@ -81,10 +99,15 @@ class JobClass:
             expect(f"buffer of {brief(name)}", self.buffer, Buffer, "Buffer(jobs=64)")
         if self.patience is not None:
             expect(f"patience of {brief(name)}", self.patience, Law, "Exponential(mean=90)")
+        check_parts(self, OF_CLASS, f" of {brief(name)}")
         store(self, name=str(name))
 
     def __repr__(self) -> str:
-        shown = [each.name for each in fields(self) if each.name != "patience" or self.patience]
+        shown = [
+            each.name
+            for each in fields(self)
+            if each.name == "buffer" or getattr(self, each.name) is not None
+        ]
         return f"JobClass({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def _store(self, pair: Pair) -> None:
@@ -97,7 +120,17 @@ class JobClass:
     @property
     def _lossy(self) -> bool:
         """Whether some of its jobs may never be served."""
-        return bool(self.buffer or self.patience)
+        return self._contained or bool(self.policer)
+
+    @property
+    def _contained(self) -> bool:
+        """Whether its queue cannot grow for ever."""
+        return bool(self.buffer or self.patience or self.wred)
+
+    @property
+    def _limited(self) -> bool:
+        """Whether it has a bucket, WRED or a share of the memory."""
+        return bool(parts_of(self, OF_CLASS) or (self.buffer and self.buffer.alpha))
 
     @property
     def load(self) -> float:
@@ -141,6 +174,10 @@ class Port(Protocol):
     def tx_ring(self) -> int: ...
     @property
     def servers(self) -> int: ...
+    @property
+    def shaper(self) -> Shaper | None: ...
+    @property
+    def memory(self) -> Memory | None: ...
     @property
     def load(self) -> float: ...
 

@@ -7,10 +7,13 @@ from fractions import Fraction
 from typing import Any
 
 from pqtail._errors import ModelError
+from pqtail._model.amounts import COUNTED
 from pqtail._model.buffers import Buffer
 from pqtail._model.checks import brief, check_array, check_items, check_real
 from pqtail._model.classes import JobClass, Link, Port, check_class_count
 from pqtail._model.laws import Law
+from pqtail._model.limit_description import build_limits
+from pqtail._model.limits import OF_CLASS, OF_PORT
 from pqtail._model.numerals import read_share
 from pqtail._model.parts import (
     ReadFile,
@@ -42,13 +45,13 @@ _KEYS = (
     "from_link",
     "tx_ring",
     "servers",
+    *OF_PORT,
 )
 _SOURCE_KEYS = ("arrivals", "service", "traffic", "size", "trace")
-_SHARED_KEYS = ("buffer", "patience", "sla")
+_SHARED_KEYS = ("buffer", "patience", "sla", *OF_CLASS)
 _CLASS_KEYS = (*_SOURCE_KEYS, "source", *_SHARED_KEYS)
 #: The largest Ethernet frame, in bytes.
 _USUAL_FRAME = 1518
-_COUNTED = r"(?is)\s*(.*\d)\s*(?:packets?|pkts?|p|frames?|jobs?|requests?)\s*"
 
 
 def check_format(data: object) -> None:
@@ -89,6 +92,7 @@ def model_terms(
         with located("from_link"):
             link = Link(**check_table(top["from_link"], ["rate"], _FRAMING))
     return {
+        **build_limits(top, OF_PORT, scale),
         "classes": classes,
         "scheduler": scheduler,
         "time_unit": scale.finish(),
@@ -124,7 +128,7 @@ def _ring(spec: Any) -> Any:
     """A number, perhaps as text and with "packets" after it."""
     if not isinstance(spec, str):
         return spec
-    counted = re.fullmatch(_COUNTED, spec)
+    counted = re.fullmatch(COUNTED, spec)
     return read_quantity("tx_ring", counted[1] if counted else spec)
 
 
@@ -158,9 +162,9 @@ class Builder:
         with located("buffer"):
             buffer = self.buffer(table.get("buffer"))
         patience = None if table.get("patience") is None else self.law(table, "patience")
-        return JobClass(
-            table["name"], arrivals=arrivals, service=law, buffer=buffer, patience=patience
-        )
+        terms = build_limits(table, OF_CLASS, self.scale)
+        terms.update(buffer=buffer, patience=patience)
+        return JobClass(table["name"], arrivals=arrivals, service=law, **terms)
 
     def _sources(self, table: Mapping[str, Any]) -> Pair:
         if clash := [key for key in (*_SOURCE_KEYS, "padded") if key in table]:
@@ -208,11 +212,16 @@ class Builder:
         if spec is None or isinstance(spec, Buffer):
             return spec
         if isinstance(spec, Mapping):
-            table = check_table(spec, [], ["jobs", "work"])
+            table = check_table(spec, [], ["jobs", "work", "alpha", "reserved", "size"])
+            if isinstance(table.get("alpha"), str):
+                table["alpha"] = read_quantity("alpha", table["alpha"])
+            if "size" in table:
+                fixed = self.buffer(str(table.pop("size")))
+                return Buffer(**(fixed._given if fixed else {}) | table)
             if "work" in table:
                 table["work"] = self.scale.time("work", table["work"])
             return Buffer(**table)
-        if isinstance(spec, str) and (counted := re.fullmatch(_COUNTED, spec)):
+        if isinstance(spec, str) and (counted := re.fullmatch(COUNTED, spec)):
             return Buffer(jobs=read_quantity("the size", counted[1]))  # type: ignore[arg-type]
         if isinstance(spec, str) and spec.strip().casefold() == "unlimited":
             return None
@@ -274,14 +283,17 @@ class Builder:
         if isinstance(spec, SLA):
             return spec
         lossy = isinstance(spec, Mapping) and "loss" in spec
-        required = ["class"] * (not job_class) + ["limit"] * (not lossy)
-        optional = [key for key in ("p", "tail", "limit", "metric", "loss") if key not in required]
+        of_mean = isinstance(spec, Mapping) and "mean" in spec
+        required = ["class"] * (not job_class) + ["limit"] * (not (lossy or of_mean))
+        optional = [
+            k for k in ("p", "tail", "limit", "metric", "loss", "mean") if k not in required
+        ]
         table = check_table(spec, required, optional)
         for key in ("p", "tail", "loss"):
             if isinstance(table.get(key), str):
                 table[key] = read_share(key, table[key])
-        if not lossy:
-            table["limit"] = self.scale.time("limit", table["limit"])
+        for key in table.keys() & {"limit", "mean"} if not lossy else ():
+            table[key] = self.scale.time(key, table[key])
         return SLA(table.pop("class", job_class), **table)
 
     def _byte_time(self, link: Link) -> float:

@@ -25,6 +25,10 @@ Place: TypeAlias = Literal["port", "rivals", "blockers", "others"]
 
 RING, POOL, BUFFER = "Model.tx_ring", "Model.servers", "JobClass.buffer"
 PATIENCE, BURST, NO_ROOM = "JobClass.patience", "Periodic.burst", "no room"
+DEBT = "DRR.debt"
+POLICER, WRED, ALPHA = "JobClass.policer", "JobClass.wred", "Buffer.alpha"
+SHAPER, GUARANTEE, PORT_SHAPER = "JobClass.shaper", "JobClass.guarantee", "Model.shaper"
+MEMORY, RESERVED = "Model.memory", "Buffer.reserved"
 #: The target is in a weighted group with a class that has traffic; a law has a heavy tail.
 PEERS, HEAVY_TAIL = "peers", "heavy tail"
 
@@ -53,6 +57,12 @@ _NOUNS = {
     RING: "a transmit ring",
     POOL: "several servers",
     BUFFER: "a buffer",
+    DEBT: "DRR with debt",
+    POLICER: "a policer",
+    WRED: "WRED",
+    GUARANTEE: "a guarantee",
+    **dict.fromkeys((SHAPER, PORT_SHAPER), "a shaper"),
+    **dict.fromkeys((MEMORY, ALPHA, RESERVED), "a shared memory"),
     NO_ROOM: "no waiting room",
     PATIENCE: "jobs that give up (patience)",
     "Replay": "a trace",

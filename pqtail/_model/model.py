@@ -9,7 +9,7 @@ from typing import Any
 from pqtail._errors import AccuracyWarning, ModelError, UnstableModelError
 from pqtail._model.arrivals import Poisson
 from pqtail._model.buffers import MAX_RING, Buffer
-from pqtail._model.charges import check_charge
+from pqtail._model.charges import check_charge, needs_sizes
 from pqtail._model.checks import (
     Numbers,
     brief,
@@ -24,11 +24,13 @@ from pqtail._model.copies import check_copy
 from pqtail._model.description import buffer_for, model_terms, scheduler_for
 from pqtail._model.ethernet import misframed
 from pqtail._model.laws import Exponential, Law
+from pqtail._model.limits import OF_PORT, Memory, Shaper, check_parts
 from pqtail._model.room import check_port
+from pqtail._model.rules import speed_of
 from pqtail._model.schedulers import Scheduler, StrictPriority, Weighted
 from pqtail._model.sla import SLA
 from pqtail._model.sources import Source
-from pqtail._model.stability import FULL_LOAD, servers_text, sure_shares, uncontained
+from pqtail._model.stability import FULL_LOAD, admitted_load, servers_text, sure_shares, uncontained
 from pqtail._model.traces import Trace, check_trace_unit
 from pqtail._model.transform import terms_on_link
 
@@ -60,11 +62,14 @@ class Model:
     servers
         How many equal servers share the queues, from 1 to 4,096. Whenever one is free, the
         scheduler picks the next job.
+    shaper, memory
+        A `Shaper` for the whole port, and a `Memory` that classes share.
 
     Raises
     ------
     UnstableModelError
-        If the load is 1 or more, unless buffers or patience keep every queue bounded or stable.
+        If the load is 1 or more, or outruns a shaper, unless every queue is bounded or stable all
+        the same.
     """
 
     classes: tuple[JobClass, ...]
@@ -75,6 +80,8 @@ class Model:
     notes: tuple[str, ...] = field(compare=False, repr=False)
     tx_ring: int = 0
     servers: int = 1
+    shaper: Shaper | None = None
+    memory: Memory | None = None
     # ``dataclasses.replace`` hands this to the copy, so that it can tell what has changed.
     _original: InitVar["Model | None"] = property(lambda self: self)  # noqa: RUF009
 
@@ -89,6 +96,8 @@ class Model:
         notes: Iterable[str] = (),
         tx_ring: int = 0,
         servers: int = 1,
+        shaper: Shaper | None = None,
+        memory: Memory | None = None,
         _original: "Model | None" = None,
     ) -> None:
         store(self, classes=_check_classes(classes))
@@ -105,7 +114,10 @@ class Model:
             notes=self._gathered_notes(notes),
             tx_ring=_check_ring(tx_ring),
             servers=check_count("servers", servers, MAX_SERVERS),
+            shaper=shaper,
+            memory=memory,
         )
+        check_parts(self, OF_PORT)
         for each in self.classes:
             for arrivals, _ in each._sources:
                 check_trace_unit(f"class {brief(each.name)}", arrivals, time_unit)
@@ -123,10 +135,10 @@ class Model:
 
     @property
     def _compared(self) -> tuple[object, ...]:
-        """Padded sizes make a difference only to a scheduler that charges them."""
-        by_size = self.scheduler._charge_offset is not None
-        padded = [law._padded for each in self.classes if by_size for _, law in each._sources]
-        port = self.link, self.tx_ring, self.servers
+        """Padded sizes make a difference only to a scheduler or a bucket that charges them."""
+        sized = [each for each in self.classes if needs_sizes(self, each)]
+        padded = [law._padded for each in sized for _, law in each._sources]
+        port = self.link, self.tx_ring, self.servers, self.shaper, self.memory
         return self.classes, self.scheduler, self.time_unit, self.slas, port, padded
 
     @property
@@ -201,6 +213,8 @@ class Model:
         slas: Iterable[SLA] = (),
         tx_ring: int = 0,
         servers: int = 1,
+        shaper: Shaper | Mapping[str, Any] | None = None,
+        memory: Memory | Mapping[str, Any] | None = None,
     ) -> "Model":
         """Build the model of a link from its bit rate, and the traffic and sizes of its classes.
 
@@ -226,6 +240,9 @@ class Model:
             `SLA` objects, besides any that the classes hold.
         tx_ring, servers
             As for `Model`. Each server is a link of the given rate.
+        shaper, memory
+            Objects, or tables as in a file. So are a class's ``policer``, ``shaper``, ``guarantee``
+            and ``wred``.
 
         Returns
         -------
@@ -253,7 +270,7 @@ class Model:
         framing = {"link": link, "overhead": overhead, "min_frame": min_frame}
         specs: Any = classes if isinstance(classes, Mapping) else check_items("class", classes)
         rest: dict[str, Any] = {"class": specs, "scheduler": scheduler or "strict", "sla": slas}
-        rest |= {"tx_ring": tx_ring, "servers": servers}
+        rest |= {"tx_ring": tx_ring, "servers": servers, "shaper": shaper, "memory": memory}
         model = Model(**model_terms(framing | rest, time_unit=time_unit))
         for spec in specs:
             for source in spec.get("source", [spec]):
@@ -360,6 +377,11 @@ class Model:
         """Whether any class can lose a job, to a buffer or for want of patience."""
         return any(each._lossy for each in self.classes)
 
+    @property
+    def _limited(self) -> bool:
+        """Whether it has a bucket, WRED or a memory."""
+        return bool(self.shaper) or any(each._limited for each in self.classes)
+
     def _named_scheduler(self, scheduler: Scheduler | None) -> Scheduler:
         if scheduler is None:
             return StrictPriority()
@@ -401,7 +423,9 @@ def check_model_stable(model: Model) -> None:
     """Refuse a model that has no steady state."""
     if (cause := uncontained(model)) is None:
         return
-    if model._buffered:
+    if shaped := _outrun_shaper(model, cause):
+        error = UnstableModelError(shaped)
+    elif model._buffered or model._limited:
         error = UnstableModelError(
             f"the load is {model.load:.6g}, and the buffers do not contain it: class "
             f"{brief(cause.name)} has none, and needs {cause.load:.6g} {servers_text(model)} but "
@@ -416,6 +440,24 @@ def check_model_stable(model: Model) -> None:
         )
     error.model = remade(model, Overloaded)
     raise error
+
+
+def _outrun_shaper(model: Model, cause: JobClass) -> str | None:
+    """The refusal, if it is a shaper that the class lacks the rate of."""
+    asked, name = admitted_load(model, cause), brief(cause.name)
+    if cause.shaper and (share := asked / speed_of(model, cause.shaper, cause)) >= FULL_LOAD:
+        return (
+            f"class {name} outruns its shaper: it sends {share:.6g} times the rate of "
+            f"{cause.shaper.rate}, and has no buffer; raise the rate, or give it a buffer"
+        )
+    speed = speed_of(model, model.shaper, *model.classes)
+    if model.shaper and speed < model.servers:
+        return (
+            f"the classes outrun the port's shaper: they send "
+            f"{model.load * model.servers / speed:.6g} times the rate of {model.shaper.rate}, and "
+            f"class {name} has no buffer; raise the rate, or give it a buffer"
+        )
+    return None
 
 
 def check_notes(notes: Iterable[str]) -> tuple[str, ...]:

@@ -176,8 +176,8 @@ class Path:
 
     @property
     def classes(self) -> tuple[JobClass, ...]:
-        """What can be asked about: the flow, as at its first buffer, or else at its first hop."""
-        return (next((each for each in self._at_hops if each.buffer), self._at_hops[0]),)
+        """What can be asked about: the flow, as where it can first be lost, or at hop 1."""
+        return (next((each for each in self._at_hops if each._lossy), self._at_hops[0]),)
 
     @cached_property
     def _at_hops(self) -> tuple[JobClass, ...]:
@@ -279,7 +279,9 @@ def check_path_stable(path: Path) -> None:
     for number, (hop, merged) in enumerate(zip(path.hops, path._merged, strict=True), 1):
         if (cause := uncontained(merged)) is not None:
             why = "and must be under 1 for the queue to be stable"
-            if merged._buffered:
+            if merged._limited:
+                why = f"and class {brief(cause.name)} has no buffer, and outruns its limits"
+            elif merged._buffered:
                 why = f"and the buffers do not contain it: class {brief(cause.name)} has none"
             error = UnstableModelError(
                 f"hop {number}: the load is {merged.load:.6g} with the flow and "

@@ -8,10 +8,12 @@ import numpy as np
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._model.arrivals import Arrivals
+from pqtail._model.charges import needs_sizes
 from pqtail._model.classes import JobClass
 from pqtail._model.description import FORMAT
 from pqtail._model.kinds import Part
 from pqtail._model.laws import Law
+from pqtail._model.limits import OF_CLASS, OF_PORT, parts_of
 from pqtail._model.model import Model
 from pqtail._model.recordings import Recorded, Replay
 from pqtail._model.sla import SLA
@@ -26,11 +28,14 @@ def model_data(model: Model) -> dict[str, Any]:
     if model.link is not None:
         data["from_link"] = asdict(model.link)
     data["scheduler"] = plain(model.scheduler)
-    by_size = model.scheduler._charge_offset is not None
-    data["class"] = [{"name": c.name} | _sources_data(c, by_size=by_size) for c in model.classes]
+    data |= {key: part._given for key, part in parts_of(model, OF_PORT).items()}
+    data["class"] = [
+        {"name": c.name} | _sources_data(c, by_size=needs_sizes(model, c)) for c in model.classes
+    ]
     for table, each in zip(data["class"], model.classes, strict=True):
         if each.buffer:
-            table["buffer"] = {k: v for k, v in asdict(each.buffer).items() if v is not None}
+            table["buffer"] = each.buffer._given
+        table |= {key: part._given for key, part in parts_of(each, OF_CLASS).items()}
         if each.patience:
             table["patience"] = plain(each.patience)
     if model.tx_ring:
@@ -63,6 +68,8 @@ def traffic_data(arrivals: Arrivals, law: Law, key: str) -> dict[str, Any]:
 def sla_data(sla: SLA) -> dict[str, Any]:
     if sla.loss:
         return {"class": sla.job_class, "loss": sla.loss}
+    if sla.metric == "mean":
+        return {"class": sla.job_class, "mean": sla.limit}
     return {"class": sla.job_class, "tail": sla.tail, "limit": sla.limit, "metric": sla.metric}
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self, TypeVar
 
 from pqtail._errors import ModelError
-from pqtail._model.checks import brief, check_count, check_parameter, store
+from pqtail._model.checks import brief, check_count, check_parameter, check_switch, store
 from pqtail._model.kinds import Part
 from pqtail._model.scales import in_base_units
 from pqtail._model.units import SIZE
@@ -37,6 +37,27 @@ class _ByClass(Mapping[Any, _V]):
 
     def __repr__(self) -> str:
         return repr(self._items)
+
+
+def charge_offset(field: str, charge: object) -> float | None:
+    """The bytes that are added to a packet's size; None if its whole time is charged."""
+    form = r"(?i)(wire)|size(?:\s*([-+])\s*(\d.*))?"
+    found = isinstance(charge, str) and re.fullmatch(form, charge.strip())
+    if not found:
+        raise ModelError(
+            f"{field} must be 'wire', 'size', or an adjusted size such as 'size - 4 B', "
+            f"not {brief(charge)}"
+        )
+    if found[1]:
+        return None
+    amount = in_base_units(field, found[3] or 0, SIZE, zero_ok=True)
+    return -amount if found[2] == "-" else amount
+
+
+def charge_text(offset: float | None) -> str:
+    if offset:
+        return f"size {'-+'[offset > 0]} {abs(offset):.15g} B"
+    return "wire" if offset is None else "size"
 
 
 class Scheduler(Part, key="kind"):
@@ -161,39 +182,30 @@ class DRR(Weighted, tag="drr", aliases=["dwrr"]):
         included. On a link, ``"size"`` is its size as given, and ``"size - 4 B"`` or
         ``"size + 20 B"`` adjusts that. Linux charges ``"size"`` if the sizes lack the checksum,
         as captured ones do, and ``"size - 4 B"`` if they include it, as those of `IMIX` do.
+    debt : bool, default False
+        Whether a class sends while its deficit is positive, and carries the debt into its next
+        turn, as Huawei's switches do. A class that empties owes nothing.
     """
 
     quanta: Mapping[Any, float]
     charge: str = "wire"
+    debt: bool = False
 
     _field = "quanta"
     _in_work = True
 
     def __post_init__(self) -> None:
         self._freeze(check_parameter)
-        offset = self._charge_offset
-        if offset:
-            store(self, charge=f"size {'-+'[offset > 0]} {abs(offset):.15g} B")
-        else:
-            store(self, charge="wire" if offset is None else "size")
+        store(self, charge=charge_text(self._charge_offset))
+        check_switch("DRR debt", self.debt)
 
     def __repr__(self) -> str:
         charge = "" if self.charge == "wire" else f", charge={self.charge!r}"
-        return f"DRR(quanta={self.quanta!r}{charge})"
+        return f"DRR(quanta={self.quanta!r}{charge}{', debt=True' * self.debt})"
 
     @property
     def _charge_offset(self) -> float | None:
-        form = r"(?i)(wire)|size(?:\s*([-+])\s*(\d.*))?"
-        found = isinstance(self.charge, str) and re.fullmatch(form, self.charge.strip())
-        if not found:
-            raise ModelError(
-                "DRR charge must be 'wire', 'size', or an adjusted size such as 'size - 4 B', "
-                f"not {brief(self.charge)}"
-            )
-        if found[1]:
-            return None
-        amount = in_base_units("DRR charge", found[3] or 0, SIZE, zero_ok=True)
-        return -amount if found[2] == "-" else amount
+        return charge_offset("DRR charge", self.charge)
 
 
 @dataclass(frozen=True, kw_only=True)

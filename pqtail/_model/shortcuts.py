@@ -7,26 +7,37 @@ a fast path. It may have further conditions, on the model's numbers.
 from dataclasses import dataclass
 
 from pqtail._model.features import (
+    ALPHA,
     BUFFER,
     BURST,
+    DEBT,
+    GUARANTEE,
     HEAVY_TAIL,
+    MEMORY,
     NO_ROOM,
     PATIENCE,
     PEERS,
+    POLICER,
     POOL,
+    PORT_SHAPER,
+    RESERVED,
     RING,
+    SHAPER,
+    WRED,
     Feature,
     Features,
 )
 
 # A name that joins one of these sets is served by every shortcut that is built from it.
 _PRIORITIES = frozenset({"StrictPriority", "PreemptivePriority"})
-_SCHEDULERS = _PRIORITIES | {"DRR", "WFQ", "WRR"}
+_SCHEDULERS = _PRIORITIES | {"DRR", "WFQ", "WRR", DEBT}
+_ANY_PORT = _SCHEDULERS | {RING, POOL, PORT_SHAPER, MEMORY}
 _POISSON = frozenset({"Poisson", HEAVY_TAIL})
 _ONE_BY_ONE = _POISSON | {"OnOff", "MMPP", "Periodic"}
 _TRAFFIC = _ONE_BY_ONE | {"Batch"}
 _BUFFERED = _TRAFFIC | {BUFFER}
 _ANY_CLASS = _BUFFERED | {"Renewal", "Replay", "Superposed", BURST, NO_ROOM, PATIENCE}
+_LIMITED = _ANY_CLASS | {POLICER, SHAPER, GUARANTEE, WRED, ALPHA, RESERVED}
 _NONE: frozenset[str] = frozenset()
 
 
@@ -65,10 +76,10 @@ PAPER = Shortcut(_PRIORITIES, *[frozenset({"Poisson"})] * 3)
 ORDER = Shortcut(_PRIORITIES | {POOL}, _POISSON, _POISSON, _POISSON)
 #: If the target is Poisson, its chance of waiting is the load that can delay it.
 BUSY_SHARE = Shortcut(_SCHEDULERS | {RING}, _TRAFFIC | {PEERS}, _TRAFFIC, _BUFFERED)
-#: Only a class's own buffer or patience loses its jobs.
-NO_LOSS = Shortcut(_SCHEDULERS | {RING, POOL}, _ANY_CLASS | {PEERS}, _ANY_CLASS, _ANY_CLASS)
+#: Only a class's own settings lose its jobs.
+NO_LOSS = Shortcut(_ANY_PORT, _LIMITED | {PEERS}, _LIMITED, _LIMITED)
 #: A job that has no room to wait in, and is not lost, starts at once.
-NO_WAIT = Shortcut(_SCHEDULERS | {POOL}, _ANY_CLASS | {PEERS}, _ANY_CLASS, _ANY_CLASS)
+NO_WAIT = Shortcut(_ANY_PORT - {RING}, _LIMITED | {PEERS}, _LIMITED, _LIMITED)
 #: Periodic flows cannot fill a buffer that holds a job of each, if the server keeps up.
 NEVER_DROPS = Shortcut(
     _SCHEDULERS | {POOL}, frozenset({"Periodic", HEAVY_TAIL, BUFFER, PEERS}), _BUFFERED, _BUFFERED

@@ -1,4 +1,4 @@
-"""A service-level agreement: a limit on one quantile of one class, or on its loss."""
+"""A service-level agreement: a limit on one quantile of one class, on its mean, or on its loss."""
 
 import numbers
 import warnings
@@ -18,6 +18,8 @@ from pqtail._model.checks import (
 
 #: A level this low is more likely to be a tail, given in the wrong place, than meant.
 LOW_LEVEL = 0.1
+#: Stands for the tail of a mean, where one is needed: that of an exponential law, about.
+MEAN_TAIL = 0.37
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -35,16 +37,20 @@ class SLA:
     limit
         In the model's unit of time.
     metric
-        ``"response"``, or ``"wait"`` for the time before service starts.
+        ``"response"``; ``"wait"``, for the time before service starts; or ``"jitter"``, for the
+        response time less the least possible one.
     loss
         In place of all those: at most this share of its jobs may be dropped. The SLA's ``metric``
         is then ``"loss"``, and its ``tail`` and ``limit`` are both that share.
+    mean
+        Or else: the mean response time of the jobs delivered may be at most this. The SLA's
+        ``metric`` is then ``"mean"``, its ``limit`` is this time, and its ``tail`` has no meaning.
     """
 
     job_class: str | int
     tail: float
     limit: float
-    metric: Metric | Literal["loss"]
+    metric: Metric | Literal["loss", "mean"]
 
     def __init__(
         self,
@@ -55,10 +61,22 @@ class SLA:
         limit: float | None = None,
         metric: str = "response",
         loss: float | None = None,
+        mean: float | None = None,
     ) -> None:
         if isinstance(job_class, bool) or not isinstance(job_class, str | numbers.Integral):
             raise ModelError(f"SLA job_class must be a name or a position, not {brief(job_class)}")
         store(self, job_class=str(job_class) if isinstance(job_class, str) else int(job_class))
+        if isinstance(metric, str) and metric == "mean" and tail in (None, MEAN_TAIL):
+            mean, tail, limit, metric = limit if mean is None else mean, None, None, "response"
+            if mean is None:
+                raise ModelError("an SLA on the mean needs a limit")
+        if mean is not None:
+            if (p, tail, limit, loss, metric) != (None, None, None, None, "response"):
+                raise ModelError(
+                    "an SLA on the mean response time takes nothing else; give two SLAs"
+                )
+            store(self, tail=MEAN_TAIL, limit=check_parameter("SLA mean", mean), metric="mean")
+            return
         if isinstance(metric, str) and metric == "loss" and p is None and tail == limit:
             # A copy's own fields, or its saved ones.
             loss, tail, limit, metric = tail if loss is None else loss, None, None, "response"
@@ -91,4 +109,5 @@ class SLA:
 
     def __repr__(self) -> str:
         terms = f"tail={self.tail!r}, limit={self.limit!r}, metric={self.metric!r}"
+        terms = f"mean={self.limit!r}" if self.metric == "mean" else terms
         return f"SLA(job_class={self.job_class!r}, {f'loss={self.loss!r}' if self.loss else terms})"

@@ -18,6 +18,7 @@ from pqtail._model.path_description import build_path, is_path, path_data
 from pqtail._model.paths import Hop, OverloadedPath, Path, check_path_stable, remade_path
 from pqtail._model.recordings import Replay
 from pqtail._model.saving import model_data
+from pqtail._model.stability import fullness
 from pqtail._model.transform import scale_law
 
 Subject: TypeAlias = Model | Path
@@ -65,6 +66,26 @@ def servers_of(model: Subject) -> list[Model]:
 
 def has_pool(model: Subject) -> bool:
     return any(server.servers > 1 for server in servers_of(model))
+
+
+def left_out(model: Subject, job_class: str | int, metric: str) -> float:
+    """What the metric leaves out of a response time: for jitter, the least possible one."""
+    if metric != "jitter":
+        return 0.0
+    if isinstance(model, Model):
+        return model.classes[model._position(job_class)].service._range[0]
+    services = (own.service._range[0] for own in model._at_hops)
+    return math.fsum([*services, *(hop.delay for hop in model.hops)])
+
+
+def fullness_of(model: Subject) -> float:
+    """Its load, or what is asked of a shaper if that is more; on a path, at the fullest hop."""
+    return max(map(fullness, model._merged if isinstance(model, Path) else [model]))
+
+
+def has_limits(model: Subject) -> bool:
+    """Whether it has a bucket, WRED or a shared memory."""
+    return any(server._limited for server in servers_of(model))
 
 
 def arrivals_of(model: Subject, names: Iterable[str] | None = None) -> list[Arrivals]:
@@ -155,7 +176,7 @@ def with_flow_buffers(path: Path, factor: float) -> Path:
     def changed(model: Model) -> Model:
         index = [hop.model for hop in path.hops].index(model)
         own, local = path._at_hops[index], path._local(path.hops[index])
-        if not own.buffer:
+        if not (own.buffer and (own.buffer.work or own.buffer.jobs is not None)):
             return model
         least = max(own.service.mean, local.service.mean) - overhead_time(model)
         if own.buffer.jobs is not None:

@@ -8,6 +8,7 @@ from pqtail._errors import ModelError
 from pqtail._model.checks import check_number, store
 from pqtail._model.classes import Link, Port
 from pqtail._model.laws import Law
+from pqtail._model.limits import OF_CLASS, OF_PORT, parts_of
 from pqtail._model.scales import link_rate
 from pqtail._model.sources import Mixture
 
@@ -57,7 +58,10 @@ def faster_terms(model: Port, factor: float, link: Link | None) -> dict[str, Any
             c,
             service=scale_law(c.service, 1 / factor),
             buffer=c.buffer and c.buffer._scaled(1 / factor),
+            **{key: part._scaled(1 / factor) for key, part in parts_of(c, OF_CLASS).items()},
         )
         for c in model.classes
     ]
-    return {"classes": classes, "scheduler": model.scheduler._scaled(1 / factor), "link": link}
+    found = {key: part._scaled(1 / factor) for key, part in parts_of(model, OF_PORT).items()}
+    found["scheduler"] = model.scheduler._scaled(1 / factor)
+    return found | {"classes": classes, "link": link}

@@ -98,6 +98,8 @@ def label(sla: SLA, model: Subject) -> str:
     if sla.loss:
         return f"{sla.job_class}, loss within {sla.loss:.6g}"
     limit = with_unit(f"{sla.limit:.6g}", model)
+    if sla.metric == "mean":
+        return f"{sla.job_class}, mean within {limit}"
     return f"{sla.job_class}, {sla.metric} within {limit} at p = {render.level(sla.tail)}"
 
 

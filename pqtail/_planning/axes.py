@@ -1,4 +1,4 @@
-"""The two things that planning varies, speed and traffic, each along a scale of pressure.
+"""What planning varies: speed, traffic or a shaper's rate, each along a scale of pressure.
 
 Pressure is the log-odds of the load, shifted. Every real number is a stable model, delays rise
 with it, and the logarithm of a quantile is close to a straight line in it. Where buffers allow
@@ -10,9 +10,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
 from pqtail._errors import ModelError, UnstableModelError
-from pqtail._model import Subject, with_speed, with_traffic
+from pqtail._model import Model, Subject, with_speed, with_traffic
+from pqtail._model.changes import shaper_share, with_faster_shaper
 from pqtail._model.stability import FULL_LOAD
-from pqtail._model.subjects import split_loads
+from pqtail._model.subjects import fullness_of, has_limits, split_loads
 
 # The pressure at which searches give up: a factor of 1e26, beyond any mistake of units.
 _FAR = 60.0
@@ -26,6 +27,13 @@ _RELIEVED = 0.8
 # this many times the factor that fills it.
 _BEND, _MOST_OVERLOAD = 0.05, 20.0
 _LIMIT_RTOL = 1e-6
+#: With buckets, a server or a shaper is at most so many times as fast as its load needs. Beyond
+#: that it holds nothing back, and the clock of a run would lose its jobs.
+_AMPLE = 1e3
+
+
+class UnmeetableError(ModelError):
+    """An SLA is violated however little traffic, or however much capacity, there is."""
 
 
 class _Overload:
@@ -57,6 +65,24 @@ def _stable_limit(model_at: Callable[[float], Subject], safe: float, far: float)
         return far
     limit = bisect(stable, safe, far, xtol=1e-300, rtol=_LIMIT_RTOL)
     return float(limit * (1 + math.copysign(2 * _LIMIT_RTOL, safe - far)))
+
+
+def _tightest(model: Subject, names: Sequence[str]) -> tuple[float, float]:
+    """What the named classes, and the others, ask of the server or the shaper that fills first."""
+    from scipy.optimize import brentq
+
+    def asked(factor: float) -> float:
+        try:
+            return fullness_of(with_traffic(model, factor, names))
+        except UnstableModelError as error:
+            return fullness_of(error.model)
+
+    scaled = max(part for part, _ in split_loads(model, names))
+    if asked(0.0) >= 1:
+        return scaled, 1.0
+    full = float(brentq(lambda factor: asked(factor) - 1, 0.0, 1.001 / scaled, rtol=_LIMIT_RTOL))
+    slope = min((1 - asked((1 - _STEP) * full)) / (_STEP * full), 1 / full)
+    return slope, 1 - slope * full
 
 
 class Axis(ABC):
@@ -101,24 +127,58 @@ class Speed(Axis):
     start = 0.0
 
     def __init__(self, model: Subject) -> None:
-        self._model, self._load = model, model.load
-        load = model.load
+        self._model, load, self._floor = model, self._full_factor(model), -_FAR
+        limit, safe = load, 2 * load
+        if has_limits(model) and load:
+            safe = self._ample(max(load * _AMPLE, 2.0))
+        if (model._buffered or has_limits(model)) and load:
+            limit = _stable_limit(self._at, safe, load / _MOST_OVERLOAD)
+        # A rate that is a percentage may be outrun while the server has time to spare.
+        self._load = load = max(load, limit) if has_limits(model) else load
         self._spare = 1 - load if load < FULL_LOAD else load * (1 / _RELIEVED - 1)
-        if model._buffered and load:
-            limit = _stable_limit(lambda f: with_speed(model, f), 2 * load, load / _MOST_OVERLOAD)
+        if load and limit < load:
             self._allow_overload(math.log(self._spare / (_BEND * load)), load, limit)
+        if has_limits(model) and load:
+            self._floor = math.log(self._spare / safe)
+
+    def _full_factor(self, model: Subject) -> float:
+        return model.load
+
+    def _at(self, factor: float) -> Subject:
+        return with_speed(self._model, factor)
+
+    def _ample(self, factor: float) -> float:
+        try:
+            self._at(factor)
+        except UnstableModelError as error:
+            raise UnmeetableError(f"no speed or rate is enough: at any, {error}") from None
+        return factor
 
     def _factor(self, pressure: float) -> float:
         return self._load + self._spare * math.exp(-pressure)
 
     def model(self, pressure: float) -> Subject:
-        return with_speed(self._model, self.factor(pressure))
+        return self._at(self.factor(pressure))
 
     def span(self, *, exact: bool) -> tuple[float, float]:
         if self._overload:
-            return -_FAR, self._overload.ceiling
+            return self._floor, self._overload.ceiling
         least = self._load * (_EXACT_GAP if exact else _SIMULATED_GAP)
-        return -_FAR, min(math.log(self._spare / least), _FAR) if least else _FAR
+        return self._floor, min(math.log(self._spare / least), _FAR) if least else _FAR
+
+
+class Shaping(Speed):
+    """The rate of a class's shaper, or with None of the port's."""
+
+    def __init__(self, model: Model, name: str | None) -> None:
+        self._port, self._name = model, name
+        super().__init__(model)
+
+    def _full_factor(self, model: Subject) -> float:
+        return shaper_share(self._port, self._name)
+
+    def _at(self, factor: float) -> Subject:
+        return with_faster_shaper(self._port, self._name, factor)
 
 
 class Traffic(Axis):
@@ -131,14 +191,16 @@ class Traffic(Axis):
             raise ModelError("scale: these classes have no traffic, so no factor changes the load")
         # On a path, of the hop that fills first.
         scaled, fixed = min(parts, key=lambda part: (1 - part[1]) / part[0])
+        if has_limits(model):
+            scaled, fixed = _tightest(model, names)
         self._most, load = (1 - fixed) / scaled, scaled + fixed
         self.start = math.log(
             scaled / (1 - load) if load < FULL_LOAD else _RELIEVED / (1 - _RELIEVED)
         )
-        if model._buffered:
+        if model._buffered or has_limits(model):
             far = _MOST_OVERLOAD / scaled
             limit = _stable_limit(lambda f: with_traffic(model, f, names), 0.0, far)
-            if self._most * scaled > _BEND:
+            if self._most * scaled > _BEND and limit > self._most * (1 - _SIMULATED_GAP):
                 self._allow_overload(-math.log(_BEND), self._most, limit)
             else:  # The other classes fill the server by themselves.
                 self._most = limit

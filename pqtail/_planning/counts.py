@@ -30,6 +30,12 @@ class Count(NamedTuple):
     high: float
     converged: bool
 
+    def at_least(self, other: "Count") -> "Count":
+        """For both SLAs together."""
+        converged = all(a.converged or a.high <= b.low for a, b in ((self, other), (other, self)))
+        value, low = max(self.value, other.value), max(self.low, other.low)
+        return Count(value, low, max(self.high, other.high), converged)
+
 
 def least_count(
     look: Callable[[int, float, bool], Probe | None],

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from pqtail._estimate import quiet_tail_probability
-from pqtail._estimate.sides import late_in_batches, loss_beside, quantiles_beside
+from pqtail._estimate.sides import late_in_batches, loss_beside, mean_beside, quantiles_beside
 from pqtail._model import SLA, Subject, class_index
 from pqtail._model.subjects import has_pool
 from pqtail._planning.budget import Budget
@@ -88,6 +88,9 @@ def take_look(
             _CLEAR_LOSS if verdict else _NEGLIGIBLE_LOSS, loss_rtol(sla, rtol), 1, sided=verdict
         )
         return Look([loss], stand_in(sla, loss), figures(loss), loss._is_bound)
+    if sla.metric == "mean":
+        found = [mean_beside(model, name, limit=sla.limit if verdict else None, **options(rtol))]
+        return Look(found, figures(found[0]))
     if not (own._lossy and own.arrivals.rate and drops_are_late):
         found = delays([sla.tail])
         return Look(found, upper_figures(found[0]), bound=found[0]._is_bound)

@@ -16,6 +16,7 @@ from pqtail._model.checks import check_items, check_loss
 from pqtail._model.subjects import check_subject, with_buffer, with_flow_buffers
 from pqtail._planning.budget import Budget
 from pqtail._planning.buffers import Sizes
+from pqtail._planning.rooms import Bursts, Memories
 from pqtail._plots import plot_losses
 from pqtail._results import Estimate
 from pqtail._results.flags import flag_notes
@@ -51,6 +52,8 @@ def plot_loss(
         The sizes to draw, as `Model.with_buffer` takes them: all in jobs, or all in bytes or work.
         By default eight: in bytes on a link, and otherwise in jobs. On a path, a size is given to
         the flow's class at every hop; by default its present buffers are scaled, up to twice.
+        A class that shares the memory is drawn against that, and one that has only a policer
+        against its burst.
     down_to
         The default sizes reach to a loss of about this.
     ax
@@ -85,8 +88,9 @@ def plot_loss(
     """
     position = check_subject(model)._position(job_class)
     name, checked = model.classes[position].name, check_keywords(_RTOL, cast("Keywords", options))
+    part = chief_part(model, position) if buffers is None else "buffer"
     if buffers is None:
-        models = spread_buffers(model, position, check_loss("down_to", down_to))
+        models = spread_buffers(model, position, check_loss("down_to", down_to), part)
     else:
         models = [with_buffer(model, name, each) for each in check_items("buffers", buffers)]
         kinds = {b and b.work is None for b in (each.classes[position].buffer for each in models)}
@@ -98,11 +102,23 @@ def plot_loss(
     estimates = loss_of_each(models, position, Budget(checked.max_seconds), options)
     if notes := flag_notes((each._point(), each) for each in estimates):
         warnings.warn(" ".join(f"{note}." for note in notes), AccuracyWarning, stacklevel=2)
-    return plot_losses(model, estimates, ax)
+    return plot_losses(model, estimates, ax, part)
 
 
-def spread_buffers(model: Subject, position: int, down_to: float) -> list[Subject]:
-    """The model with evenly spaced buffers, out to where theory puts that loss."""
+def chief_part(model: Subject, position: int) -> str:
+    """What a class's loss is drawn against: its buffer, the memory or its policer's burst."""
+    own = model.classes[position]
+    if isinstance(model, Model) and own.buffer and own.buffer.alpha:
+        return "memory" if model.link or (model.memory and model.memory._counts_jobs) else "buffer"
+    if isinstance(model, Model) and own.policer and not own._contained:
+        return "burst" if model.link or own.policer._counts_jobs else "buffer"
+    return "buffer"
+
+
+def spread_buffers(
+    model: Subject, position: int, down_to: float, part: str = "buffer"
+) -> list[Subject]:
+    """The model with evenly spaced sizes of that part, out to where theory puts that loss."""
     if isinstance(model, Path):
         if not model.classes[0].buffer:
             raise ModelError(
@@ -111,7 +127,7 @@ def spread_buffers(model: Subject, position: int, down_to: float) -> list[Subjec
         factors = np.linspace(0, _PATH_REACH, _POINTS + 1)[1:].tolist()
         paths = (with_flow_buffers(model, factor) for factor in factors)
         return list({each.classes[0].buffer: each for each in paths}.values())
-    sizes = Sizes(model, position)
+    sizes = {kind.part: kind for kind in (Sizes, Bursts, Memories)}[part](model, position)
     counts = np.linspace(0, sizes.guess(down_to), _POINTS + 1)[1:]
     return [sizes.model(n) for n in sorted({max(math.ceil(n), sizes.least) for n in counts})]
 

@@ -27,12 +27,14 @@ from pqtail._planning.looks import take_look
 from pqtail._planning.observations import Observation
 from pqtail._planning.progress import Tracker
 from pqtail._results import Estimate, render
-from pqtail.exact._solve import bounded_loss, bounded_quantile
+from pqtail.exact._solve import bounded_loss, bounded_quantile, mean_delay
 
 #: The finest precision that is ever asked of an estimate.
 FINEST = 1e-5
 #: Each look starts afresh, so one that ran out of time is repeated only with this much more.
 RETRY_TIME = 1.5
+#: More than rounding can move the formula for a mean.
+_MEAN_ERROR = 1e-9
 
 _log = logging.getLogger("pqtail")
 
@@ -280,6 +282,9 @@ class Oracle:
 
 
 def _solved(model: Subject, sla: SLA, deadline: float) -> tuple[float, float]:
+    if sla.metric == "mean":
+        value = mean_delay(model, sla.job_class, "response")
+        return value, _MEAN_ERROR * value if math.isfinite(value) else 0.0
     if not sla.loss:
         return bounded_quantile(model, sla.job_class, sla.tail, sla.metric, deadline)
     own = model.classes[class_index(model, sla.job_class)]

@@ -7,7 +7,7 @@ from pqtail._bounds import Bounds, Worst, bounds_of
 from pqtail._estimate.paths import worst_on
 from pqtail._estimate.screening import Claim, Screening
 from pqtail._model import SLA, Model, Subject, class_index
-from pqtail._model.subjects import has_pool, has_trace
+from pqtail._model.subjects import has_pool, has_trace, left_out
 from pqtail._planning.answer import BOUND, LOWER_BOUND
 from pqtail._planning.observations import Observation
 from pqtail._planning.oracle import Oracle
@@ -32,6 +32,9 @@ def proved_bound(oracle: Oracle, model: Subject, sla: SLA) -> Observation | None
 def _proved(oracle: Oracle, model: Subject, sla: SLA, *, least: bool) -> float | None:
     if not oracle.may_use_bounds or has_pool(model) or oracle.over(exact=True):
         return None
+    if sla.metric == "mean":
+        return None
+    shift = left_out(model, sla.job_class, sla.metric)
     if isinstance(model, Model):
         bounds: Bounds | Worst = bounds_of(model, sla.job_class, sla.metric)
     else:
@@ -40,9 +43,9 @@ def _proved(oracle: Oracle, model: Subject, sla: SLA, *, least: bool) -> float |
     if sla.loss:
         most = bounds.loss
     elif least:
-        most = bounds.quantile(sla.limit, sla.tail, drops_are_late=late)
+        most = max(bounds.quantile(sla.limit + shift, sla.tail, drops_are_late=late) - shift, 0.0)
     else:
-        proved = bounds.is_late_within(sla.limit, sla.tail, drops_are_late=late)
+        proved = bounds.is_late_within(sla.limit + shift, sla.tail, drops_are_late=late)
         most = sla.limit if proved else math.inf
     if most > sla.limit:
         return None
@@ -66,10 +69,12 @@ def screen(
     assert isinstance(model, Model)
     found: dict[SLA, Observation] = {}
     slas = [s for s in slas if model.classes[class_index(model, s.job_class)].arrivals.rate]
+    slas = [sla for sla in slas if sla.metric != "mean"]
+    shifts = {sla: left_out(model, sla.job_class, sla.metric) for sla in slas}
     metrics = [sla.metric for sla in slas if not sla.loss] or ["response"]
     for metric in dict.fromkeys(metrics):
         claims = {
-            Claim(str(s.job_class), s.tail, None if s.loss else s.limit): s
+            Claim(str(s.job_class), s.tail, None if s.loss else s.limit + shifts[s]): s
             for s in slas
             if s.metric == metric or (s.loss and metric == metrics[0])
         }
@@ -81,6 +86,6 @@ def screen(
         oracle.count_run(run.name, "auto", run.streams.cycles)
         for claim, least in run.refuted.items():
             most = math.inf if claim.limit else 1.0
-            low = math.nextafter(least, most)
+            low = math.nextafter(max(least - shifts[claims[claim]], claims[claim].limit), most)
             found[claims[claim]] = Observation(low, low, most, LOWER_BOUND)
     return found

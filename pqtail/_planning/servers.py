@@ -15,8 +15,9 @@ from pqtail._model.model import MAX_SERVERS, Overloaded, remade
 from pqtail._model.subjects import single
 from pqtail._planning.answer import Answer, label, warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
+from pqtail._planning.axes import UnmeetableError
 from pqtail._planning.oracle import Oracle
-from pqtail._planning.sizing import UnmeetableError, unmet_when_empty
+from pqtail._planning.sizing import unmet_when_empty
 from pqtail._planning.staffing import erlang_count
 from pqtail._planning.stretches import leaving_time, with_data
 from pqtail._planning.trials import Trial, decide
@@ -154,8 +155,9 @@ def min_servers(
     14
     """
     slas = resolve_slas(single(model, "min_servers"), slas)
-    if model.scheduler._preemptive or model.tx_ring:
+    if model.scheduler._preemptive or model.tx_ring or model._limited:
         cause = "a transmit ring" if model.tx_ring else "preemption"
+        cause = "a bucket, WRED or a shared memory" if model._limited else cause
         raise UnsupportedModelError(f"min_servers cannot serve {cause}, which needs one server")
     with Oracle(_RTOL, options, slas) as oracle:
         with oracle.budget.portion(_SCREENING_SHARE):

@@ -8,10 +8,11 @@ from typing import Any, Unpack
 
 from pqtail._errors import ModelError, UnstableModelError, UnsupportedModelError
 from pqtail._model import SLA, Model, Path, Subject, with_traffic
-from pqtail._model.subjects import scaled_names, traces_of
+from pqtail._model.checks import METRICS
+from pqtail._model.subjects import has_limits, scaled_names, traces_of
 from pqtail._planning.answer import label, warn_if_flagged
 from pqtail._planning.arguments import Keywords, resolve_slas, showing_options
-from pqtail._planning.axes import Axis, Speed, Traffic
+from pqtail._planning.axes import Axis, Speed, Traffic, UnmeetableError
 from pqtail._planning.budget import Budget
 from pqtail._planning.copies import most_copies
 from pqtail._planning.factors import Capacity, Headroom
@@ -28,10 +29,6 @@ RTOL = 0.01
 _PROBLEMS_SHOWN = 2
 # The most of the budget that may go to finding an SLA which no load meets, before the search.
 _SCREENING_SHARE = 1 / 4
-
-
-class UnmeetableError(ModelError):
-    """An SLA is violated however little traffic, or however much capacity, there is."""
 
 
 @showing_options
@@ -207,7 +204,7 @@ def _traffic_fields(
             f"at {axis.factor(outcome.root.unsafe):.0e} times the scaled traffic, so the "
             "delay comes from the class's own jobs or from the classes that are not scaled"
         )
-    return _fields(oracle, axis, outcome, model, slas)
+    return factor_fields(oracle, axis, outcome, model, slas)
 
 
 def _copies_fields(
@@ -256,7 +253,7 @@ def unmet_when_empty(
     emptied: Subject, slas: Iterable[SLA], budget: Budget
 ) -> tuple[SLA, float] | None:
     """An SLA that `pqtail.exact` shows the model to violate, with its quantile."""
-    for sla in (each for each in slas if not each.loss):
+    for sla in (each for each in slas if each.metric in METRICS):
         if budget.spent(exact=True):
             break
         try:
@@ -299,18 +296,20 @@ def capacity_fields(
         advice = "check its unit of time"
         if outcome.root.unsafe > axis.span(exact=False)[0]:
             advice = "its buffer is too small for a batch or a job; min_buffer sizes it"
+        elif has_limits(model):
+            advice = "a bucket may hold it back whatever the link is, and min_rate sizes a shaper"
         raise UnmeetableError(
             f"no capacity meets the SLA ({label(outcome.binding, model)}): it is violated even "
             f"at {axis.factor(outcome.root.unsafe):.0e} times the speed; {advice}"
         )
     if outcome.binding is None and outcome.converged and not model.load:
         raise ModelError("the model has no traffic, so every speed meets these SLAs")
-    fields = _fields(oracle, axis, outcome, model, slas, doubt)
+    fields = factor_fields(oracle, axis, outcome, model, slas, doubt)
     link = fields["model"].link
     return {**fields, "bit_rate": link and link.rate}
 
 
-def _fields(
+def factor_fields(
     oracle: Oracle,
     axis: Axis,
     outcome: Outcome,

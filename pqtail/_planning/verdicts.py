@@ -100,7 +100,7 @@ class Check(Answer):
             {
                 "class": row.sla.job_class,
                 "metric": row.sla.metric,
-                "tail": row.sla.tail,
+                "tail": None if row.sla.metric == "mean" else row.sla.tail,
                 "limit": row.sla.limit,
                 "verdict": row.verdict,
                 "value": row.value,
@@ -122,7 +122,7 @@ class Check(Answer):
         header += ["margin", "verdict"]
         columns = dict(zip(header, zip(*map(_cells, self.rows), strict=True), strict=True))
         notes = []
-        if any(row.sla.loss for row in self.rows):
+        if any(row.sla.metric in ("loss", "mean") for row in self.rows):
             names = {f"limit{unit}": "limit", f"quantile{unit}": "found"}
             columns = {names.get(name, name): cells for name, cells in columns.items()}
             if unit and not all(row.sla.loss for row in self.rows):
@@ -179,6 +179,6 @@ def _cells(row: CheckRow) -> list[str]:
     verdict: str = row.verdict if row.reliable or row.value is None else "undecided, UNRELIABLE"
     if row.may_differ and row.verdict != "undecided":
         verdict += " here; may differ"
-    level = "-" if sla.loss else render.level(sla.tail)
+    level = "-" if sla.metric in ("loss", "mean") else render.level(sla.tail)
     asked = [str(sla.job_class), sla.metric, level, f"{sla.limit:.10g}"]
     return [*asked, value, interval, margin, verdict]

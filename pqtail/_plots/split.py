@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOURS = {"in_service": "C7", "backlog": "C0", "later_arrivals": "C1", "own_service": "C2"}
-_COLOURS |= {"wait": "C0", "service": "C2", "delay": "C7"}
+_COLOURS |= {"wait": "C0", "service": "C2", "delay": "C7", "tokens": "C4"}
 _MOST_BARS = 24
 
 

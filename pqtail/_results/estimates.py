@@ -11,6 +11,8 @@ import numpy as np
 
 from pqtail._errors import ModelError
 from pqtail._model import Model, Path, class_index
+from pqtail._model.checks import METRICS
+from pqtail._model.subjects import has_limits
 from pqtail._results import render
 from pqtail._results.base import Report, Result
 from pqtail._results.codec import OPTIONAL, plain_data
@@ -24,10 +26,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
 
+_CAUSES = ("policer", "wred", "buffer", "memory")
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Estimate(Result):
-    """One quantile, tail probability or loss, with its interval. ``float(estimate)`` is its value.
+    """One quantile, probability, loss or mean, with its interval. ``float(estimate)`` is its value.
 
     Attributes
     ----------
@@ -36,11 +40,11 @@ class Estimate(Result):
     job_class
         The name of the class.
     metric
-        ``"response"``, ``"wait"`` or ``"loss"``.
+        ``"response"``, ``"wait"``, ``"jitter"`` or ``"loss"``.
     tail
         For a quantile, the probability of exceeding it; otherwise None.
     threshold
-        For a tail probability, the time to exceed; otherwise None.
+        For a tail probability, the time to exceed; otherwise None. A mean has neither.
     value
         The estimate. With no ``cycles``, not ``reliable`` and an unbounded interval, it has no
         run behind it: it is a rough guess, which tables, CSV and plots leave out.
@@ -67,7 +71,7 @@ class Estimate(Result):
     version
         The version of pqtail that made it.
     loss
-        For a delay of a class that has a buffer or patience, a rough `Estimate` of the share of
+        For a delay of a class that can lose jobs, a rough `Estimate` of the share of
         its jobs that are lost; otherwise None. The delay is that of the jobs delivered.
     data_ci
         If the model rests on a trace: where the answer would lie for another stretch of the same
@@ -97,10 +101,12 @@ class Estimate(Result):
     data_ci: Interval | None = field(default=None, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
-        if (self.tail is not None) + (self.threshold is not None) != (self.metric != "loss"):
-            raise ModelError("an estimate has exactly one of tail and threshold, or is of a loss")
-        if self.metric not in METRIC_NAMES:
-            raise ModelError(f"metric must be 'response', 'wait' or 'loss', not {self.metric!r}")
+        if (self.tail is not None) + (self.threshold is not None) > (self.metric != "loss"):
+            raise ModelError(
+                "an estimate has at most one of tail and threshold, and a loss neither"
+            )
+        if self.metric not in (*METRICS, "loss"):
+            raise ModelError(f"metric must be one of {METRICS}, or 'loss', not {self.metric!r}")
         class_index(self.model, self.job_class)
         for name in ("value", "stderr", "cycles", "converged", "reliable"):
             object.__setattr__(self, name, plain_data(getattr(self, name)))
@@ -112,14 +118,22 @@ class Estimate(Result):
         return float(self.value)
 
     @property
+    def _is_mean(self) -> bool:
+        return self.tail is None and self.threshold is None and self.metric != "loss"
+
+    @property
+    def _is_time(self) -> bool:
+        return self.tail is not None or self._is_mean
+
+    @property
     def _has_run(self) -> bool:
         """Whether a run or a formula is behind the value, which otherwise is never shown."""
-        most = 1.0 if self.tail is None else math.inf
+        most = math.inf if self._is_time else 1.0
         return bool(self.cycles) or self.reliable or self.ci.high < most
 
     def __repr__(self) -> str:
         value = self._shown()
-        parts = [value if self.tail is None else with_unit(value, self.model)]
+        parts = [with_unit(value, self.model) if self._is_time else value]
         if not self._has_run:
             parts = ["no run"]
         elif self.ci.low != self.ci.high and not self._is_bound:
@@ -133,6 +147,30 @@ class Estimate(Result):
             parts.append(flag(self))
         what = self._label() if self.metric == "loss" else f"{self.metric}, {self._label()}"
         return render.plain(f"<Estimate of {what}: {', '.join(parts)}>")
+
+    @property
+    def causes(self) -> dict[str, float]:
+        """For a loss, the share of the class's jobs that each cause takes. They add up to `value`.
+
+        The keys are among ``"policer"``, ``"wred"``, ``"buffer"``, ``"memory"`` and ``"patience"``.
+        A cause that the run did not meet is left out, and a small one is rough.
+        """
+        if self.metric != "loss" or not (self.value and self._has_run):
+            return {}
+        shares = self.diagnostics.get("causes")
+        if shares is None and not has_limits(self.model):
+            shares = {} if any(c.patience for c in self.model.classes) else {"buffer": 1.0}
+        known = shares.items() if isinstance(shares, dict) else ()
+        return {cause: self.value * x for cause, x in known if isinstance(x, float | int)}
+
+    def _causes_text(self) -> str:
+        """The shares of the loss, the largest first; nothing if only a buffer can drop a job."""
+        found = self.causes if "causes" in self.diagnostics else {}
+        ranked = sorted(found, key=lambda cause: -found[cause])
+        shares = (
+            f"{100 * found[cause] / self.value:.2g}".replace("1e+02", "100") for cause in ranked
+        )
+        return ", ".join(f"{cause} {share}%" for cause, share in zip(ranked, shares, strict=True))
 
     @property
     def _is_bound(self) -> bool:
@@ -164,6 +202,8 @@ class Estimate(Result):
         """The level of a quantile, the threshold of a probability, or the buffer behind a loss."""
         if self.metric == "loss":
             return buffer_text(self.model, self.job_class)
+        if self._is_mean:
+            return "-"
         return f"{self.threshold:.12g}" if self.tail is None else render.level(self.tail)
 
     def _interval_name(self) -> str:
@@ -172,6 +212,8 @@ class Estimate(Result):
     def _label(self) -> str:
         if self.metric == "loss":
             return f"the loss of {self.job_class}"
+        if self._is_mean:
+            return f"the mean of {self.job_class}"
         if self.tail is None:
             return f"{self.job_class} beyond {with_unit(self._point(), self.model)}"
         return f"{self.job_class} at p = {self._point()}"
@@ -179,8 +221,14 @@ class Estimate(Result):
     def _records(self) -> list[dict[str, Any]]:
         position = class_index(self.model, self.job_class)
         asked = {"threshold": self.threshold} if self.tail is None else {"tail": self.tail}
-        lost = {}
+        lost: dict[str, float | None] = {}
         if self.metric == "loss":
+            asked = {}
+            if has_limits(self.model):
+                lost = {
+                    f"by_{c}": self.causes.get(c, 0.0) if self.causes else None for c in _CAUSES
+                }
+        elif self._is_mean:
             asked = {}
         elif self.model._buffered:
             known = self.loss if self.loss is not None and self.loss.reliable else None
@@ -230,7 +278,7 @@ class EstimateTable(Result, Sequence[Estimate]):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "estimates", tuple(self.estimates))
-        if len({(e.metric, e.confidence, e.tail is None) for e in self.estimates}) != 1:
+        if len({(e.metric, e.confidence, e._is_time, e._is_mean) for e in self.estimates}) != 1:
             raise ModelError(
                 "a table needs one or more estimates, all quantiles or all probabilities, "
                 "of one metric and confidence"
@@ -274,6 +322,8 @@ class EstimateTable(Result, Sequence[Estimate]):
         """
         from pqtail._plots import plot_tails
 
+        if self.estimates[0]._is_mean:
+            raise ModelError("means have no tail to draw")
         if self.estimates[0].metric == "loss":
             raise ModelError("losses have no tail to draw; plot_loss draws one against its buffer")
         return plot_tails(self.estimates, ax)
@@ -337,7 +387,9 @@ def _array(values: Iterable[float | None]) -> NDArray[np.float64]:
 def _report(estimates: Sequence[Estimate]) -> Report:
     first = estimates[0]
     unit = f" ({first.model.time_unit})" if first.model.time_unit else ""
-    if first.tail is None:
+    if first._is_mean:
+        title, asked = "Means", ["", f"mean{unit}"]
+    elif first.tail is None:
         title, asked = "Tail probabilities", [f"beyond{unit}", "probability"]
     else:
         title, asked = "Quantiles", ["p", f"quantile{unit}"]
@@ -359,6 +411,7 @@ def _report(estimates: Sequence[Estimate]) -> Report:
             render.bounds(e.data_ci) if e.data_ci and e._has_run else "" for e in estimates
         ],
         **({"loss": [e.loss._rough() if e.loss else "-" for e in estimates]} if losses else {}),
+        "by cause": [(e.loss or e)._causes_text() for e in estimates],
         "method": [e.method for e in estimates],
         "cycles": [f"{e.cycles:,}" if e.cycles else "-" for e in estimates],
         "flag": [flag(e) if e._has_run else "NO RUN" for e in estimates],
@@ -369,7 +422,7 @@ def _report(estimates: Sequence[Estimate]) -> Report:
     shown = {
         name: cells
         for name, cells in columns.items()
-        if name in asked or name == "class" or set(cells) - {"", "-"}
+        if (name and name in asked) or name == "class" or set(cells) - {"", "-"}
     }
     return Report(
         title=title,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 from pqtail._model import Model, Path
 from pqtail._results import render
 from pqtail._results.base import Report, Result
-from pqtail._results.codec import plain_data
+from pqtail._results.codec import OPTIONAL, plain_data
 from pqtail._results.estimates import Estimate
 from pqtail._results.flags import flag_notes, seed_notes
 from pqtail._results.interval import Interval
@@ -22,6 +22,7 @@ PART_NAMES = {
     "in_service": "job found in service",
     "backlog": "backlog of {}",
     "later_arrivals": "later arrivals of {}",
+    "tokens": "waiting for tokens",
     "own_service": "own service",
     "wait": "wait at hop {}",
     "service": "service at hop {}",
@@ -173,8 +174,8 @@ class LongDelays(Result):
 class Explanation(LongDelays):
     """The mean delay of the jobs beyond a quantile, split by cause.
 
-    ``in_service``, ``backlog``, ``later_arrivals`` and ``own_service`` are mean times, and add
-    up to ``mean_delay``.
+    ``in_service``, ``backlog``, ``later_arrivals``, ``tokens`` and ``own_service`` are mean times,
+    and add up to ``mean_delay``.
 
     Attributes
     ----------
@@ -190,6 +191,9 @@ class Explanation(LongDelays):
         Time spent on jobs that came later and went first, by class.
     own_service
         The job's own service time.
+    tokens
+        Time in which the server idled, or served other classes while a shaper held this one back.
+        None if the model has no shaper.
     served_before
         The probability that each class was served just before the first
         long-delayed job of a busy period (the paper's Table 1). None is an idle server.
@@ -213,6 +217,7 @@ class Explanation(LongDelays):
     backlog: dict[str, Share] = field(hash=False)
     later_arrivals: dict[str, Share] = field(hash=False)
     own_service: Share
+    tokens: Share | None = field(default=None, metadata=OPTIONAL)
     served_before: dict[str | None, Share] = field(hash=False)
     cycles: int
     converged: bool
@@ -224,6 +229,7 @@ class Explanation(LongDelays):
             ("in_service", None, self.in_service),
             *(("backlog", name, share) for name, share in self.backlog.items()),
             *(("later_arrivals", name, share) for name, share in self.later_arrivals.items()),
+            *([] if self.tokens is None else [("tokens", None, self.tokens)]),
             ("own_service", None, self.own_service),
         ]
 

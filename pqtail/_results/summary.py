@@ -6,10 +6,14 @@ import itertools
 import math
 
 from pqtail._model import DRR, JobClass, Model, Subject, class_index
+from pqtail._model.changes import shaper_share
+from pqtail._model.limits import Bucket
 from pqtail._model.recordings import Replay
 from pqtail._model.room import size_text
 
 METRIC_NAMES = {"response": "response time", "wait": "waiting time", "loss": "loss"}
+METRIC_NAMES |= {"jitter": "jitter", "mean": "mean response time"}
+_SWITCHES = {"debt": "with debt", "congested": "only under congestion", "first": "first"}
 
 
 def with_unit(number: str, model: Subject) -> str:
@@ -72,6 +76,8 @@ def _describe(model: Model, name: str) -> list[str]:
         tiers.append(group)
     if isinstance(scheduler, DRR) and scheduler.charge != "wire":
         rule += f" charging {scheduler.charge}"
+    if isinstance(scheduler, DRR) and scheduler.debt:
+        rule += " with debt"
     link = f"{bit_rate(model.link.rate)} link, " if model.link else ""
     if model.servers > 1:
         each = f"links of {bit_rate(model.link.rate)}" if model.link else "servers"
@@ -95,9 +101,36 @@ def _describe(model: Model, name: str) -> list[str]:
         f"{name}: {link}{rule}, load {_load(model.load)}",
         f"Classes{order} (load): {separator.join(tiers)}",
         *[f"Buffers: {'; '.join(buffers)}"] * bool(buffers),
+        *_limit_lines(model),
         *[f"Mean patience: {'; '.join(patient)}"] * bool(patient),
         *[f"Traces: {'; '.join(traces)}"] * bool(traces),
     ]
+
+
+def _limit_lines(model: Model) -> list[str]:
+    lines = []
+    if model.shaper:
+        load = _load(shaper_share(model, None))
+        lines.append(f"Port's shaper: {_bucket_text(model.shaper)}, load {load}")
+    if memory := model.memory:
+        cells = f" in cells of {memory.cell}" * ("cell" in memory._given)
+        lines.append(f"Shared memory: {memory.size}{cells}")
+    for key in ("policer", "shaper", "guarantee"):
+        owned = [f"{c.name} {_bucket_text(b)}" for c in model.classes if (b := getattr(c, key))]
+        lines += [f"{key.capitalize()}s: {'; '.join(owned)}"] * bool(owned)
+    early = [
+        f"{c.name} {w.min} to {w.max}, up to {w.probability:g}"
+        + f", weight {w.weight:g}" * (w.weight < 1)
+        for c in model.classes
+        if (w := c.wred)
+    ]
+    return lines + [f"WRED: {'; '.join(early)}. Traffic does not react to loss."] * bool(early)
+
+
+def _bucket_text(bucket: Bucket) -> str:
+    words = [f"{bucket.rate}", f"burst {bucket.burst}"]
+    words += [f"charging {bucket.charge}"] * (bucket.charge != "size")
+    return ", ".join(words + [_SWITCHES[bucket._switch]] * getattr(bucket, bucket._switch))
 
 
 def _entry(job_class: JobClass, model: Model) -> str:

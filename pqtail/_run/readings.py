@@ -111,20 +111,25 @@ def read_quantile(curve: Curve, tail: float, confidence: float, atoms: Array) ->
 def read_probability(curve: Curve, threshold: float, confidence: float) -> Reading:
     """Read the tail at ``threshold``, which is one of the curve's levels."""
     at = min(int(np.searchsorted(curve.levels, threshold)), curve.levels.size - 1)
+    # An unbiased estimate of a probability near 1 can pass it; the truth cannot.
+    return read_ratio(curve, at, confidence, 1.0)
+
+
+def read_ratio(curve: Curve, at: int, confidence: float, most: float = math.inf) -> Reading:
+    """Read the curve at one place."""
     value, error = float(curve.tail[at]), float(curve.relative_error[at])
     if (effective := float(curve.effective_cycles[at])) < _BLIND:
-        return Reading(min(value, 1.0), 0.0, 1.0, math.inf, effective)
+        return Reading(min(value, most), 0.0, most, math.inf, effective)
     freedom = float(curve.freedom[at]) + 1
     if curve.batch_tails is not None:
         found = curve.batch_tails[:, at] / value
         freedom = found.size - 1
         error = math.sqrt(((found - 1) ** 2).sum() / freedom / found.size)
     band = math.exp(min(critical_value(confidence, freedom) * error, 300))
-    # An unbiased estimate of a probability near 1 can pass it; the truth cannot.
     return Reading(
-        min(value, 1.0),
-        min(value, 1.0) / band,
-        min(value * band, 1.0),
+        min(value, most),
+        min(value, most) / band,
+        min(value * band, most),
         value * error,
         effective,
         float(curve.largest_share[at]),

@@ -25,13 +25,22 @@ from pqtail._model import (
 )
 from pqtail._model.buffers import FIT_SLACK
 from pqtail._model.charges import charged_share, overhead_time
-from pqtail._model.checks import brief
+from pqtail._model.checks import RESPONSES, brief
 from pqtail._model.classes import MAX_CLASSES
 from pqtail._model.features import features_of
 from pqtail._model.recordings import Recorded
 from pqtail._model.stability import FULL_LOAD, sure_shares
 from pqtail._sampling.charges import charge_of
 from pqtail._sampling.laws import Cut, cut, needs_reach, whole_law
+from pqtail._sampling.limits import (
+    LaneLimits,
+    Valve,
+    buffer_of,
+    check_limits,
+    limits_of,
+    memory_of,
+    valve_of,
+)
 from pqtail._sampling.occupancy import log_occupancy
 from pqtail._sampling.patience import Staying
 from pqtail._sampling.plans import (
@@ -41,13 +50,14 @@ from pqtail._sampling.plans import (
     Cycles,
     Discipline,
     Lane,
+    Limits,
     Regime,
     Replicas,
     Sampler,
     System,
 )
 from pqtail._sampling.processes import Inflow, Traffic
-from pqtail._sampling.settling import Settling, plain_replicas, settling
+from pqtail._sampling.settling import Settling, plain_replicas, restless, settling
 from pqtail._sampling.traffic import Modulated, Steady, traffic_of
 
 _DISCIPLINES: dict[type[Scheduler], Discipline] = {
@@ -86,6 +96,9 @@ class LaneModel:
     largest: float = math.inf  # longer jobs are rare inputs, and no part of how a system settles
     #: Of a further source, its class's lane. It has that lane's buffer and patience, but no share.
     joins: int | None = None
+    #: Every lane of a model with a bucket, WRED or a memory has them. Its ``buffer`` is then only
+    #: what theory goes by.
+    limits: LaneLimits | None = None
 
     @property
     def poisson(self) -> bool:
@@ -95,28 +108,40 @@ class LaneModel:
     def random(self) -> bool:
         """Whether it still is, once its phases or offsets are drawn."""
         fixed = self.traffic.copies or (self.traffic.flows and len(set(self.law._range)) == 1)
-        return bool(self.patience) or not fixed
+        return self.draws_fates or not fixed
+
+    @property
+    def draws_fates(self) -> bool:
+        """Whether what becomes of a job is random, given all the times of arrival and service."""
+        plan = self.limits.plan if self.limits else None
+        return bool(self.patience or (plan and (plan.early or plan.framing.unpadded)))
 
     @property
     def lossy(self) -> bool:
-        return bool(self.buffer or self.patience)
+        return bool(self.buffer or self.patience or (self.limits and self.limits.policer))
 
 
-def lane_of(model: Model, c: JobClass, law: Law, traffic: Traffic, granted: float) -> LaneModel:
+def lane_of(
+    model: Model,
+    c: JobClass,
+    law: Law,
+    traffic: Traffic,
+    granted: float,
+    limits: LaneLimits | None = None,
+) -> LaneModel:
     """For one source of the class."""
     charge = charge_of(model, c.service) if granted else None
     share = granted / charged_share(model, c.service) if granted else 0.0
-    buffer, room = None, 1.0
-    if c.buffer and c.buffer.work:
-        buffer = Buffer(c.buffer.work * (1 + FIT_SLACK), True)
+    buffer, room = limits.room if limits else buffer_of(c), 1.0
+    if buffer and buffer.by_work:
         room = max(law.mean - overhead_time(model), FIT_SLACK * law.mean)
-    elif c.buffer:  # A buffer's fill is a share of it, so one that holds no job has half a place.
-        buffer = Buffer(float(c.buffer.jobs or 0.5), False)
     load = (traffic.rate * law.mean if len(c._sources) > 1 else c.load) / model.servers
     patience = Staying(c.patience) if c.patience else None
     if isinstance(law, Recorded) and not traffic.rate:  # A lone job of it is drawn.
         law = Empirical(samples=law.values)
-    return LaneModel(c.name, law, traffic, load, share, granted, charge, buffer, room, patience)
+    return LaneModel(
+        c.name, law, traffic, load, share, granted, charge, buffer, room, patience, limits=limits
+    )
 
 
 def _lanes_of(
@@ -126,14 +151,20 @@ def _lanes_of(
     lanes, further = [], []
     traffics: dict[object, Traffic] = {}
     for index, c in enumerate(classes):
+        limits = None
+        if model._limited:  # The only member of a group is served last, whether owed or not.
+            last = c.name in model.scheduler._shares and c.name not in shares
+            limits = limits_of(
+                model, c, guaranteed=not last or bool(c.guarantee and c.guarantee.first)
+            )
         sources = sorted(c._sources, key=lambda pair: -pair[0].rate * pair[1].mean)
         for number, (arrivals, law) in enumerate(sources):
             key = arrivals, law if isinstance(law, Recorded) else None
             traffic = traffics[key] = traffics.get(key) or traffic_of(*key)
             if not number:
-                lanes.append(lane_of(model, c, law, traffic, shares.get(c.name, 0.0)))
+                lanes.append(lane_of(model, c, law, traffic, shares.get(c.name, 0.0), limits))
             elif arrivals.rate:
-                further.append(replace(lane_of(model, c, law, traffic, 0.0), joins=index))
+                further.append(replace(lane_of(model, c, law, traffic, 0.0, limits), joins=index))
     if len(lanes) + len(further) > MAX_CLASSES:
         raise UnsupportedModelError(f"no method can simulate over {MAX_CLASSES} sources in all")
     return lanes + further
@@ -147,6 +178,8 @@ class Layout:
 
     #: At a hop of a path: the lane of the flow, whose jobs join the target's queue.
     flow: int | None = None
+    #: With shapers: the delay that plans aim at as a share of their scale of time, and that time.
+    aim = 1.0, math.inf
 
     def __init__(self, model: Model, job_class: int, metric: str) -> None:
         scheduler, target = model.scheduler, model.classes[job_class]
@@ -173,35 +206,95 @@ class Layout:
                     "time cannot resolve; leave the heaviest classes out, to make them strict"
                 )
         _check_patience(present, self.discipline, shares)
+        self.limited = model._limited
+        if self.limited:
+            check_limits(model, present, self.discipline)
         self.lanes = _lanes_of(model, present, shares)
+        #: The port's shaper, and the share of each server that it lets the lanes have.
+        self.port = valve_of(model, model.shaper, *present)
+        self.speed = min(self.port.speed, 1.0) if self.port else 1.0
+        self._memory = memory_of(model)
+        self.debt = isinstance(scheduler, DRR) and scheduler.debt and bool(shares)
         self._further = range(len(present), len(self.lanes))
         self.target = self.place(target.name)
         #: Of the model as it was given, which decide the shortcuts that serve the target.
         self.features = features_of(model, job_class, {q.name for q in self.lanes if q.poisson})
         self.strict = sum(lane.share == 0 for lane in self.lanes[: len(present)])
-        self.response = metric == "response"
+        self.response = metric in RESPONSES
         self.tx_ring, self.overhead = model.tx_ring, overhead_time(model)
         #: Whether a loss is asked for; and the room that plans then aim at. If its jobs give up,
         #: they aim at a wait instead.
         self.lost = metric == "loss" and target._lossy
         buffer = self.own.buffer if self.lost and not self.own.patience else None
         self.loss_level = buffer.capacity if buffer else None
-        #: Whether the load is 1 or more. Then, or in a pool, the share that each can count on.
-        self.overloaded = model.load >= FULL_LOAD
+        if self.lost and not buffer and (limits := self.own.limits) and limits.policer:
+            self.loss_level = limits.policer.burst
+        self._whole_room = self.loss_level
+        #: Whether more is let in than the servers or a shaper can take. Then, or in a pool, the
+        #: share that each can count on.
+        self.overloaded = self._outruns() if self.limited else model.load >= FULL_LOAD
         shared = self.overloaded or self.servers > 1 or self.periodic or self.own.patience
-        sure = sure_shares(model) if shared else {}
+        sure = sure_shares(model) if shared or self.limited else {}
         self.sure_shares = [sure.get(lane.name, 1.0) / self.servers for lane in self.lanes]
+        self._cuts: dict[Law, tuple[float, Cut]] = {}
+        self._rank()
 
-        places = range(len(present))
+    def _rank(self) -> None:
+        places = range(self._further.start)
         grouped = self.target >= self.strict
         self.higher = self.sources(*places[: min(self.target, self.strict)])
         self.peers = self.sources(
             *(i for i in places[self.strict :] if grouped and i != self.target)
         )
         lower = [] if grouped else self.sources(*places[self.target + 1 :])
+        #: The lower lanes that go first while they are owed, with their guarantees.
+        self.owed = {
+            i: limits.guarantee
+            for i in lower
+            if (limits := self.lanes[i].limits)
+            and limits.guarantee
+            and (self._queue(i) < self.strict or limits.plan.first)
+        }
+        self.higher += self.owed
+        lower = [i for i in lower if i not in self.owed]
+        #: Whether theory holds the other lanes to the rates of their buckets.
+        self._capped = self.limited
         #: The lower lanes whose job in service can hold up the target.
         self.blockers = [] if self.preemptive else lower
-        self._cuts: dict[Law, tuple[float, Cut]] = {}
+
+    def _queue(self, lane: int) -> int:
+        return lane if (joins := self.lanes[lane].joins) is None else joins
+
+    def _outruns(self) -> bool:
+        classes = range(self._further.start)
+        shaped = ((i, q.limits.shaper) for i in classes if (q := self.lanes[i]).limits)
+        return self.carried() >= FULL_LOAD * self.speed or any(
+            self.admitted(i) >= FULL_LOAD * valve.speed for i, valve in shaped if valve
+        )
+
+    @property
+    def caps(self) -> dict[int, Valve]:
+        """The buckets that limit how fast the target's rivals are served before it."""
+        found = {}
+        for i in (*self.higher, *self.peers) if self._capped else ():
+            limits = self.lanes[i].limits
+            if valves := [v for v in (limits and limits.cap, self.owed.get(i)) if v]:
+                found[i] = min(valves, key=lambda valve: valve.speed)
+        return found
+
+    @property
+    def splits_loss(self) -> bool:
+        """Whether a loss is asked for, and may have another cause than a buffer."""
+        return self.lost and bool(self.limited or self.own.patience)
+
+    @property
+    def capacity(self) -> float:
+        return self.servers * self.speed
+
+    @property
+    def loss_share(self) -> float:
+        """Of the target's room, that plans aim at."""
+        return (self.loss_level or 1.0) / (self._whole_room or 1.0)
 
     @property
     def preemptive(self) -> bool:
@@ -251,10 +344,17 @@ class Layout:
         """Or hardly ever, so that its cycles are batches."""
         if self.periodic:
             return False
+        if self.limited:
+            return self.overloaded or any(key == "shaper" for _, key in self.restless)
         if self.overloaded or self.servers == 1 or not self.rate:
             return self.overloaded
         batch = self.events_in(_BATCH_MEMORIES * self.settling.memory)
         return float(log_occupancy(self.servers, self.load())[0]) + math.log(batch) < 0
+
+    @cached_property
+    def restless(self) -> set[tuple[int | None, str]]:
+        """By lane and key, the buckets that are too seldom full for a cycle to wait for."""
+        return restless(self, self.events_in(_BATCH_MEMORIES * self.settling.memory))
 
     @cached_property
     def settling(self) -> Settling:
@@ -293,8 +393,46 @@ class Layout:
 
     def spare(self, lanes: Sequence[int] | None = None) -> float:
         """The share of the server that the lanes leave, for planning. It is positive."""
-        spare = 1 - self.load(lanes)
-        return max(spare, LEAST_SPARE) if self.overloaded else spare
+        spare = self.speed - self.carried(lanes)
+        if self.overloaded or (self.limited and spare <= 0):
+            return max(spare, LEAST_SPARE * self.speed)
+        return spare
+
+    def class_load(self, lane: int) -> float:
+        return self.load(self.sources(self._queue(lane)))
+
+    def admitted(self, lane: int) -> float:
+        """The load of its whole class that passes its policer."""
+        limits, load = self.lanes[lane].limits, self.class_load(lane)
+        return min(load, limits.policer.speed) if limits and limits.policer else load
+
+    def carried(self, lanes: Sequence[int] | None = None) -> float:
+        """Their load, without what their classes' own buckets hold back or drop."""
+        if not self.limited:
+            return self.load(lanes)
+        total = 0.0
+        for i in range(len(self.lanes)) if lanes is None else lanes:
+            lane, whole = self.lanes[i], self.class_load(i)
+            cap = lane.limits.cap if lane.limits else None
+            total += lane.load * (cap.speed / whole if cap and whole > cap.speed else 1.0)
+        return total
+
+    @property
+    def least_spare(self) -> float:
+        """The rate at which the effect of a unit of any work that bears on the target wears off."""
+        if not self.limited:
+            return self.spare(self.rivals)
+        spares = [self.spare()]
+        for i in {self._queue(i) for i in self.relevant}:
+            limits, load = self.lanes[i].limits, self.class_load(i)
+            for valve in limits.valves.values() if limits else ():
+                spares.append(
+                    max(
+                        abs(valve.speed - load),
+                        LEAST_SPARE * valve.speed * (load > valve.speed * 0.999),
+                    )
+                )
+        return min(spares)
 
     def cut(self, lane: int, reach: float) -> Cut:
         """Lanes with equal laws get the same object."""
@@ -315,7 +453,7 @@ class Layout:
     def with_lanes(self, lanes: list[LaneModel]) -> Self:
         other = copy.copy(self)
         other.lanes = lanes
-        for cached in ("settling", "never_empties"):
+        for cached in ("settling", "never_empties", "restless"):
             vars(other).pop(cached, None)
         return other
 
@@ -324,6 +462,30 @@ class Layout:
         lanes = list(self.lanes)
         lanes[lane] = replace(lanes[lane], traffic=traffic)
         return self.with_lanes(lanes)
+
+    def at_speed(self, speed: float) -> Self:
+        other = copy.copy(self)
+        other.speed = min(speed, 1.0)
+        return other
+
+    def alone(self, speed: float) -> Self:
+        """For theory: the target by itself, at a server of this speed."""
+        other = copy.copy(self)
+        other.higher, other.peers, other.blockers, other.owed = [], [], [], {}
+        other.speed, other.tx_ring = speed, 0
+        return other
+
+    def uncapped(self) -> Self:
+        other = copy.copy(self)
+        other._capped = False
+        return other
+
+    def aimed_at(self, lane: int) -> Self:
+        """For theory: with another class as the target."""
+        other = copy.copy(self)
+        other.target = lane
+        other._rank()
+        return other
 
     def with_room(self, room: float) -> Self:
         other = copy.copy(self)
@@ -354,9 +516,10 @@ class Layout:
                     lane.granted,
                     i in late,
                     lane.charge,
-                    lane.buffer if lane.joins is None else None,
+                    self._buffer(lane) if self._queue(i) == i else None,
                     lane.traffic.flows,
                     lane.traffic.period,
+                    limits=self._limits(i),
                     burst=lane.traffic.burst,
                     first_gap=lane.traffic.first_gap,
                     patience=lane.patience.plan if lane.patience and lane.joins is None else None,
@@ -374,7 +537,21 @@ class Layout:
             self.overhead,
             self.lost,
             self.servers,
+            shaper=self.port
+            and replace(self.port.plan, rests=(None, "shaper") not in self.restless),
+            memory=self._memory,
+            debt=self.debt,
         )
+
+    def _buffer(self, lane: LaneModel) -> Buffer | None:
+        return lane.limits.buffer if lane.limits else lane.buffer
+
+    def _limits(self, index: int) -> Limits | None:
+        if not (limits := self.lanes[index].limits):
+            return None
+        if self._queue(index) != index:
+            return Limits(limits.plan.framing)
+        return limits.planned({key for lane, key in self.restless if lane == index})
 
     def home(self, index: int) -> int:
         """The lane's phase in which the system is likeliest to be found empty."""
@@ -384,7 +561,7 @@ class Layout:
         if self.overloaded:
             return int(np.argmax(lane.traffic.phase_shares))
         offered = lane.traffic.phase_rates * lane.law.mean / self.servers
-        spare = 1 - self.load() + lane.load - offered
+        spare = self.speed - self.carried() + self.carried([index]) - offered
         return int(np.argmax(lane.traffic.phase_shares * np.maximum(spare, 0)))
 
     @property
@@ -405,6 +582,9 @@ class Layout:
             events = self.events_in(_BATCH_MEMORIES * self.settling.memory + lasting)
             warm_up = self.events_in(self.settling.warm_up + lasting)
             return Cycles(max(least_events, events), self.phase_laws(), restart, warm_up)
+        if self.limited and (self.restless or any(q.limits and q.limits.lag for q in self.lanes)):
+            time = max(_BATCH_MEMORIES * self.settling.memory, self.settling.warm_up)
+            return Cycles(max(least_events, self.events_in(time)), self.phase_laws(), restart)
         homes = [
             (lane.traffic, self.home(i))
             for i, lane in enumerate(self.lanes)

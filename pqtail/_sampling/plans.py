@@ -68,6 +68,48 @@ class Buffer:
 
 
 @dataclass(frozen=True, eq=False)
+class Bucket:
+    depth: float
+    per_time: float = 0.0
+    per_bare: float = 0.0
+    fixed: float = 0.0
+    debt: bool = False
+    rests: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Early:
+    weight: float
+    least: float
+    most: float
+    probability: float
+    by_work: bool
+    aim: float
+    pull: float
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    framing: Charge
+    shaper: Bucket | None = None
+    guarantee: Bucket | None = None
+    policer: Bucket | None = None
+    first: bool = False
+    congested: bool = False
+    early: Early | None = None
+    most_jobs: float = math.inf
+    alpha: float = 0.0
+    reserved: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class SharedMemory:
+    size: float
+    cell: float
+    by_work: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Patience:
     law: Sampler
     lows: Array | None
@@ -95,7 +137,8 @@ class Lane:
     buffer: Buffer | None = None
     flows: int = 0
     period: float = 0.0
-    pace: float = 0.0
+    #: Every lane of a system has them, or none.
+    limits: Limits | None = None
     burst: int = 1
     first_gap: Sampler | None = None
     patience: Patience | None = None
@@ -121,6 +164,11 @@ class System:
     bound: int = 1 << 22
     #: For each lane that is watched, the tally that takes its drops; or none at all.
     drops: tuple[int, ...] = ()
+    shaper: Bucket | None = None
+    memory: SharedMemory | None = None
+    #: Whether a deficit may go negative.
+    debt: bool = False
+    sums_delays: bool = False
 
 
 @dataclass(frozen=True, eq=False)

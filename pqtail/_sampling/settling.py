@@ -10,10 +10,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from pqtail._sampling.limits import Valve
 from pqtail._sampling.plans import Array, Replicas
 from pqtail._sampling.surges import Surges, surges
 
@@ -34,6 +35,9 @@ _BURST_FOLDS = 4.0
 #: A lane whose jobs give up is taken to get at least this share of the servers.
 _LEAST_SHARE = 1e-3
 
+#: A bucket's lane, or None for the port's; its key; itself; and the load that asks for its tokens.
+_Asked: TypeAlias = tuple[int | None, str, Valve, float]
+
 
 @dataclass(frozen=True)
 class Settling:
@@ -44,6 +48,10 @@ class Settling:
     period: float = 0.0
     #: In a pool: the longest mean service, but for rare inputs.
     lifetime: float = 0.0
+    #: The time that the buckets which are outrun take to run dry.
+    drying: float = 0.0
+    #: For so long after an empty start, the classes' buckets and WRED may let by more than usual.
+    leniency: float = 0.0
     #: Of the lanes with traces, whose bursts may be far longer than any memory.
     surges: Sequence[Surges] = field(default=(), repr=False)
 
@@ -92,17 +100,27 @@ def _settling(layout: Layout, lanes: Sequence[int], *, as_poisson: bool) -> Sett
             for each in (variances, loads, flows):
                 each[queue], each[i] = each[queue] + each[i], 0.0
     memory, filling = max(layout.lanes[i].traffic.memory for i in lanes), 0.0
+    drying = leniency = 0.0
+    if layout.limited:
+        valves = _valves(layout)
+        of_buckets, drying = _buckets(layout, valves, variances)
+        memory = max(memory, of_buckets)
+        of_classes, slow = _buckets(layout, [v for v in valves if v[0] is not None], variances)
+        leniency = _FILLINGS * slow + _MEMORIES * of_classes
+        loads = [load and layout.admitted(i) for i, load in enumerate(loads)]
     for i in lanes:
         lane = layout.lanes[i]
         if not (variances[i] or flows[i]):
             continue
         drift = loads[i] - layout.sure_shares[i]
         # All that is served before it or beside it shakes its backlog.
-        shaking = math.fsum(variances[: i + 1] if i < layout.strict else variances)
+        ranked = i < layout.strict and not layout.limited
+        shaking = math.fsum(variances[: i + 1] if ranked else variances)
         rate = drift * drift / (2 * shaking) if shaking else math.inf
         held = math.inf
         if lane.buffer:
             held = lane.buffer.capacity / lane.room * lane.law.mean / layout.servers
+            held += sum(v.burst for v in (layout.port, lane.limits and lane.limits.shaper) if v)
         if lane.patience:
             wait = lane.patience.longest_wait(loads[i] / max(layout.sure_shares[i], _LEAST_SHARE))
             held, rate = min(held, wait * loads[i]), rate + lane.patience.least_hazard(wait)
@@ -120,8 +138,59 @@ def _settling(layout: Layout, lanes: Sequence[int], *, as_poisson: bool) -> Sett
     if layout.servers > 1:
         memory = max(memory, _time_until(layout, math.exp(-_JOB_FOLDS)) / _JOB_FOLDS)
         lasting, lifetime = _time_until(layout, _STILL_HELD), _longest_mean(layout)
-    warm_up = max(_FILLINGS * filling + _MEMORIES * memory, lasting)
-    return Settling(memory, warm_up, lifetime=lifetime)
+    warm_up = max(_FILLINGS * (filling + drying) + _MEMORIES * memory, lasting)
+    return Settling(memory, warm_up, lifetime=lifetime, drying=drying, leniency=leniency)
+
+
+def _buckets(layout: Layout, valves: list[_Asked], variances: list[float]) -> tuple[float, float]:
+    """The longest memory of a bucket or of WRED, and the time that the buckets take to run dry."""
+    memory = filling = 0.0
+    for lane, _, valve, load in valves:
+        variance = math.fsum(variances) if lane is None else variances[lane]
+        drift = load - valve.speed
+        if variance:
+            rate = drift * drift / (2 * variance) + (math.pi / valve.burst) ** 2 * variance / 2
+            memory = max(memory, 1 / rate)
+        if drift > 0:
+            filling += min(valve.burst / drift, valve.burst**2 / variance if variance else math.inf)
+    for i, each in enumerate(layout.lanes):
+        if each.limits and each.joins is None and i != layout.flow:
+            flow = (
+                layout.lanes[layout.flow].traffic.rate if layout.flow and i == layout.target else 0
+            )
+            memory = max(memory, each.limits.lag / (layout.rate_of(i) + flow or math.inf))
+    return memory, filling
+
+
+def _valves(layout: Layout) -> list[_Asked]:
+    found: list[_Asked] = []
+    if layout.port:
+        found.append((None, "shaper", layout.port, layout.carried()))
+    for i, lane in enumerate(layout.lanes):
+        for key, valve in (
+            lane.limits.valves.items()
+            if lane.limits and lane.joins is None and i != layout.flow
+            else ()
+        ):
+            load = layout.class_load(i) if key == "policer" else layout.admitted(i)
+            found.append((i, key, valve, load))
+    return found
+
+
+def restless(layout: Layout, batch: float) -> set[tuple[int | None, str]]:
+    """The buckets that a cycle does not wait for, as it would then pass a ``batch`` of events."""
+    found, chance = set(), 1 - min(layout.carried(), 1.0)
+    valves = sorted(
+        _valves(layout), key=lambda v: (v[0] not in (layout.target, None), v[3] / v[2].speed)
+    )
+    for lane, key, valve, load in valves:
+        full = 1 - load / valve.speed
+        joint = min(chance, full) if lane is None else chance * full
+        if full > 0 and joint * batch >= 1:
+            chance = joint
+        else:
+            found.add((lane, key))
+    return found
 
 
 def _longest_mean(layout: Layout) -> float:

@@ -42,8 +42,9 @@ def quantile(
         A name, or a position from 0. A class with no traffic gets the answer for a lone job of it.
     p, tail : float
         Exactly one of the two: the level, such as 0.99999, or one minus it, such as 1e-5.
-    metric : {"response", "wait"}, default "response"
-        ``"wait"`` is the time before service first starts.
+    metric : {"response", "wait", "jitter"}, default "response"
+        ``"wait"`` is the time before service first starts, and ``"jitter"`` the response time less
+        the least possible one.
 
     Returns
     -------
@@ -83,8 +84,9 @@ def tail_probability(
         A name, or a position from 0. A class with no traffic gets the answer for a lone job of it.
     threshold : float
         The time to exceed, in the model's unit.
-    metric : {"response", "wait"}, default "response"
-        ``"wait"`` is the time before service first starts.
+    metric : {"response", "wait", "jitter"}, default "response"
+        ``"wait"`` is the time before service first starts, and ``"jitter"`` the response time less
+        the least possible one.
 
     Returns
     -------
@@ -123,7 +125,7 @@ def loss_probability(model: _Model, job_class: str | int) -> float:
     Returns
     -------
     float
-        The share. It is 0 for a class with no buffer and no patience.
+        The share. It is 0 for a class that has nothing to drop its jobs.
 
     Raises
     ------
@@ -151,8 +153,9 @@ def mean(model: _Model, job_class: str | int, *, metric: str = "response") -> fl
         The server and its classes.
     job_class : str or int
         A name, or a position from 0. A class with no traffic gets the answer for a lone job of it.
-    metric : {"response", "wait"}, default "response"
-        ``"wait"`` is the time before service first starts.
+    metric : {"response", "wait", "jitter"}, default "response"
+        ``"wait"`` is the time before service first starts, and ``"jitter"`` the response time less
+        the least possible one.
 
     Returns
     -------

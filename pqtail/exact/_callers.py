@@ -39,7 +39,7 @@ def loss(model: Model, job_class: str | int) -> tuple[float, float]:
     own = model.classes[class_index(model, job_class)]
     if callers := Callers.of(model, job_class, "wait"):
         share = callers.loss()
-    elif own.buffer:
+    elif own._lossy:
         if any(c.buffer is None or c.buffer.jobs != 0 for c in model.classes if c.arrivals.rate):
             raise _refusal(own, "its loss has one only if no class has any waiting room")
         _require(ERLANG_B, model, own)

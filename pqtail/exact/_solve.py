@@ -10,7 +10,8 @@ import numpy as np
 
 from pqtail._errors import UnsupportedModelError
 from pqtail._model import Model, Subject
-from pqtail._model.subjects import single
+from pqtail._model.checks import check_metric
+from pqtail._model.subjects import left_out, single
 from pqtail.exact._callers import Callers, loss
 from pqtail.exact._periodic import Flows
 from pqtail.exact._queue import Queue
@@ -109,6 +110,8 @@ def bounded_loss(model: Subject, job_class: str | int) -> Bounded:
 
 def mean_delay(model: Subject, job_class: str | int, metric: str) -> float:
     model = single(model, "pq.exact")
+    if check_metric(metric) == "jitter":
+        return mean_delay(model, job_class, "response") - left_out(model, job_class, metric)
     if formula := _formula(model, job_class, metric):
         return formula.mean()
     with _refusing():
@@ -128,6 +131,8 @@ def bounded_probability(
         return min(max(value, 0.0), 1.0), relative, truncation > 3 * rounding
 
     model = single(model, "pq.exact")
+    if check_metric(metric) == "jitter":
+        t, metric = t + left_out(model, job_class, metric), "response"
     if formula := _formula(model, job_class, metric):
         return Bounded(*formula.probability(t))
     with _refusing():
@@ -144,6 +149,9 @@ def bounded_quantile(
 
     It raises ``TimeoutError`` once ``time.monotonic`` passes ``deadline``.
     """
+    if check_metric(metric) == "jitter":
+        value, error = bounded_quantile(model, job_class, level, "response", deadline)
+        return Bounded(max(value - left_out(model, job_class, metric), 0.0), error)
     root = 0.0
 
     def attempt(terms: int) -> tuple[float, float, bool]:

@@ -235,6 +235,40 @@ SHORTCUTS = {
 }
 
 
+BUCKET = {"rate": 0.9, "burst": 50}
+DROPPERS = {"policer": pq.Policer(**BUCKET), "wred": pq.WRED(min="20 jobs", max="30 jobs")}
+GATES = {"shaper": pq.Shaper(**BUCKET, debt=True), "guarantee": pq.Guarantee(**BUCKET)}
+
+
+def sharing(name):
+    def change(model):
+        shared = [
+            replace(c, buffer=pq.Buffer(alpha=1)) if c.name == name else c for c in model.classes
+        ]
+        return replace(model, classes=shared, memory=pq.Memory(size="50 jobs"))
+
+    return change
+
+
+LIMITS = {
+    "port's shaper": of_model(shaper=GATES["shaper"]),
+    **{f"memory {place}": sharing(place) for place in PLACES[:3]},
+    **{
+        f"{key} {place}": of_class(place, **{key: part})
+        for key, part in (DROPPERS | GATES).items()
+        for place in PLACES[:3]
+    },
+}
+
+
+@pytest.mark.parametrize("name", SHORTCUTS)
+def test_no_formula_overlooks_a_bucket_wred_or_a_memory(name):
+    model, call, _ = SHORTCUTS[name]
+    served = {limit for limit, change in LIMITS.items() if holds(call)(change(model))}
+    lossless = LIMITS.keys() - at([*DROPPERS, "memory"], ["own"])
+    assert served == {"NO_LOSS": lossless, "NO_WAIT": LIMITS.keys()}.get(name, set())
+
+
 @dataclass(frozen=True, kw_only=True)
 class Novel(pq.Poisson):
     pass
@@ -285,7 +319,8 @@ def test_every_feature_on_every_shortcut(name):
 def test_no_shortcut_and_no_feature_is_left_out_above():
     defined = {k for k, v in vars(shortcuts).items() if isinstance(v, shortcuts.Shortcut)}
     assert defined == set(SHORTCUTS)
-    tried = {each.name for change in FEATURES.values() for each in features_of(change(POISSON), 1)}
+    changes = (FEATURES | LIMITS).values()
+    tried = {each.name for change in changes for each in features_of(change(POISSON), 1)}
     assert {k.__name__ for family in (Arrivals, Scheduler) for k in family._kinds.values()} <= tried
     settings = {f"{k.__name__}.{f.name}" for k in (pq.Model, pq.JobClass) for f in fields(k)}
     basic = "classes scheduler time_unit slas link notes name arrivals service"

@@ -19,6 +19,7 @@ from pqtail._files.text.selection import Selection, matches
 from pqtail._files.text.sheet import HEAD, Row, Sheet, is_blank, is_total, plain, units_of, words
 from pqtail._model.checks import brief, suggestion
 from pqtail._model.classes import MAX_CLASSES
+from pqtail._model.limits import OF_CLASS
 from pqtail._model.numerals import read_share, split_numeral, to_float
 from pqtail._model.parts import FILE_OPTIONS, ROW_OPTIONS, located
 from pqtail._model.schedulers import Scheduler
@@ -32,12 +33,25 @@ _NAMES = (
     "cumulative",
     *ROW_OPTIONS,
 )  # These are taken letter for letter.
-_TEXT = (*_NAMES, "source", "law", "unit", "interpolate", "checksum", "metric", RANK, REMARK)
+_TEXT: tuple[str, ...] = (
+    *_NAMES,
+    "source",
+    "law",
+    "unit",
+    "interpolate",
+    "checksum",
+    "metric",
+    RANK,
+    REMARK,
+)
+_SWITCHES = ("policer congested", "shaper debt", "guarantee first")
+_TEXT += (*_SWITCHES, "policer charge", "shaper charge", "guarantee charge")
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _LENGTHS = ("size", "mean size", "service", "mean service")
 _LEVELS = ("p", "percentile", "tail")
 _FILE_KEYS = ("file", *FILE_OPTIONS, *ROW_OPTIONS)
 #: The keys of a class that are not those of one source.
-_SHARED = ("name", "buffer", "patience", "sla")
+_SHARED = ("name", "buffer", "patience", *OF_CLASS, "sla")
 
 
 def read_class_table(
@@ -187,8 +201,13 @@ def _job_class(
     slas = [sla | metric for sla in slas]
     if "loss" in cells:
         slas.append({"loss": read_share("loss", cells["loss"])})
-    if "buffer" in cells:
+    if "sla mean" in cells:
+        slas.append({"mean": cells["sla mean"]})
+    if shared := {key: cells[key] for key in ("alpha", "reserved") if key in cells}:
+        spec["buffer"] = shared | ({"size": cells["buffer"]} if "buffer" in cells else {})
+    elif "buffer" in cells:
         spec["buffer"] = cells["buffer"]
+    spec |= _limits(cells)
     if "mean patience" in cells:
         if "patience" in cells:
             raise ModelError("give one of patience and mean patience, not both")
@@ -197,6 +216,19 @@ def _job_class(
     elif "patience" in cells:
         spec["patience"] = cells["patience"]
     return spec | {"sla": slas}
+
+
+def _limits(cells: dict[str, str]) -> dict[str, Any]:
+    """The tables of its buckets and of its WRED."""
+    found: dict[str, Any] = {}
+    for heading, cell in cells.items():
+        part, _, key = heading.partition(" ")
+        if part in OF_CLASS:
+            if heading in _SWITCHES and cell.casefold() not in _TRUTHS:
+                raise ModelError(f"{heading} must be yes or no, not {brief(cell)}")
+            value = _TRUTHS[cell.casefold()] if heading in _SWITCHES else cell
+            found.setdefault(part, {})[key] = value
+    return {part: table for part, table in found.items() if any(table.values())}
 
 
 def _with_source(spec: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:

@@ -50,6 +50,19 @@ _SPELLINGS = (
     "quantum, drr quantum",
     "weight, wfq weight, wrr weight, drr weight, dwrr weight",
     "buffer, buffer size, queue limit, queue size, queue length, queue depth",
+    "alpha, buffer alpha, dynamic threshold alpha",
+    "reserved, reserved buffer, buffer reserved",
+    *(f"{part} rate, {part}" for part in ("policer", "shaper", "guarantee")),
+    *(
+        f"{part} {key}"
+        for part in ("policer", "shaper", "guarantee")
+        for key in ("burst", "charge")
+    ),
+    "policer congested, congested",
+    "shaper debt, debt",
+    "guarantee first, first",
+    *(f"wred {key}" for key in ("min", "max", "probability", "weight")),
+    "sla mean, mean limit, mean delay limit",
     "loss, sla loss, loss limit, loss ratio, max loss",
     "p, sla p",
     "percentile, sla percentile",
@@ -62,6 +75,8 @@ _SPELLINGS = (
 _KEYS = MappingProxyType(
     {spelling: group.split(", ")[0] for group in _SPELLINGS for spelling in group.split(", ")}
 )
+#: The columns whose heading may end in a unit such as "packets".
+_COUNTED = ("buffer", "reserved", "wred min", "wred max", "policer burst", "shaper burst")
 
 
 class Heading(NamedTuple):
@@ -121,7 +136,7 @@ def _heading(cell: str) -> Heading | None:
     for gap in re.finditer(r"[\s_]+", cell):  # As in "traffic_mbps" and "size in bytes".
         unit = cell[gap.end() :].replace("_", " ").removeprefix("in ")
         found = _known(cell[: gap.start()], unit)
-        counted = found and found.key == "buffer" and unit.casefold() in ("packets", "pkts", "jobs")
+        counted = found and found.key in _COUNTED and unit.casefold() in ("packets", "pkts", "jobs")
         if found and (unit in ("%", "ppm") or counted or find_unit(unit)):
             return found
     return None

@@ -19,6 +19,7 @@ from pqtail._files.text.workbooks import chosen_sheet, is_zip
 from pqtail._model import DRR, Model, Path, Scheduler
 from pqtail._model.checks import brief, check_items
 from pqtail._model.description import model_terms
+from pqtail._model.limits import OF_PORT, Memory, Shaper
 from pqtail._model.parts import check_table, located
 from pqtail._model.path_description import build_path, is_path
 
@@ -27,7 +28,16 @@ MODEL_MEGABYTES, JSON_MEGABYTES = 16, 256
 
 _ENCODINGS = "save the file as UTF-8, or set encoding, for instance to 'cp1251', 'gbk' or 'cp932'"
 _ROW_KEYS = ("sheet", "where", "hidden")
-_TOP_KEYS = ("link", "overhead", "min_frame", "time_unit", "scheduler", "tx_ring", "servers")
+_TOP_KEYS = (
+    "link",
+    "overhead",
+    "min_frame",
+    "time_unit",
+    "scheduler",
+    "tx_ring",
+    "servers",
+    *OF_PORT,
+)
 
 
 def load_model(
@@ -43,6 +53,8 @@ def load_model(
     charge: str | None = None,
     tx_ring: int | None = None,
     servers: int | None = None,
+    shaper: Shaper | Mapping[str, Any] | None = None,
+    memory: Memory | Mapping[str, Any] | str | None = None,
     where: Where = None,
     hidden: str | None = None,
     root: FilePath | None = None,
@@ -77,6 +89,8 @@ def load_model(
         The packets that can wait in the transmit ring; 0 for no ring.
     servers : int, optional
         How many servers share the queues.
+    shaper, memory : optional
+        The port's `Shaper` and `Memory`, as objects or as tables.
     where, hidden
         Which rows of a class table to keep, as for `read_distribution`.
     root : str or path-like, optional
@@ -117,6 +131,7 @@ def load_model(
     name = path_text(path)
     terms: dict[str, Any] = {"link": link, "overhead": overhead, "min_frame": min_frame}
     terms |= {"tx_ring": tx_ring, "servers": servers, "scheduler": scheduler, "charge": charge}
+    terms |= {"shaper": shaper, "memory": memory}
     doubts: list[str] = []
     selection = Selection.of({"sheet": sheet, "where": where, "hidden": hidden})
     top = None if root is None else os.path.realpath(path_text(root))

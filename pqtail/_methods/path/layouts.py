@@ -4,14 +4,16 @@ import math
 from dataclasses import replace
 
 from pqtail._errors import UnsupportedModelError
-from pqtail._model import Deterministic, JobClass, Path, scale_law
+from pqtail._model import Deterministic, JobClass, Model, Path, scale_law
 from pqtail._model.charges import byte_time
+from pqtail._model.checks import RESPONSES
 from pqtail._model.classes import MAX_CLASSES
 from pqtail._model.features import features_of
 from pqtail._model.model import Overloaded
 from pqtail._model.shortcuts import LEAST_DELAY
 from pqtail._model.stability import FULL_LOAD, sure_shares
 from pqtail._sampling.layout import LEAST_SPARE, Layout, lane_of
+from pqtail._sampling.limits import LaneLimits, valve_of
 from pqtail._sampling.processes import Traffic
 from pqtail._sampling.traffic import Steady, traffic_of
 
@@ -20,6 +22,8 @@ class HopLayout(Layout):
     """Its last lane stands for the flow, in theory. The core draws only sizes from it."""
 
     flow: int
+    #: Whether a loss is asked for, so that its policer is what the flow must outrun.
+    polices = False
 
     def __init__(self, path: Path, index: int, traffic: Traffic) -> None:
         model, merged = path.hops[index].model, path._merged[index]
@@ -27,6 +31,10 @@ class HopLayout(Layout):
             super().__init__(model, model._position(path.flow.job_class), "response")
         except UnsupportedModelError as error:
             raise UnsupportedModelError(f"hop {index + 1}: {error}") from None
+        if self.own.limits and self.own.limits.plan.alpha:
+            raise UnsupportedModelError(
+                f"hop {index + 1}: no method can follow a flow whose class shares the memory"
+            )
         if self.own.patience:
             raise UnsupportedModelError(
                 f"hop {index + 1}: no method can follow a flow whose class has patience"
@@ -37,12 +45,49 @@ class HopLayout(Layout):
             )
         self.flow, sure = len(self.lanes), sure_shares(merged)
         flow = path._at_hops[index]
-        self.lanes.append(replace(lane_of(model, flow, flow.service, traffic, 0.0), buffer=None))
+        limits = self.own.limits and self._with_flow(merged, flow.name)
+        self.lanes.append(
+            replace(lane_of(model, flow, flow.service, traffic, 0.0, limits), buffer=None)
+        )
         self.sure_shares = [sure[lane.name] / self.servers for lane in self.lanes]
-        self.overloaded = merged.load >= FULL_LOAD
+        self.overloaded = self._outruns() if self.limited else merged.load >= FULL_LOAD
         #: A byte's time, if the flow keeps its sizes.
         self.byte = byte_time(model) if path.flow.size else 0.0
         self.padded = model.link.min_frame * self.byte if model.link else 0.0
+
+    def _with_flow(self, merged: Model, name: str) -> LaneLimits:
+        """Set the speeds of the buckets to those for the flow's jobs too."""
+        assert self.own.limits
+        both = merged.classes[merged._position(name)]
+        valves = {key: valve_of(merged, getattr(both, key), both) for key in self.own.limits.valves}
+        limits = replace(self.own.limits, **valves)  # type: ignore[arg-type]
+        self.lanes[self.target] = replace(self.own, limits=limits)
+        self.port = valve_of(merged, merged.shaper, *merged.classes)
+        self.speed = min(self.port.speed, 1.0) if self.port else 1.0
+        return limits
+
+    def _queue(self, lane: int) -> int:
+        return self.target if lane == self.flow else super()._queue(lane)
+
+    def class_load(self, lane: int) -> float:
+        return (
+            self.queue_load
+            if self._queue(lane) == self.target and self.flow
+            else super().class_load(lane)
+        )
+
+    @property
+    def narrowest(self) -> "HopLayout":
+        """For theory: itself; or the flow's class alone, if its own bucket has less to spare."""
+        limits = self.own.limits
+        valves = (
+            [v for v in (limits.shaper, limits.policer if self.polices else None) if v]
+            if limits
+            else []
+        )
+        speed = min((valve.speed for valve in valves), default=math.inf)
+        narrower = self.queue_load / speed > 1 - self.spare(self.rivals) / self.speed
+        return self.alone(speed) if narrower else self
 
     @property
     def rivals(self) -> list[int]:
@@ -62,7 +107,8 @@ class HopLayout(Layout):
     def draining(self) -> float:
         """About the time that it takes to serve the target's full buffer; infinite without one."""
         if not self.own.buffer:
-            return math.inf
+            policer = self.own.limits.policer if self.own.limits and self.polices else None
+            return policer.depth if policer else math.inf
         lane = max(self.lanes[self.flow], self.own, key=lambda lane: lane.load)
         share = self.servers * max(self.sure_shares[self.target], LEAST_SPARE)
         return self.own.buffer.capacity / lane.room * lane.law.mean / share
@@ -103,13 +149,16 @@ class PathLayout:
                 self.hops[first] if first < index else HopLayout(path, index, self.traffic)
             )
         #: The hops that can drop a job of the flow, counting from 1. A loss needs no later ones.
-        self.lossy = [k for k, hop in enumerate(self.hops, 1) if hop.own.buffer]
+        self.lossy = [k for k, hop in enumerate(self.hops, 1) if hop.own.lossy]
         if metric == "loss" and self.lossy:
             del self.hops[self.lossy[-1] :]
         self.distinct = list(dict.fromkeys(self.hops))
+        self.limited = any(hop.limited for hop in self.distinct)
+        for hop in self.distinct:
+            hop.polices = metric == "loss"
 
         laws = [hop.lanes[hop.flow].law for hop in self.hops]
-        self.response = metric == "response"
+        self.response = metric in RESPONSES
         #: By hop, the flow's shortest service; and the shortest delay of all.
         self.leasts = [law._range[0] * self.response for law in laws]
         self.least = math.fsum([*self.leasts, *(hop.delay * self.response for hop in path.hops)])

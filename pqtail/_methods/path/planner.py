@@ -54,6 +54,10 @@ class PathPlanner(Planner):
         self._dropping = np.zeros(len(path.hops) + 1)
 
     @property
+    def splits_loss(self) -> bool:
+        return self.loss and self.path.limited
+
+    @property
     def tiny(self) -> float:
         return TINY * (1.0 if self.loss else self.path.unit)
 

@@ -50,7 +50,15 @@ class Climb:
         layout.lanes[hop.target] = replace(hop.own, load=load)
         layout.lanes[hop.flow] = replace(layout.lanes[hop.flow], load=0.0)
         sizes = lane_sizes(layout, level)
-        fluid, own, flow = Fluid(layout, sizes, level), hop.target, hop.flow
+        fluid, own, flow = (
+            Fluid(
+                layout if (narrow := hop.narrowest) is hop else layout.alone(narrow.speed),
+                sizes,
+                level,
+            ),
+            hop.target,
+            hop.flow,
+        )
         theirs, ours = fluid.log_mgfs(own), fluid.log_mgfs(flow)
 
         def growth(log_zs: Array) -> Array:
@@ -79,7 +87,7 @@ class PathRegimes:
         source = path.source
         age = level / (path.gain(0) or 1.0)
         self._sizes = lane_sizes(source.with_traffic(0, Steady(max(source.rate, 1 / age))), age)
-        stretch = max(1 / hop.spare(hop.rivals) for hop in path.distinct)
+        stretch = max(1 / hop.least_spare for hop in path.distinct)
         sent, law = Inputs(source, level, tail, stretch), self._sizes[0].pieces
         self._inputs = {hop: self._inputs_at(hop) for hop in path.distinct}
         drawn = [e for hop, each in self._inputs.items() for e in each if e.lane == hop.flow]
@@ -170,7 +178,7 @@ class PathRegimes:
         sketch = self._sketch(theory, local, sizes, chosen(recipes), inputs, fold, by_hop * lead)
         lead = max(lead, self.lasting()) if sketch.rare else lead
         flow_rate = room_rate(hop, hop.flow)
-        if hop.servers == 1 and not (by_hop or self.path.lossy):
+        if hop.servers == 1 and not (by_hop or self.path.lossy or self.path.limited):
             sketch.control(self.tail, meeting_rate(self.path.traffic, self._sent) * self.level)
         sketch.untimed = (hop.flow, *hop.sources(hop.target) * (self.path.metric == "loss"))
         sketch.station = replace(

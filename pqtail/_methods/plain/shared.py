@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pqtail._methods.base import (
+    CAUSE_LEVELS,
     LEAST_TO_STOP,
     PILOT_CYCLES,
     Estimator,
@@ -115,22 +116,25 @@ class SharedPlain(Estimator):
     def for_probability(self, question: Question, threshold: float) -> Steps[MainRun]:
         yield from ()
         plan = self._plan(self.least_tail)
-        sample = Sample(self.streams, plan, [np.array([threshold])], 0.0, cost=plan.cost)
+        sample = Sample(self.streams, plan, [self.threshold_levels(threshold)], 0.0, cost=plan.cost)
         return MainRun(sample, {question: 0}, self._first(MainRun.first_cycles), _NAME)
 
     def doubts(self, sample: Sample) -> list[str]:
         """They are judged at the least tail that the sample could claim to have seen."""
         curve, time = sample.curve(), float(sample.sums.extras["elapsed"][0])
         seen = np.flatnonzero(curve.effective_cycles >= ENOUGH)
+        seen = seen[curve.levels[seen] < CAUSE_LEVELS[0]]
         tail = max(self.goal, float(curve.tail[seen[-1]])) if seen.size else self.goal or COMMON
         error, tail = allowed_error(curve, tail), min(tail, 0.5)
+        return self._unplayed(time) + _unseen(_inputs(self.layout, tail), time, error * tail)
+
+    def _unplayed(self, time: float) -> list[str]:
         loops = (
             time * each.copies / each.tape.period
             for each in (self.layout.lanes[i].traffic for i in self.layout.relevant)
             if each.tape
         )
-        unplayed = ["the run has played a trace too few times"] * any(n < ENOUGH for n in loops)
-        return unplayed + _unseen(_inputs(self.layout, tail), time, error * tail)
+        return ["the run has played a trace too few times"] * any(n < ENOUGH for n in loops)
 
     def limits(self, sample: Sample) -> list[str]:
         return unsettled(self.layout, sample)
@@ -139,7 +143,10 @@ class SharedPlain(Estimator):
         """A cycle that is no regeneration must outlast the inputs that bear on the tail."""
         inputs = _inputs(self.layout, tail)
         lasting = [each.lasting for each in inputs if each.influence > UNSEEN * tail]
-        plan = Plain.of(self.layout, watched, 2 * max(lasting, default=0.0))
+        return self._lasting_plan(watched, max(lasting, default=0.0))
+
+    def _lasting_plan(self, watched: Sequence[int], lasting: float) -> Plain:
+        plan = Plain.of(self.layout, watched, 2 * lasting)
         self._thrift = min(_PLAIN_EVENTS / plan.cost, 1.0)
         return plan
 

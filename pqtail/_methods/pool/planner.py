@@ -13,7 +13,7 @@ from pqtail._methods.pool.lifetimes import Lifetime
 from pqtail._methods.pool.regimes import PoolRegimes
 from pqtail._methods.pool.theory import Waits, held_servers, log_full
 from pqtail._methods.splitting.plan import HELD, IDLE, Pool, Splitting
-from pqtail._methods.splitting.port import PortPlanner
+from pqtail._methods.splitting.port import PortPlanner, climb_folds
 from pqtail._methods.splitting.scores import POINTS, SeenTail
 from pqtail._methods.splitting.tuning import is_near
 from pqtail._run.sample import Sample
@@ -69,7 +69,7 @@ class PoolPlanner(PortPlanner):
     def _log_wait(self, wait: float) -> float:
         layout, folds = self.layout, self.theory.folds(wait)
         if layout.own.lossy or layout.overloaded:
-            folds = max(folds, self._climb_folds(wait))
+            folds = max(folds, climb_folds(self.layout, wait))
         if bursts := surges(layout, layout.relevant):
             return max(self.theory.log_tail(wait, folds), *(-each.folds(wait) for each in bursts))
         return self.theory.log_tail(wait, folds) + self._log_fate(wait)

@@ -40,6 +40,10 @@ class SplittingEstimator(Locator):
         #: The sample that the planner last learned from, and what it had kept by then.
         self._taught: tuple[Sample | None, dict[str, Array], int, int] = None, {}, 0, 0
 
+    @property
+    def splits_loss(self) -> bool:
+        return self.planner.splits_loss
+
     def least_effective(self, rtol: float, reading: Reading) -> float:
         return least_to_stop(rtol, reading)
 
@@ -114,7 +118,8 @@ class SplittingEstimator(Locator):
             tail, level = found, asked
             if tail < least and planner.loss:
                 level = min(self._seen.level_of(least) or asked, asked)
-        return self._main(level, min(found, 0.5), np.array([threshold]), [question], effective)
+        levels = self.threshold_levels(threshold)
+        return self._main(level, min(found, 0.5), levels, [question], effective)
 
     def revise(self, sample: Sample, quantile: float | None) -> Sample:
         """The planner learns from each part of the run once, whenever the events have doubled."""

@@ -68,7 +68,7 @@ class Tilt:
 
 class Fluid:
     def __init__(self, layout: Layout, sizes: list[Sizes], level: float) -> None:
-        self.layout, self.sizes, self.prices = layout, sizes, _PRICES / (level * layout.servers)
+        self.layout, self.sizes, self.prices = layout, sizes, _PRICES / (level * layout.capacity)
         self._tables: dict[Sizes, Array] = {}
         self.counted = layout.discipline == Discipline.COUNTED and bool(layout.peers)
         #: The peers' own lanes. Those and the target's stand for all the sources of their classes.
@@ -90,10 +90,14 @@ class Fluid:
         merged = [i for i in (layout.target, *self.peers) if len(layout.sources(i)) > 1]
         given = given | {i: self._joined(i, given).growth for i in merged}
         kappas = {i: np.clip(given[i](self.log_mgfs(i)), 0, HUGE) for i in layout.rivals}
+        knees = {i: self._cap(kappas[i], valve.speed) for i, valve in layout.caps.items()}
         search = _Search(self, kappas, given[layout.target])
         value, decay, price, tilts, slack = search.best(worth)
         if not (value > 0 and decay > 0):
             return None
+        for i, knee in knees.items():
+            if i in tilts:
+                tilts[i] = min(tilts[i], float(self._full(i)[knee]))
         thetas = {i: price if self._counts(i) else t for i, t in tilts.items()}
         log_zs = {i: tilts[i] if self._counts(i) else self.log_mgf(i, thetas[i]) for i in thetas}
         if slack and layout.servers == 1:
@@ -102,6 +106,13 @@ class Fluid:
             saved = 0.0 if layout.preemptive else price - decay * layout.response
             thetas[own] = min(max(thetas[own] - saved, 0.0), most)
         return self.spread(Tilt(decay, thetas, log_zs, price, value))
+
+    def _cap(self, kappas: Array, speed: float) -> int:
+        """Keep a lane's work to this rate. Returns the place of the price that reaches it."""
+        faster = np.flatnonzero(np.diff(kappas) > speed * np.diff(self.prices))
+        knee = int(faster[0]) if faster.size else kappas.size - 1
+        kappas[knee:] = kappas[knee] + speed * (self.prices[knee:] - self.prices[knee])
+        return knee
 
     def spread(self, tilt: Tilt) -> Tilt:
         """With the further sources of the target and its peers tilted as their classes are."""
@@ -178,7 +189,7 @@ class _Search:
     def __init__(self, fluid: Fluid, kappas: dict[int, Array], own_growth: Growth) -> None:
         self.fluid, self.layout, self.kappas = fluid, fluid.layout, kappas
         self.own_growth = own_growth
-        self.spare = self.layout.servers * fluid.prices - sum(
+        self.spare = self.layout.capacity * fluid.prices - sum(
             kappas[lane] for lane in self.layout.higher
         )
         self.rates = {}
@@ -200,7 +211,7 @@ class _Search:
                 for i in [layout.target, *self.fluid.peers]
             ]
             fills = np.geomspace(_LEAST_FILL / sum(works), _MOST_FILL / min(works), _POINTS)
-            fills *= layout.servers
+            fills *= layout.capacity
         for _ in range(2):
             decays, own, tilts = self._evaluate(prices, fills)
             values = np.where(own <= decays, decays, 0.0)

@@ -82,6 +82,7 @@ class Station:
     inputs: tuple[Input, ...] = ()
     crowding: tuple[Array, ...] = ()
     room_rate: float = 0.0
+    lifts: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 0.0)
     hop: Hop = Hop()
 
 

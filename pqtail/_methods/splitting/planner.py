@@ -61,6 +61,10 @@ class Planner(ABC):
         """Add the times of its cycles, and whatever else is its own."""
 
     @property
+    def splits_loss(self) -> bool:
+        return self.layout.splits_loss
+
+    @property
     def event_rate(self) -> float:
         return sum(sketch.layout.event_rate for sketch in self.sketches)
 

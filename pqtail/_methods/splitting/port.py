@@ -65,7 +65,7 @@ class PortPlanner(Planner):
             bursts = (-each.folds(drained) for each in surges(layout, layout.rivals))
             return max([self._overflow(level).log_tail, *bursts])
         giants = log_giants(self.layout, lane_sizes(self.layout, level))
-        return float(np.logaddexp(-self._climb_folds(level), giants)) + self._log_fate(level)
+        return float(np.logaddexp(-climb_folds(self.layout, level), giants)) + self._log_fate(level)
 
     def _log_fate(self, wait: float) -> float:
         """Of a job that is offered this wait: that it stays; or for a loss, that it does not."""
@@ -118,23 +118,8 @@ class PortPlanner(Planner):
         room = self.layout.loss_level
         return self.layout.with_room(level * room) if room else self.layout
 
-    def _climb_folds(self, level: float) -> float:
-        layout = self.layout
-        fluid = Fluid(layout, lane_sizes(layout, level), level)
-        tilt = fluid.likeliest()
-        folds = tilt.decay * level if tilt else 0.0
-        if layout.tx_ring or layout.own.buffer:
-            tilt = Limits(fluid, level).draining(tilt, 690.0)
-            folds = tilt.worth if tilt else 0.0
-        if own := layout.own.patience:
-            rate, load = layout.own_rate, layout.load(layout.sources(layout.target))
-            served = layout.sure_shares[layout.target] * rate / load
-            folds = max(folds, own.climb_folds(level, rate, served))
-        folds = min([folds, *(each.folds(level) for each in surges(layout, layout.rivals))])
-        if layout.overloaded and any(layout.lanes[i].lossy for i in layout.higher):
-            # Their drops leave it more of the server than theory knows of.
-            folds = max(folds, level / layout.settling.warm_up)
-        return folds
+    def _ring_share(self, level: float) -> float:
+        return self._overflow(level).ring_share if self.loss else 0.0
 
     def _regimes(self, level: float, tail: float) -> Regimes:
         return Regimes(self._aimed(level), self.reach, tail)
@@ -165,7 +150,7 @@ class PortPlanner(Planner):
 
     def _most_folds(self, scores: Array) -> dict[int, Array]:
         """A long job holds a single server for its whole size."""
-        if self.loss or self.layout.servers > 1:
+        if self.loss or self.layout.servers > 1 or self.layout.limited:
             return {}
         times, lanes = np.full((2, scores.size), 1e-300), self.layout.lanes
         for each in self.sketches[0].rare:
@@ -203,7 +188,7 @@ class PortPlanner(Planner):
             end=end,
             lead=lead,
             rate=layout.own_rate,
-            ring_share=level * self._overflow(level).ring_share if self.loss else 0.0,
+            ring_share=level * self._ring_share(level),
             counts_jobs=layout.overloaded
             and not layout.periodic
             and layout.load(layout.sources(layout.target)) > layout.sure_shares[layout.target],
@@ -211,5 +196,23 @@ class PortPlanner(Planner):
         )
 
     def _top_score(self, score: float) -> float:
-        ring = self.layout.tx_ring * self._overflow(score).ring_share if self.loss else 0.0
-        return 2 * score * (1 + ring)
+        return 2 * score * (1 + self.layout.tx_ring * self._ring_share(score))
+
+
+def climb_folds(layout: Layout, level: float) -> float:
+    """The factors of e by which theory has that delay rare, giants apart."""
+    fluid = Fluid(layout, lane_sizes(layout, level), level)
+    tilt = fluid.likeliest()
+    folds = tilt.decay * level if tilt else 0.0
+    if layout.tx_ring or layout.own.buffer:
+        tilt = Limits(fluid, level).draining(tilt, 690.0)
+        folds = tilt.worth if tilt else 0.0
+    if own := layout.own.patience:
+        rate, load = layout.own_rate, layout.load(layout.sources(layout.target))
+        served = layout.sure_shares[layout.target] * rate / load
+        folds = max(folds, own.climb_folds(level, rate, served))
+    folds = min([folds, *(each.folds(level) for each in surges(layout, layout.rivals))])
+    if layout.overloaded and any(layout.lanes[i].lossy for i in layout.higher):
+        # Their drops leave it more of the server than theory knows of.
+        folds = max(folds, level / layout.settling.warm_up)
+    return folds

@@ -32,11 +32,14 @@ class Regimes:
         self.inputs = self._inputs()
         self._sampler, self._inflow = cache(Sizes.sampler), cache(self._make_inflow)
         self.stride = self._stride()
-        fluid = self._fluid = Fluid(layout, self.sizes, level)
+        self.recipes = chosen(self._all_recipes())
+
+    def _all_recipes(self) -> list[Recipe]:
+        fluid = self._fluid = Fluid(self.layout, self.sizes, self.level)
         recipes = self._recipes(fluid, fluid.likeliest())
-        if (calm := calmed(layout, self.inputs)) and calm.own.traffic.rate:
+        if (calm := calmed(self.layout, self.inputs)) and calm.own.traffic.rate:
             recipes[1:1] = self._ordinary(calm)
-        self.recipes = chosen(recipes)
+        return recipes
 
     def sketch(self) -> Sketch:
         layout, lanes = self.layout, range(len(self.sizes))
@@ -49,7 +52,7 @@ class Regimes:
             self.recipes,
             self.inputs,
             [sizes.cap for sizes in self.sizes],
-            min(pace * min(2 * layout.spare(layout.rivals), 1.0), 1.0),
+            min(pace * min(2 * layout.spare(layout.rivals) / layout.speed, 1.0), 1.0),
             TUNING.onset,
         )
         if layout.loss_level and layout.own.buffer and not layout.own.buffer.by_work:

@@ -49,7 +49,8 @@ def capped(layout: _Layout, level: float) -> _Layout:
     lanes = list(layout.lanes)
     for i, lane in enumerate(lanes):
         if isinstance(traffic := lane.traffic, Batched):
-            cap = AIM * level * layout.servers * layout.spare(layout.higher) / lane.law.mean
+            left = clearing_rate(layout, i) if layout.limited else layout.spare(layout.higher)
+            cap = AIM * level * layout.servers * left / lane.law.mean
             while (
                 traffic.sizes.beyond(cap) > SELDOM and traffic.batch_rate > SELDOM**2 * layout.rate
             ):
