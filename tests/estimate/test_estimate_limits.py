@@ -103,7 +103,7 @@ def test_a_policer_that_is_outrun_drops_the_excess():
 
 
 def test_an_outrun_shaper_is_a_slower_server_with_the_same_buffer():
-    """The job that waits for tokens takes room, where the slower server would hold the one before."""
+    """The job that waits for tokens takes room, as the slower server holds the one before."""
     shaper, exponential = pq.Shaper(rate=0.25, burst=0, debt=True), pq.Exponential(mean=0.25)
     model = lone(1.2, exponential, shaper=shaper, buffer=pq.Buffer(jobs=5))
     assert_holds(pq.loss_probability(model, "a", rng=1), 0.2 * 1.2**6 / (1.2**7 - 1))

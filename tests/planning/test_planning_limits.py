@@ -91,7 +91,7 @@ def test_no_burst_helps_against_a_low_rate_or_another_dropper():
 
 
 def test_the_least_memory_is_that_of_the_class_that_needs_most():
-    base = pq.Model.from_rates([0.3, 0.3], [1, 1], names="a b".split())
+    base = pq.Model.from_rates([0.3, 0.3], [1, 1], names=["a", "b"])
     classes = [
         replace(c, buffer=pq.Buffer(alpha=x)) for c, x in zip(base.classes, (0.5, 2), strict=True)
     ]
