@@ -250,7 +250,7 @@ def test_an_overloaded_link_is_sized(pqtail, tmp_path):
     found = pq.load_results(out)
     assert found.original.load == pytest.approx(1.28)
     assert pq.exact.quantile(found.model, "BE", p=0.999) == pytest.approx(500)
-    assert "capacity, headroom and servers" in pqtail("check", PORT, *sla, status=2).err
+    assert "capacity, headroom, rate and servers" in pqtail("check", PORT, *sla, status=2).err
 
 
 def test_dwrr_takes_the_quanta_of_the_file(pqtail):

@@ -261,6 +261,7 @@ LIMITS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::pqtail.AccuracyWarning")
 @pytest.mark.parametrize("name", SHORTCUTS)
 def test_no_formula_overlooks_a_bucket_wred_or_a_memory(name):
     model, call, _ = SHORTCUTS[name]

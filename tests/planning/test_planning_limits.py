@@ -90,6 +90,7 @@ def test_no_burst_helps_against_a_low_rate_or_another_dropper():
         pq.min_burst(policed(buffer="0 jobs"), "a", loss=1e-3, rng=1)
 
 
+@pytest.mark.long
 def test_the_least_memory_is_that_of_the_class_that_needs_most():
     base = pq.Model.from_rates([0.3, 0.3], [1, 1], names=["a", "b"])
     classes = [
