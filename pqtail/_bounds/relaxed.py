@@ -16,6 +16,8 @@ from pqtail._model.rules import cells_of, extreme_costs, reserved_cells, thresho
 
 #: A port's shaper holds a job up for at most so many more jobs than a slow link does.
 _HELD = 2
+#: An average that lags is bounded by the queue's excess over this share of its threshold.
+_UNDER_AVERAGE = 0.95
 
 
 def plain_port(model: Model, own: JobClass) -> Model | None:
@@ -42,26 +44,33 @@ def plain_port(model: Model, own: JobClass) -> Model | None:
     return faster_model(found, 1 / max(slowness, 1.0), Overloaded)
 
 
-def loss_ports(model: Model, own: JobClass) -> list[Model] | None:
-    """The class's loss is at most the sum of its losses in these. None if that is not known."""
+def loss_ports(model: Model, own: JobClass) -> list[tuple[float, Model]] | None:
+    """The class's loss is at most the sum of its losses in these, each times its factor.
+
+    None if that is not known.
+    """
     found = []
     if own.policer:
         if (alone := _policed(model, own)) is None:
             return None
-        found.append(alone)
-    rooms = [room for room in (_fixed(own),) if room]
-    for part, safe in ((own.wred, _below_wred), (own.buffer and own.buffer.alpha, _sure_memory)):
-        if part:
-            if (room := safe(model, own)) is None:
-                return None
-            rooms.append(room)
+        found.append((1.0, alone))
+    rooms = [(1.0, room) for room in (_fixed(own),) if room]
+    if own.wred:
+        factor, room = _below_wred(model, own)
+        if room is None:
+            return None
+        rooms.append((factor, room))
+    if own.buffer and own.buffer.alpha:
+        if (room := _sure_memory(model, own)) is None:
+            return None
+        rooms.append((1.0, room))
     if not rooms:
         return found
     if (plain := plain_port(model, own)) is None:
         return None
     index = plain._position(own.name)
     slowness = plain.classes[index].service.mean / own.service.mean
-    return found + [_with_room(plain, index, room._scaled(slowness)) for room in rooms]
+    return found + [(x, _with_room(plain, index, room._scaled(slowness))) for x, room in rooms]
 
 
 def _fixed(c: JobClass) -> Buffer | None:
@@ -105,16 +114,21 @@ def _policed(model: Model, own: JobClass) -> Model | None:
     return _with_room(alone, 0, Buffer(work=tokens.depth - longest))
 
 
-def _below_wred(model: Model, own: JobClass) -> Buffer | None:
-    """An average that lags has no such room."""
+def _below_wred(model: Model, own: JobClass) -> tuple[float, Buffer | None]:
+    """It drops at most so many jobs for each that finds this room full."""
     (least, _), (most, by_work) = thresholds_of(model, own)
     assert own.wred
     least = least if own.wred.probability else most
-    if own.wred.weight < 1:
-        return None
+    lags = own.wred.weight < 1
+    size = least * _UNDER_AVERAGE if lags else least
     if by_work:
-        return _holds_a_job(model, own, least)
-    return Buffer(jobs=math.floor(least)) if least >= 1 else None
+        room, step = _holds_a_job(model, own, size), own.service._range[1]
+    else:
+        size, step = math.floor(size), 1.0
+        room = Buffer(jobs=int(size)) if size else None
+    if not (lags and room):
+        return 1.0, room
+    return (most + step / own.wred.weight - size) / (least - size), room
 
 
 def _sure_memory(model: Model, own: JobClass) -> Buffer | None:

@@ -129,10 +129,13 @@ class RelaxedBounds(Bounds):
 
     @cached_property
     def _losses(self) -> list[Bounds]:
-        return [Bounds(Layout(p, p._position(self._name), "response")) for p in self._ports or ()]
+        ports = (port for _, port in self._ports or ())
+        return [Bounds(Layout(p, p._position(self._name), "response")) for p in ports]
 
     def _total(self, losses: Iterable[float]) -> float:
-        return 1.0 if self._ports is None else min(sum(losses), 1.0)
+        if self._ports is None:
+            return 1.0
+        return min(sum(x * loss for (x, _), loss in zip(self._ports, losses, strict=True)), 1.0)
 
     def _least_admitted(self, delay: float, late: float) -> float:
         """A job can be dropped at an empty buffer."""

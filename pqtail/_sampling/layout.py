@@ -74,6 +74,8 @@ _BATCH_MEMORIES = 25
 _RESTART_EVENTS = 4096
 #: The rate given to a target that has none, as a share of all the others': too small to matter.
 _PROBE_SHARE = 1e-12
+#: For each law. The bottlenecks of one delay each have a reach of their own.
+_KEPT_CUTS = 3
 #: Virtual time runs at the pace of the lightest class, and keeps 44 bits for the heaviest's jobs.
 _WIDEST_WEIGHTS = 1e10
 #: For planning, an overloaded server is taken to have this share of its time to spare.
@@ -236,7 +238,7 @@ class Layout:
         shared = self.overloaded or self.servers > 1 or self.periodic or self.own.patience
         sure = sure_shares(model) if shared or self.limited else {}
         self.sure_shares = [sure.get(lane.name, 1.0) / self.servers for lane in self.lanes]
-        self._cuts: dict[Law, tuple[float, Cut]] = {}
+        self._cuts: dict[Law, dict[float, Cut]] = {}
         self._rank()
 
     def _rank(self) -> None:
@@ -412,8 +414,9 @@ class Layout:
             return self.load(lanes)
         total = 0.0
         for i in range(len(self.lanes)) if lanes is None else lanes:
-            lane, whole = self.lanes[i], self.class_load(i)
+            lane = self.lanes[i]
             cap = lane.limits.cap if lane.limits else None
+            whole = self.class_load(i) if cap else 0.0
             total += lane.load * (cap.speed / whole if cap and whole > cap.speed else 1.0)
         return total
 
@@ -437,9 +440,12 @@ class Layout:
     def cut(self, lane: int, reach: float) -> Cut:
         """Lanes with equal laws get the same object."""
         law = self.lanes[lane].law
-        if law not in self._cuts or (needs_reach(law) and self._cuts[law][0] != reach):
-            self._cuts[law] = reach, cut(law, reach)
-        return self._cuts[law][1]
+        known, key = self._cuts.setdefault(law, {}), reach if needs_reach(law) else 0.0
+        if key not in known:
+            if len(known) >= _KEPT_CUTS:
+                del known[next(iter(known))]
+            known[key] = cut(law, reach)
+        return known[key]
 
     def probed(self) -> "Layout":
         """The same, but with a target that has no traffic given next to none."""

@@ -27,6 +27,7 @@ VARIANCE = COLUMNS.index("variance")
 # The core's unit exponentials stop at 53 log 2 = 36.7, and e^-40 is below rounding.
 NEVER = 40.0
 _MOST_PLANNED = 2048
+_KEPT_TABLES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,18 @@ class Pieces:
         """Return log E[exp(theta min(score, cap))] for each theta, closely enough to plan with."""
         if self.probs.size == 1 and self.rows[0, KIND] == UNIFORM and not self.rows[0, RESIDUAL]:
             return thetas * min(float(self.rows[0, SCORE]), cap)
-        return _log_sum(self._coarse._log_weights(thetas[:, None], cap))
+        if (found := self._tables.get(key := (thetas.tobytes(), cap))) is None:
+            found = _log_sum(self._coarse._log_weights(thetas[:, None], cap))
+            if thetas.size > 1:
+                if len(self._tables) >= _KEPT_TABLES:
+                    self._tables.clear()
+                self._tables[key] = found
+        return found.copy()
+
+    @cached_property
+    def _tables(self) -> dict[tuple[bytes, float], Array]:
+        """The latest log_mgfs. The routes to one delay ask for the same ones again."""
+        return {}
 
     def excess(self, sizes: Array) -> Array:
         """Return E[max(X - size, 0)] for each size, closely enough to plan with."""
@@ -212,5 +224,7 @@ def _log_sum(logs: Array) -> Array:
             return np.asarray(np.logaddexp.reduce(logs, axis=1))
     top = logs.max(axis=1)
     with np.errstate(invalid="ignore"):
-        total = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
+        terms = logs - top[:, None]
+    np.maximum(terms, -700.0, out=terms)  # An exp that underflows is many times slower.
+    total = top + np.log(np.exp(terms, out=terms).sum(axis=1))
     return np.asarray(np.where(np.isinf(top), top, total))

@@ -131,3 +131,21 @@ def test_the_bounds_on_a_policer_and_behind_a_shaper_hold_and_are_near(seed):
     for cell in limit_models.shaped_port(seed):
         bounds = bounds_of(cell.model, cell.job_class, "wait")
         assert cell.truth <= bounds.quantile(1e7, cell.tail, drops_are_late=False)
+
+
+@pytest.mark.parametrize("weight", [0.5, 0.1])
+@pytest.mark.parametrize("unit", ["packets", "kB"])
+def test_an_average_that_lags_has_a_bound_that_holds(weight, unit):
+    wred = {"min": f"12 {unit}", "max": f"13 {unit}", "weight": weight}
+    data = {"name": "data", "traffic": "70 Mbit/s", "size": "1000 B", "wred": wred}
+    model = pq.Model.from_link("100 Mbit/s", [data])
+    found = quiet_loss(model, 0, rng=1, rtol=0.3, max_seconds=5)
+    assert 0 < found.ci.low <= bounds_of(model, 0, "response").loss < 1
+
+
+@pytest.mark.long
+def test_a_loss_whose_tail_has_a_cliff_is_decided():
+    """Many jobs see an average just under WRED's threshold, and very few are dropped."""
+    edge = pq.load_model(Path(__file__).parents[2] / "examples" / "wan_edge.toml")
+    for seed in range(4):
+        assert pq.check(edge, rng=seed, workers=1, max_seconds=20).verdict == "met"

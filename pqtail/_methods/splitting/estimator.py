@@ -257,7 +257,10 @@ class SplittingEstimator(Locator):
             effective = self._effective(pilot, at)
             # One whose cycles nearly all count has not failed, whatever they cost.
             spent = pilot.sums.events / patience * (2 * effective < cycles)
-            done = max(self._sight(pilot, effective), spent, 1e-9)
+            # A rough sight gives no bound, and if the tail has a cliff it would be tried for ever.
+            fully = bounding and attempt > 1
+            sight = effective / TUNING.pilot_effective if fully else self._sight(pilot, effective)
+            done = max(sight, spent, 1e-9)
             self._pilot_doubts = self._doubts(pilot, 1.0 if bounding else _ROUGH)
             if self._pilot_doubts:
                 done = min(done, max(pilot.sums.events / patience / _ROUGH, 0.5))

@@ -87,8 +87,8 @@ class LimitedPlanner(PortPlanner):
             share, folds = depth / (level + depth), at.giant_folds(level)
             if at.name == OWN:
                 folds = min(folds, climb_folds(at.layout, level + depth))
-            else:
-                climb, drain = max(_capped_folds(at.layout, level), least), at.drain_folds(level)
+            elif least + (drain := at.drain_folds(level)) < folds:
+                climb = max(_capped_folds(at.layout, level), least)
                 if climb + drain < folds:
                     folds, share = climb + drain, min(drain / max(climb + drain, 1e-9), share)
             found.append(Route(at, folds, share * folds, level / max(1 - share, 1e-12)))
