@@ -9,7 +9,7 @@ from pathlib import Path
 
 import random_models
 import random_paths
-from buffers import LOSS, QUANTILE, both, stored_cells
+from buffers import LOSS, QUANTILE, stored_cells
 from study import Cell, in_parallel, main, report, scaled, show
 
 import pqtail as pq
@@ -80,17 +80,16 @@ def _against_plain(task):
     """A plain run that is flagged judges nothing."""
     name, path, metric = task
     asked = {"method": "naive", "rng": 1, "workers": 1, "max_seconds": 300}
-    question = {"tail": 1e-3, "metric": metric}
+    question = {"tail": 1e-3, "metric": "response" if metric == "loss" else metric}
     first = quiet_quantile(path, 0, cycles=20, **question, **asked)
     cycles = max(round(8e7 * 20 / first.diagnostics["events"]), 200)
-    plain = quiet_quantile(path, 0, cycles=cycles, **question, **asked)
-    options = QUANTILE | {"metric": metric}
-    cells = [Cell(name, path, 0, 1e-3, plain.value, plain.stderr, options=options)] * plain.reliable
-    if path.classes[0].buffer:
-        plain = quiet_loss(path, 0, cycles=cycles, **asked)
-        if plain.reliable and plain.value:
-            cells.append(Cell(name, path, 0, None, plain.value, plain.stderr, options=LOSS))
-    return cells
+    if metric == "loss":
+        plain, tail, options = quiet_loss(path, 0, cycles=cycles, **asked), None, LOSS
+    else:
+        plain = quiet_quantile(path, 0, cycles=cycles, **question, **asked)
+        tail, options = 1e-3, QUANTILE | {"metric": metric}
+    judges = plain.reliable and bool(tail or plain.value)
+    return [Cell(name, path, 0, tail, plain.value, plain.stderr, options=options)] * judges
 
 
 def _judged_by_plain(make, count):
@@ -102,8 +101,16 @@ def _judged_by_plain(make, count):
 
 
 def against_naive():
-    both("any hops, against long plain runs", _judged_by_plain(random_paths.general, 36), 2)
+    report("any hops, against long plain runs", _judged_by_plain(random_paths.general, 36), 2)
     report("links, against long plain runs", _judged_by_plain(random_paths.links, 24), 2)
+
+
+def losses():
+    """Against long plain runs. The runs of a path share its truth's error, so there are few."""
+    paths = {f"general {seed}": random_paths.general(seed) for seed in range(scaled(120))}
+    tasks = [(name, path, "loss") for name, path in paths.items() if path.classes[0].buffer]
+    cells = list(itertools.chain(*in_parallel(_against_plain, tasks)))
+    report("any hops, losses", cells, 2)
 
 
 def deep():
@@ -149,4 +156,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    main(__doc__, rows, jackson, one_hop, heavy, against_naive, deep, speed)
+    main(__doc__, rows, jackson, one_hop, heavy, against_naive, losses, deep, speed)
