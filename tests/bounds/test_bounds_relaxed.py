@@ -208,6 +208,50 @@ def test_no_peer_with_buckets_sends_more_than_its_envelope_and_what_it_may_have_
     assert 0 < min(tightest.values()) < 5, tightest
 
 
+def by_share_with(name, quanta, **parts):
+    """The layout and the demand of a class, in a port of 20 B packets that keeps its buckets."""
+    classes = [
+        {"name": each, "arrivals": pq.Poisson(rate=1e-9), "size": "20 B"} | parts.get(each, {})
+        for each in ("top", *quanta)
+    ]
+    model = pq.Model.from_link("8 Mbit/s", classes, scheduler=pq.DRR(quanta=quanta))
+    own = model.classes[model._position(name)]
+    layout, (demand,) = ways(model, own)[0][0][0].demands(name, "response")
+    return layout, demand
+
+
+@pytest.mark.parametrize(("rate", "burst"), [(0.2, 3000), (0.2, 60), (0.4, 100), (0.9, 3000)])
+def test_a_shaped_class_beside_a_flood_gets_the_speed_that_is_counted_on(rate, burst):
+    """A shallow bucket fills during the peer's long turn, so it gives far less than its rate."""
+    part, shaper = bucket(pq.Shaper, rate, burst)
+    shaped, flood = ([twin.Packet(19.0 * k, 20) for k in range(5000)] for _ in range(2))
+    floods = [twin.Class(shaped, 600.0, shaper, most_jobs=9), twin.Class(flood, 600.0, most_jobs=9)]
+    twin.Port(floods, 1.0).run()
+    speed = np.mean([p.fate == "served" for p in shaped[1000:]]) * 20 / 19
+    port = {"quanta": {"a": 600.0, "b": 600.0}, "a": {"shaper": part}}
+    assert 0.3 * speed < 1 / by_share_with("a", **port)[1].gain < 1.02 * speed
+
+    layout, demand = by_share_with("b", **port)
+    whole, speeds = np.ones((1, 2)), speed * np.array([[0.3, 1.02]])
+    leftovers = Leftovers(layout, layout.peers, demand)
+    choice = Choice(whole, whole, np.zeros((2, 2)))
+    keeps_up = leftovers.terms(choice, speeds, np.zeros(2), np.zeros(2)).excess == 0
+    assert keeps_up.tolist() == [True, False]
+
+
+def test_a_peer_s_guarantee_counts_by_its_arrivals_or_by_its_tokens_in_a_worked_example():
+    guarantee = {"guarantee": bucket(pq.Guarantee, 0.2, 1000, first=True)[0]}
+    layout, demand = by_share_with("a", {"a": 30.0, "b": 30.0}, b=guarantee)
+    tracked = np.array([[1, 1, 0, 0], [0, 0, 0, 0]])
+    speeds, higher = np.array([[0.3, 0.1, 0.1, 0.1]]), np.array([0, 0, 0, 0.4])
+    choice = Choice(0 * speeds, 0 * speeds, tracked)
+    terms = Leftovers(layout, layout.peers, demand).terms(choice, speeds, higher, 0 * higher)
+    # A backlog goes at the guarantee's rate, however slowly it came.
+    assert terms.taken == pytest.approx([0.3, 0.2, 0.2, 0.6])
+    # The burst and two packets last 1040 / (1 - 0.2), and the strict class's work piles up.
+    assert terms.latency[3] - terms.latency[2] == pytest.approx(0.4 * 1300)
+
+
 @pytest.mark.parametrize("weight", [1, 0.1])
 @pytest.mark.parametrize("most", ["7 packets", "700 B"])
 def test_no_flood_passes_what_wred_is_taken_to_hold(most, weight):
