@@ -127,8 +127,12 @@ class Server:
         return jobs.most(stay) <= (own.buffer.jobs or 0)
 
     def admitted(self, c: JobClass) -> Curve:
+        return least([self._offered(c), self.policed(c)])
+
+    def policed(self, c: JobClass) -> Curve:
+        """What its policer lets in, whatever is offered."""
         policer = c.policer if c.policer and not c.policer.congested else None
-        return least([self._offered(c), passed(self._model, policer, c)])
+        return passed(self._model, policer, c)
 
     def _offered(self, c: JobClass, *, jobs: bool = False) -> Curve:
         sources, flow = c._sources, self._flow if c is self.own else None

@@ -81,7 +81,8 @@ def _along(path: Path, metric: str) -> tuple[float, bool]:
         delays.append(server.delay(metric) + hop.delay * (metric == "response"))
         safe &= server.never_drops()
         jitter = stay - shortest
-        sent = [least([joining.work, server.admitted(own)]).shifted(jitter)]
+        # A curve calls those it is made of, so to use one twice doubles the cost at every hop.
+        sent = [least([joining.work, server.policed(own)]).shifted(jitter)]
         sent += [line(longest, 1.0)] * (model.servers == 1)
         sent += [passed(model, own.shaper, own).shifted(jitter)]
         carried, jobs = least(sent), jobs.shifted(jitter)

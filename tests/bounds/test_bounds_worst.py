@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import pqtail as pq
+from pqtail._bounds import worst as worst_module
 from pqtail._bounds import worst_of
 
 with pytest.MonkeyPatch.context() as patch:
@@ -92,6 +93,24 @@ def fronthaul(buffer):
     """Four flows and two local ones of one unit each, and a lower job that may be in the way."""
     hop = pq.Hop(pq.Model([flows("a", 2, 12, buffer=buffer), random("b")]), 5)
     return pq.Path(pq.Flow("a", arrivals=pq.Periodic(period=12, flows=4), service=ONE), [hop] * 2)
+
+
+def test_the_work_on_a_path_does_not_double_with_each_hop(monkeypatch):
+    calls, jobs_of = [], worst_module.jobs_of
+
+    def counted(arrivals):
+        curve = jobs_of(arrivals)
+        return replace(curve, at=lambda times: calls.append(1) or curve.at(times))
+
+    def evaluations(hops):
+        calls.clear()
+        path = fronthaul(None)
+        flow = replace(path.flow, arrivals=pq.Periodic(period=100, flows=4))
+        assert math.isfinite(worst_module._along(pq.Path(flow, path.hops[:1] * hops), "wait")[0])
+        return len(calls)
+
+    monkeypatch.setattr(worst_module, "jobs_of", counted)
+    assert 0 < evaluations(12) <= 4 * evaluations(6)
 
 
 def test_on_a_path_the_first_link_spaces_the_flow():
