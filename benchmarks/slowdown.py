@@ -114,7 +114,8 @@ def field():
     figure(
         "The field models' classes, over version 0.3: median", np.median(ratios), TIMES, most=1.5
     )
-    for name in sorted(models, key=models.get)[:-4:-1]:
+    slowest = sorted(models, key=models.get, reverse=True)
+    for name in [name for name in slowest if models[name] > 1.5] or slowest[:1]:
         figure(f"All of `{name}`", models[name], TIMES, most=1.5)
 
 

@@ -8,6 +8,7 @@ import random
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 
@@ -122,11 +123,26 @@ def table():
     shallow, deep = table_seconds(1e-5, repeats=9), table_seconds(1e-10, repeats=9)
     figure("The strict 8-queue table at 1e-5, to the paper's 0.2%", shallow * simpy_rate(), JOBS)
     figure("The same at 1e-10", deep / shallow, TIMES)
-    theirs = table_seconds(1e-5, repeats=1, method="ce")
-    figure('The same at 1e-5 with `method="ce"`', theirs / shallow, "{:.0f} times")
+    options = {"tail": 1e-5, "rtol": PAPER_RTOL, "method": "ce", "workers": 1, "max_seconds": 90}
+    theirs, rows = seconds(lambda seed: pq.quantiles(PORT, rng=seed, **options), 1)
+    flagged = sum(not (e.converged and e.reliable) for e in rows)
+    measure = f'The same at 1e-5 with `method="ce"`, which flags {flagged} of the rows'
+    figure(measure, theirs / shallow, "{:.0f} times")
+
+
+def drawing_seconds(workers):
+    """Of work that has no serial part, which shows what the machine's threads can give."""
+
+    def draw(seed):
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(partial(_core.sum_exponentials, stream_seed(seed, ())), [10**7] * 40))
+
+    return seconds(draw, clock=time.perf_counter)[0]
 
 
 def threads():
+    ceiling = drawing_seconds(1) / drawing_seconds(2)
+    figure("Two threads over one: only drawing variates", ceiling, TIMES)
     for rtol in (PAPER_RTOL, PAPER_RTOL / 4):
         one, two = (
             table_seconds(1e-5, rtol=rtol, workers=n, clock=time.perf_counter) for n in (1, 2)
