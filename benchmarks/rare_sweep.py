@@ -30,7 +30,9 @@ TRACES = 20_000
 LIMITS = 30_000
 #: And from this one on, credit shapers, gates, express classes and offsets.
 TIMED = 40_000
-LATER_PARTS = CALLERS, TRACES, LIMITS, TIMED
+#: And from this one on, all are long paths of a flow that has a worst case.
+LONG = 50_000
+LATER_PARTS = CALLERS, TRACES, LIMITS, TIMED, LONG
 CALLS = ("quantile", "tail_probability", "loss_probability", "explain", "check")
 
 
@@ -254,6 +256,8 @@ def _link(draw: Draw, spare: float, lossy: bool) -> pq.Model:
 def _subject(draw: Draw, kind: str, unit: float, lossy: bool) -> pq.Model | pq.Path:
     if kind == "port":
         return _port(draw, unit, 1.0, lossy)
+    if kind == "long links":
+        return _long_path(draw, lossy)
     if kind == "link":
         return _link(draw, 1.0, lossy)
     load, count, links = draw.between(1e-4, 0.4), draw.pick(1, 2, 3, 5), kind == "links"
@@ -264,6 +268,27 @@ def _subject(draw: Draw, kind: str, unit: float, lossy: bool) -> pq.Model | pq.P
     hops = [_valid(partial(hop, 1 - load, lossy and i == count - 1)) for i in range(count)]
     hops = [pq.Hop(model, draw.pick(0, unit)) for model in hops]
     return pq.Path(flow, (hops * 32)[:32] if _sometimes(draw, 0.05) else hops)
+
+
+def _long_path(draw: Draw, lossy: bool) -> pq.Path:
+    """Its hops' traffic is bounded as its own is, or else their rivals wait below it."""
+    flows, size = draw.pick(1, 3, 200), draw.pick(pq.IMIX, pq.Deterministic(value=1000))
+    period = flows * 2.0 ** round(math.log2(draw.between(8, 1e4)))
+    flow = pq.Flow("a", arrivals=pq.Periodic(period=period, flows=flows), size=size)
+
+    def hop() -> pq.Model:
+        even = pq.Periodic(period=period * draw.pick(1, 4, math.pi), flows=flows)
+        classes = [{"name": name, "arrivals": even, "size": pq.IMIX} for name in "ba"]
+        classes = classes[draw.pick(0, 1) :]
+        classes[-1] |= {"buffer": f"{round(draw.between(2, 1e4))} kB"} if lossy else {}
+        classes.append({"name": "c", "arrivals": _arrivals(draw, 0.5, 1.0), "size": pq.IMIX})
+        scheduler = draw.pick(None, None, pq.DRR(quanta={"a": 1500, "c": 300}))
+        model = pq.Model.from_link(f"{draw.pick(8, 8, 25)} Gbit/s", classes, scheduler=scheduler)
+        model = _limited(draw, model, False) if _sometimes(draw, 0.2) else model
+        return _timed(draw, model, False) if _sometimes(draw, 0.3) else model
+
+    hops = [pq.Hop(_valid(hop)) for _ in range(draw.pick(1, 2, 5))]
+    return pq.Path(flow, (hops * 32)[: draw.pick(8, 16, 32, 32)])
 
 
 def _valid(make: Callable[[], pq.Model | pq.Path]) -> pq.Model | pq.Path:
@@ -281,6 +306,7 @@ def call_of(seed: int) -> partial:
     draw, name = Draw("sweep", seed), CALLS[seed % len(CALLS)]
     kind = draw.pick("port", "port", "port", "port", "port", "link", "path", "path", "links")
     kind = draw.pick(kind, kind, "link") if seed >= TIMED else kind
+    kind = "long links" if seed >= LONG else kind
     unit = 1.0 if "link" in kind else draw.pick(1.0, 1.0, draw.between(1e-9, 1e9))
     lossy = name == "loss_probability" or _sometimes(draw, 0.2)
     with warnings.catch_warnings():
