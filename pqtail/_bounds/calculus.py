@@ -12,7 +12,7 @@ import numpy as np
 
 from pqtail._bounds.curves import ENDLESS, Curve, least, line, staircase, total
 from pqtail._bounds.demands import turns
-from pqtail._bounds.relaxed import slowness, token_costs
+from pqtail._bounds.relaxed import slowness, token_speed
 from pqtail._bounds.supplies import Even, Gated, Shared, Slope, Supply, Window, longest_delay
 from pqtail._model import Arrivals, JobClass, Model, Periodic, Renewal
 from pqtail._model.charges import byte_time, overhead_time
@@ -64,13 +64,12 @@ def passed(model: Model, bucket: Bucket | None, c: JobClass) -> Curve:
     if not bucket or bucket._credit:
         return ENDLESS
     tokens = tokens_of(model, bucket)
-    costs, times = token_costs(model, tokens, c), c.service._range
-    if not min(costs) > 0 or math.isinf(times[1]):
+    if math.isinf(speed := token_speed(model, tokens, c)):
         return ENDLESS
-    speed = max(time / cost for time, cost in zip(times, costs, strict=True))
+    dearest = extreme_costs(model, tokens, c)[1]
     # The core lets by a little more, so that rounding holds up no job.
-    depth = tokens.depth * (1 + 2e-9) + 2e-7 * costs[1]
-    return line(speed * (depth + costs[1] * bucket._owes), speed)
+    depth = tokens.depth * (1 + 2e-9) + 2e-7 * dearest
+    return line(speed * (depth + dearest * bucket._owes), speed)
 
 
 class Server:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from pqtail._bounds.relaxed import most_held
+from pqtail._bounds.relaxed import most_held, most_work
 from pqtail._model import Batch, Buffer, JobClass, Model, OnOff, Poisson
 from pqtail._model.charges import overhead_time
 from pqtail._model.rules import cells_of, reserved_cells
@@ -88,7 +88,7 @@ def _covers(room: Buffer | None, most: Buffer | None, c: JobClass) -> bool:
     if not (room and most):
         return False
     if room.work:
-        return (most.work or (most.jobs or 0) * c.service._range[1]) <= room.work
+        return most_work(most, c) <= room.work
     return most.jobs is not None and most.jobs <= (room.jobs or 0)
 
 

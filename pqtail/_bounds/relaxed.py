@@ -85,12 +85,14 @@ def slowness(model: Model, bucket: Bucket, c: JobClass) -> float:
     return max(tokens.cost(most, most - overhead) / most, shortest and shortest / least)
 
 
-def token_costs(model: Model, tokens: Tokens, c: JobClass) -> tuple[float, float]:
-    """Of its shortest job, by its size if that is known in spite of padding; and of its longest."""
-    least, most = extreme_costs(model, tokens, c)
+def token_speed(model: Model, tokens: Tokens, c: JobClass) -> float:
+    """The most work for each unit of the tokens' time. A padded job may pay only for its size."""
+    (least, most), (shortest, longest) = extreme_costs(model, tokens, c), c.service._range
     if len(c._sources) == 1 and c.service._padded:
-        least = tokens.cost(c.service._range[0], min(c.service._padded[0]) * byte_time(model))
-    return least, most
+        least = tokens.cost(shortest, min(c.service._padded[0]) * byte_time(model))
+    if not (least > 0 and most > 0) or math.inf in (most, longest):
+        return math.inf
+    return max(shortest / least, longest / most)
 
 
 def fixed_buffer(c: JobClass) -> Buffer | None:
@@ -105,7 +107,11 @@ def most_held(model: Model, c: JobClass) -> Buffer | None:
         most, by_work = thresholds_of(model, c)[1]
         lag = math.ceil(1 / c.wred.weight)
         found.append(Buffer(work=most + lag * longest) if by_work else Buffer(jobs=int(most) + lag))
-    return min(filter(None, found), key=lambda b: b.work or (b.jobs or 0) * longest, default=None)
+    return min(filter(None, found), key=lambda buffer: most_work(buffer, c), default=None)
+
+
+def most_work(buffer: Buffer, c: JobClass) -> float:
+    return buffer.work or (buffer.jobs or 0) * c.service._range[1]
 
 
 def bare_port(model: Model) -> Model:
@@ -197,10 +203,7 @@ def _owed(model: Model, c: JobClass, longer: float) -> Owed:
 def _let_by(model: Model, c: JobClass, bucket: Bucket, longer: float) -> tuple[float, float]:
     """The most speed and burst, likewise."""
     tokens = tokens_of(model, bucket)
-    costs = token_costs(model, tokens, c)
-    if not min(costs) > 0 or math.isinf(costs[1]):
-        return math.inf, math.inf
-    speed = longer * max(time / cost for time, cost in zip(c.service._range, costs, strict=True))
+    speed = longer * token_speed(model, tokens, c)
     return speed, speed * tokens.depth + (model.tx_ring + 2) * longer * c.service._range[1]
 
 
