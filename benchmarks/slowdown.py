@@ -111,12 +111,12 @@ def field():
         ratios.extend(now / then)
         models[name] = now.sum() / then.sum()
         print(f"  {name:20}{models[name]:.2f} x the {then.sum():.2f} s", flush=True)
+    goal, slowest = 1.5, sorted(models, key=models.get, reverse=True)
     figure(
-        "The field models' classes, over version 0.3: median", np.median(ratios), TIMES, most=1.5
+        "The field models' classes, over version 0.3: median", np.median(ratios), TIMES, most=goal
     )
-    slowest = sorted(models, key=models.get, reverse=True)
-    for name in [name for name in slowest if models[name] > 1.5] or slowest[:1]:
-        figure(f"All of `{name}`", models[name], TIMES, most=1.5)
+    for name in [name for name in slowest if models[name] > goal] or slowest[:1]:
+        figure(f"All of `{name}`", models[name], TIMES, most=goal)
 
 
 if __name__ == "__main__":

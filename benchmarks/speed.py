@@ -89,13 +89,20 @@ def plain_rate(model, cycles=5_000_000):
     return estimate.diagnostics["events"] / spent
 
 
-def table_seconds(tail, model=PORT, repeats=5, **options):
+def timed_table(tail, model=PORT, repeats=5, **options):
+    """Its seconds, and the classes that are flagged."""
     options = {"rtol": PAPER_RTOL, "workers": 1, "max_seconds": 90} | options
     clock = options.pop("clock", time.process_time)
     spent, table = seconds(
         lambda seed: pq.quantiles(model, tail=tail, rng=seed, **options), repeats, clock
     )
-    if flagged := [e.job_class for e in table if not (e.converged and e.reliable)]:
+    return spent, [e.job_class for e in table if not (e.converged and e.reliable)]
+
+
+def table_seconds(*arguments, **options):
+    """A table with a flag is no answer."""
+    spent, flagged = timed_table(*arguments, **options)
+    if flagged:
         print("flagged:", *flagged)
     return math.inf if flagged else spent
 
@@ -123,10 +130,8 @@ def table():
     shallow, deep = table_seconds(1e-5, repeats=9), table_seconds(1e-10, repeats=9)
     figure("The strict 8-queue table at 1e-5, to the paper's 0.2%", shallow * simpy_rate(), JOBS)
     figure("The same at 1e-10", deep / shallow, TIMES)
-    options = {"tail": 1e-5, "rtol": PAPER_RTOL, "method": "ce", "workers": 1, "max_seconds": 90}
-    theirs, rows = seconds(lambda seed: pq.quantiles(PORT, rng=seed, **options), 1)
-    flagged = sum(not (e.converged and e.reliable) for e in rows)
-    measure = f'The same at 1e-5 with `method="ce"`, which flags {flagged} of the rows'
+    theirs, flagged = timed_table(1e-5, repeats=1, method="ce")
+    measure = f'The same at 1e-5 with `method="ce"`, which flags {len(flagged)} of the rows'
     figure(measure, theirs / shallow, "{:.0f} times")
 
 
