@@ -96,9 +96,9 @@ class Oracle:
         """Whether more time would not help."""
         return self.tracker.cancelled or self._lost
 
-    def _cut_short(self) -> None:
-        seconds = self._options.max_seconds
-        self.ending = Problem(f"The time budget of {seconds:g} s ran out", "out_of_time")
+    def _cut_short(self, *, foreseen: bool = False) -> None:
+        seconds, ran = self._options.max_seconds, "would have run" if foreseen else "ran"
+        self.ending = Problem(f"The time budget of {seconds:g} s {ran} out", "out_of_time")
         if self.tracker.cancelled:
             self.ending = Problem("The call was cancelled", "cancelled")
         elif self._lost:
@@ -217,7 +217,7 @@ class Oracle:
         self._lost |= "executor_lost" in codes
         cut_short = self._halted or "out_of_time" in codes or "out_of_reach" in codes
         if cut_short:
-            self._cut_short()
+            self._cut_short(foreseen="out_of_time" not in codes)
             self._wasted |= not reliable
             slowest = (unfinished or estimates)[0]
             self._seconds_wanted[sla] = _seconds_needed(slowest, max(took, seconds))

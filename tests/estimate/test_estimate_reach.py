@@ -43,7 +43,15 @@ def test_an_answer_that_is_out_of_reach_says_so_before_any_cycle_and_gives_a_bou
     assert truth(1e-3) < bound < 1.3 * truth(1e-3)
 
 
-def test_so_does_one_whose_first_cycles_show_it(monkeypatch):
+def test_a_check_that_gives_up_early_does_not_say_that_its_time_ran_out():
+    sla = pq.SLA("a", tail=1e-3, limit=truth(1e-3))
+    with pytest.warns(pq.AccuracyWarning, match="600 s would have run out first"):
+        found = pq.check(slow(1e12), sla, rng=1, max_seconds=600)
+    assert found.verdict == "undecided"
+    assert "out_of_time" in found.flags
+
+
+def test_an_answer_is_also_out_of_reach_if_its_first_cycles_show_it(monkeypatch):
     """Each is made to seem to take a minute."""
     clock = iter(range(0, 10**9, 60))
     monkeypatch.setattr("pqtail._run.chunks.time.thread_time", lambda: next(clock))
