@@ -38,7 +38,9 @@ def untried(
 def lacking(sketches: list[Sketch], sample: Sample, tail: float) -> dict[Seldom, float]:
     """By input, the further share of the time with which as long a run would try it enough."""
     assert isinstance(sample.plan, Splitting)
-    time, found = max(Accounts.of(sample.sums.extras).time, 1e-300), {}
+    # A tagged job's cycle counts no time. An instant stands for that, in the inputs' own unit.
+    instant = 1e-100 * max((each.lasting for sketch in sketches for each in sketch.rare), default=0)
+    time, found = max(Accounts.of(sample.sums.extras).time, instant, 1e-300), {}
     shares = {
         each: planned.share
         for sketch, station in zip(sketches, sample.plan.stations, strict=True)
