@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pqtail._run.deadline import is_too_late
 from pqtail._sampling.plans import Array
 
 #: Tilts to try, in units of one over the level.
@@ -66,6 +67,6 @@ def invert(log_bound: Callable[[float], float], goal: float, start: float) -> fl
             margin = (high / low) ** _MARGIN
             if not low * margin < level < high / margin:
                 level = math.sqrt(low * high)
-        if not 1e-9 * start < level < 1e150:
+        if not 1e-9 * start < level < 1e150 or is_too_late():
             break
     return level

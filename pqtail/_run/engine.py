@@ -3,7 +3,6 @@
 Sums are merged in the order of their chunks, so who ran a chunk, and when, changes nothing.
 """
 
-import math
 import os
 import pickle
 import time
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from pqtail._problems import Problem
 from pqtail._run.chunks import Sums, Task, run_chunk, run_packed
+from pqtail._run.deadline import Deadline
 from pqtail._run.sample import CycleTooLongError, Round, Sample, Steps
 
 if TYPE_CHECKING:
@@ -29,22 +29,6 @@ class Job(Protocol):
     def steps(self) -> Steps[None]: ...
 
     def abandon(self, reason: Problem) -> None: ...
-
-
-class Deadline:
-    """Tells chunks to stop. Another process gets a copy that knows only the time left."""
-
-    def __init__(self, seconds: float) -> None:
-        self.end = time.monotonic() + seconds
-
-    def __call__(self) -> bool:
-        return time.monotonic() >= self.end
-
-    def __reduce__(self) -> tuple[type["Deadline"], tuple[float]]:
-        return Deadline, (self.end - time.monotonic(),)
-
-    def expire(self) -> None:
-        self.end = -math.inf
 
 
 def usable_cores() -> int:
@@ -140,19 +124,23 @@ class Engine:
         """Run the jobs, the least served first. Returns those that were cut short."""
         tracks = [_Track(job, self._hopeless) for job in jobs]
         try:
-            if self.executor is not None:
-                self._run_on(self.executor, tracks, max(_REMOTE_WINDOW, 2 * self.workers))
-            elif self.workers > 1:
-                from concurrent.futures import ThreadPoolExecutor
-
-                with ThreadPoolExecutor(self.workers, "pqtail") as pool:
-                    self._run_on(pool, tracks, 3 * self.workers)
-            else:
-                self._run_here(tracks)
+            with self.deadline.in_force():
+                self._run_all(tracks)
         finally:
             for track in tracks:
                 track.steps.close()
         return [track.job for track in tracks if track.round or not track.done]
+
+    def _run_all(self, tracks: list[_Track]) -> None:
+        if self.executor is not None:
+            self._run_on(self.executor, tracks, max(_REMOTE_WINDOW, 2 * self.workers))
+        elif self.workers > 1:
+            from concurrent.futures import ThreadPoolExecutor
+
+            with ThreadPoolExecutor(self.workers, "pqtail") as pool:
+                self._run_on(pool, tracks, 3 * self.workers)
+        else:
+            self._run_here(tracks)
 
     def _should_stop(self, track: _Track) -> bool:
         if not self.cancelled and self.watch(track.job):

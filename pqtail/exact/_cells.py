@@ -60,6 +60,7 @@ class Cells:
             meter.work += w.size * (5 + len(table) / 5)
             rows = max(16, BLOCK // len(table))
             for start in range(0, w.size, rows):
+                meter.check_time()
                 out[chosen[start : start + rows]] = _sum_cells(table, w[start : start + rows])
         return out
 

@@ -1,7 +1,6 @@
 """Quantiles and probabilities with error bounds: add terms until they hold, or refuse."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -42,12 +41,11 @@ class _Tail:
     """P(delay > t) at any t, from series that are made as they are needed."""
 
     def __init__(self, queue: Queue, deadline: float) -> None:
-        self.queue, self.meter, self._deadline = queue, Meter(), deadline
+        self.queue, self.meter = queue, Meter(deadline)
         self._series: list[FourierSeries] = []
 
     def _near(self, t: float) -> FourierSeries:
-        if time.monotonic() >= self._deadline:
-            raise TimeoutError
+        self.meter.check_time()
         if self.meter.work > 3 * _MOST_WORK:
             raise NoAnswer("the inversion converges too slowly")
         for series in self._series:

@@ -8,6 +8,7 @@ B(z) - 1 + z E[X], both of which cancel at small z. So laws offer these instead:
 """
 
 import math
+import time
 from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias
 
@@ -30,10 +31,14 @@ class NoAnswer(Exception):
 
 
 class Meter:
-    """Counts work, in complex exponentials, so that limits do not depend on the clock."""
+    """Counts work, in complex exponentials, so that refusals do not depend on the clock."""
 
-    def __init__(self) -> None:
-        self.work = 0.0
+    def __init__(self, deadline: float = math.inf) -> None:
+        self.work, self._deadline = 0.0, deadline
+
+    def check_time(self) -> None:
+        if time.monotonic() >= self._deadline:
+            raise TimeoutError
 
 
 class Transform(Protocol):

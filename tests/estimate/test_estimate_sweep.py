@@ -9,12 +9,17 @@ import sys
 import warnings
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import pqtail as pq
+from pqtail._methods.chernoff import invert
+from pqtail._run.engine import Engine
+from pqtail.exact._services import service_of
+from pqtail.exact._transforms import Meter
 
 with pytest.MonkeyPatch.context() as patch:
     patch.setattr(sys, "path", [str(Path(__file__).parents[2] / "benchmarks"), *sys.path])
@@ -147,3 +152,34 @@ def test_a_path_whose_clock_outruns_its_periods_still_ends(seed):
 
 def test_a_replica_far_longer_than_a_trace_s_windows_keeps_to_the_budget():
     assert faults(partial(call_of(20438), max_seconds=1.0)) == []
+
+
+def test_a_tagged_job_s_inputs_get_their_shares_in_any_unit_of_time():
+    """This model's jobs take ten million units."""
+    assert faults(partial(call_of(2479), max_seconds=0.5)) == []
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_search_that_only_steers_ends_when_the_time_is_up(late):
+    engine, levels = Engine(60, 1, None, bool, lambda *_: None), []
+
+    def bound(level):
+        levels.append(level)
+        if late:
+            engine.deadline.expire()
+        return -level
+
+    def steps():
+        invert(bound, -1e6, 1.0)
+        yield from ()
+
+    engine.run([SimpleNamespace(steps=steps)])
+    assert (len(levels) == 1) == late
+    assert invert(lambda level: -level, -1e6, 1.0) == pytest.approx(1e6)
+
+
+def test_an_exact_answer_watches_the_time_within_one_transform():
+    cells = service_of(pq.Pareto(shape=3, mean=1), 1.0).transform(10.0)
+    assert cells.survival(np.zeros(1), Meter())[0] == pytest.approx(1, rel=0.01)
+    with pytest.raises(TimeoutError):
+        cells.survival(np.zeros(1), Meter(deadline=-math.inf))

@@ -14,6 +14,7 @@ import numpy as np
 from pqtail._methods.splitting.offsets import STEPS, trace_clumps
 from pqtail._methods.splitting.tuning import TUNING, is_near
 from pqtail._problems import Problem
+from pqtail._run.deadline import is_too_late
 from pqtail._sampling.layout import Layout
 from pqtail._sampling.pieces import normalised
 from pqtail._sampling.plans import Array, Replicas
@@ -148,6 +149,8 @@ class ClumpGrid:
         costs = [*(strengths**2 / 2).tolist(), 0.0]
         for thinning in (thinnings := 1.25 ** np.arange(40)):
             kinds: list[Array] = []
+            if is_too_late():
+                break
             for cost in costs:
                 if len(kinds) > most_kinds and thinning < thinnings[-1]:
                     break
