@@ -28,7 +28,8 @@ def least(
         points = centre[:, None] + factor @ normals
         costs, excess = (np.where(np.isnan(each), math.inf, each) for each in cost(points))
         order = np.lexsort((costs, np.maximum(excess, 0)))[:_BEST]
-        history.append(min(history[-1], (max(excess[order[0]], 0.0), costs[order[0]])))
+        best = max(float(excess[order[0]]), 0.0), float(costs[order[0]])
+        history.append(min(history[-1], best))
         (far, found), (was_far, was) = history[-1], history[-1 - _PATIENCE]
         if far >= (1 - _GAIN) * was_far and (far or found >= was - _GAIN * abs(was)):
             break
@@ -38,7 +39,7 @@ def least(
         shape = (_SPREAD * steps @ steps.T / _BEST + 0.3 * factor @ factor.T) / 1.3
         centre, factor = points[:, order].mean(axis=1), np.linalg.cholesky(shape)
     far, found = history[-1]
-    return math.inf if far else float(found)
+    return math.inf if far else found
 
 
 @lru_cache(maxsize=8)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pqtail as pq
-from pqtail._bounds import bounds_of
+from pqtail._bounds import bounds_of, descent
 from pqtail._bounds.demands import behind_all, by_share
 from pqtail._bounds.envelopes import Envelopes
 from pqtail._bounds.windows import Windows
@@ -101,3 +101,11 @@ def test_and_a_loss(buffer):
     model = port(buffer, pq.Discrete(values=[0.5, 1.5], probs=[0.5, 0.5]))
     truth = quiet_loss(model, "a", rtol=0.4, rng=1)
     assert truth.ci.high < bounds_of(model, "a", "loss").loss < 0.5
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_search_whose_allowed_points_have_no_finite_cost_warns_of_nothing():
+    def cost(points):
+        return np.full(points.shape[1], math.inf), np.zeros(points.shape[1])
+
+    assert descent.least(cost, np.zeros(2), np.ones(2), 0.0) == math.inf
