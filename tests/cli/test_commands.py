@@ -291,7 +291,7 @@ def clock(monkeypatch):
         "_cli.run",
         "_planning.budget",
         "_planning.oracle",
-        "exact._solve",
+        "exact._transforms",
     ):
         monkeypatch.setattr(f"pqtail.{module}.time", SimpleNamespace(monotonic=lambda: clock.now))
 
