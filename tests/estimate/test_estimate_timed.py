@@ -188,7 +188,7 @@ def test_the_default_loads_of_a_plot_end_before_the_windows_are_full():
 
 def test_the_flags_give_gates_and_express_classes(tmp_path, capsys):
     (tmp_path / "port.csv").write_text("name,size,period,offset\na,250 B,100 us,5 us\n")
-    gates = ["--gate", "20 us", "--gate", "80 us", "a", "--express", "a"]
+    gates = ["--gate", "20 us", "--gate", "80 us", "a", "--express", "a", "--seed", "1"]
     assert main(["quantile", str(tmp_path / "port.csv"), "--link", "1G", "--p", "0.9", *gates]) == 0
     printed = capsys.readouterr().out
     assert "Gates: 20 us all closed; 80 us a\nExpress: a" in printed
