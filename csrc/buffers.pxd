@@ -221,8 +221,7 @@ cdef inline bint catch_up(Mode* mode, Sim* sim, int64_t until) noexcept nogil:
         if pq_seldom(sim.gates != NULL):
             sim.gates[sim.target].bare = bare
         sim.events += 1
-        if sim.feed.starved or sim.events >= until or sim.stop or (
-                sim.weigh_each and sim.noted.tail):
+        if sim.feed.starved or sim.events >= until or sim.stop:
             return False
     pass_changes(sim, sim.target, sim.state.now)
     queue.arrival = sim.state.now

@@ -39,8 +39,6 @@ cdef inline void observe(Mode* mode, Sim* sim, Py_ssize_t lane, double delay) no
         record(sim.lanes[lane].tally, delay, delay if sim.sums_delays else 1)
     else:
         append(sim, &sim.noted, delay, sim.staying)
-        if sim.weigh_each:
-            sim.pause_at = 0
         if sim.causes != NULL:
             add_causes(sim, delay, sim.staying)
 
@@ -258,7 +256,6 @@ cdef inline bint has_left(Mode* mode, Sim* sim, Py_ssize_t lane, double size) no
             sim.staying = chance_to_stay(sim, sim.lanes[lane].patience, now - queue.arrival)
             if sim.loss.watched and sim.staying < 1 and counts(sim, now):
                 append(sim, &sim.noted, INFINITY, 1 - sim.staying)
-                sim.pause_at *= not sim.weigh_each
     if left == INFINITY:
         return False
     sim.state.departure, sim.state.following = now, True

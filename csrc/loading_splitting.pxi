@@ -26,7 +26,7 @@ cdef load_steering(Arena arena, Sim* sim, spec):
     for i, hazard in enumerate(spec.hazards):
         load_hazard(arena, &pool.hazards[i], hazard, 1 + steps)
     load_hazard(arena, &pool.own, spec.own, 1)
-    pool.level, pool.urgent, pool.horizon = spec.level, spec.urgent, spec.horizon
+    pool.level, pool.horizon = spec.level, spec.horizon
     pool.usual_hold, pool.usual_wait = spec.usual_hold, spec.usual_wait
     pool.thinning, pool.idle_stride = spec.thinning, spec.idle_stride
     pool.fillings = arena.doubles(spec.fillings, pool.size + 1)
@@ -189,7 +189,6 @@ cdef load_splitting(Arena arena, Sim* sim, Splitting* plan, spec, dict sums):
         load_steering(arena, sim, spec.pool)
     load_station(arena, sim, plan.stations, port, 1 + len(spec.pool.regimes if spec.pool else ()),
                  sums, 0)
-    sim.weigh_each = spec.weigh_each
     if spec.keep_causes:    # The sums, and room to work in.
         plan.causes = new_sums(arena, sums, "causes", (2, cause_count(sim)))
 

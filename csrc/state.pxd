@@ -417,7 +417,6 @@ cdef struct Pool:
     # Weighed only; see waits.pxd.
     Hazard own          # the target's whole law, unless the scheduler looks at its sizes
     double level
-    double urgent       # a longer wait is weighed at once
     double usual_wait   # of the shorter waits, only one in `thinning` has its response drawn
     double thinning
     double horizon
@@ -576,7 +575,6 @@ cdef struct Sim:
     double log_ratios[MOST_TILTS]
     bint wide                   # more than half of them are in use
     Ring noted                  # the target's delays above its floor, each with a factor
-    bint weigh_each             # each of them pauses the loop
     double staying              # the factor of the next: 1, unless the target has patience
     double* causes              # if not NULL, their sums of trace.pxd
 

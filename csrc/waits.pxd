@@ -72,9 +72,7 @@ cdef inline void observe_at_pool(Sim* sim, double wait, double size) noexcept no
     append(sim, &sim.noted, score, STEERING)
     if sim.loss.watched:
         return
-    if wait > sim.pool.urgent:
-        sim.pause_at = 0
-    elif wait <= 0:
+    if wait <= 0:
         sim.state.job.before = NOBODY
     if not (sim.own_share and own.size):
         note_delay(sim, wait + sim.own_share * size, 1)

@@ -87,7 +87,7 @@ CHANGES = {
     "no trials": lambda plan: with_station(plan, inputs=()),
     "many trials": with_more_trials,
     "merged": lambda plan: replace(plan, allowance=3.0, budget=300.0),
-    "long strides": lambda plan: replace(with_station(plan, stride=7), weigh_each=False),
+    "long strides": lambda plan: with_station(plan, stride=7),
 }
 
 

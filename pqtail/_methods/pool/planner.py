@@ -143,7 +143,6 @@ class PoolPlanner(PortPlanner):
             usual_hold=self._held() / (layout.rate * self.theory.mean),
             usual_wait=_USUAL_WAIT * self.reach,
             thinning=min(max(jobs / _ENOUGH_JOBS, 1.0), _MOST_THINNING),
-            urgent=_USUAL_WAIT * self.reach if plan.weigh_each else math.inf,
             idle_stride=regimes.idle_stride,
         )
         return replace(plan, pool=pool, stations=(replace(station, weighings=weighings),))

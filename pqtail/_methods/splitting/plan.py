@@ -122,7 +122,6 @@ class Pool:
     usual_hold: float
     usual_wait: float
     thinning: float
-    urgent: float
     idle_stride: int
 
 
@@ -151,7 +150,6 @@ class Splitting(Plan):
     control_means: Array
     ring_share: float = 0.0
     counts_jobs: bool = False
-    weigh_each: bool = False
     keep_causes: bool = False
     pool: Pool | None = None
     route: Route | None = None

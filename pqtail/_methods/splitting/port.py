@@ -197,7 +197,6 @@ class PortPlanner(Planner):
             counts_jobs=layout.overloaded
             and not layout.periodic
             and layout.load(layout.sources(layout.target)) > layout.sure_shares[layout.target],
-            weigh_each=station.stride <= TUNING.weighing_stride,
         )
 
     def _top_score(self, score: float) -> float:

@@ -19,14 +19,13 @@ class Tuning:
     defensive: float = 0.3
     #: The share of the untilted shoots that take up a tilt, for each factor e that it would gain.
     onset: float = 0.5
-    #: A tilt is kept for about so many climbs.
+    #: A tilt is kept for about so many climbs. Were it never dropped, the true laws' share of the
+    #: shoots could be lost in rounding.
     climbs: float = 2.0
     #: Checkpoints come about as often as the tail falls by so many factors of e, and at most so
     #: many events apart.
     stride_folds: float = 1.5
     most_stride: int = 256
-    #: Up to this stride, each delay is weighed at once.
-    weighing_stride: int = 32
     #: No tilt brings a lane's events oftener than so many times the servers' or all the lanes'.
     most_inflow: float = 30.0
     #: Regimes and clumps serve the levels, tilts and logs of tails within this factor of their own.
