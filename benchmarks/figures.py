@@ -21,7 +21,7 @@ FIGURES = {
         rare="rows first second", sources="rare_causes", limits="rare_causes", timed="rare_causes"
     ),
     "robustness": _of(rare="sweep", configs="table spellings fuzz"),
-    "ablation": _of(ablation="rules regimes"),
+    "ablation": _of(ablation="quick costly"),
     "ports": _of(ports="check check_limits searches voice plain as_poisson"),
     "bounds": _of(ports="bounds", limits="bounds", timed="worst_case"),
     "strict": _of(accuracy="known unseen laws heavy mse"),
