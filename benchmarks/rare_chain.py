@@ -88,8 +88,8 @@ class MixedSolution(Solution):
             return bool(state[1][k]) or k in state[0].round
 
         found = Counter()
-        for rate, (control, waiting, phases), place in self._arrivals(k):
-            if rate and place <= self._room(control, waiting, k):
+        for rate, (control, waiting, phases), jobs in self._arrivals(k):
+            for place, _ in self._places(control, waiting, k, jobs) if rate else ():
                 for chance, *after in self.rules.settle(control, _add(waiting, k, place)):
                     found[*after, (*phases[:k], 0, *phases[k + 1 :])] += rate * chance
         states, moves = _explore(list(found), lambda s: self._moves(s, k) if waits(s) else ())

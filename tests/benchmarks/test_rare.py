@@ -17,7 +17,7 @@ with pytest.MonkeyPatch.context() as patch:
     import rare_models
     import rare_second
     import truth
-    from markov_buffers import ring_quantile
+    from markov_buffers import Solution, ring_quantile
     from modulated import modulated_quantile
     from random_paths import jackson_path, jackson_quantile
     from rare_forms import job
@@ -58,6 +58,13 @@ def test_the_chain_of_a_ring_against_its_closed_form():
     model = pq.Model([job("a", 0.2, 1), job("l", 0.1, 1)], tx_ring=2)
     expected = ring_quantile(0.2, 0.1, 2, 1e-6)
     assert Chain(model, "a", "response", 1e-6).quantile() == pytest.approx(expected, 2e-4)
+
+
+def test_the_chain_counts_every_job_of_a_batch():
+    batches = pq.Batch(rate=0.1, size=pq.Discrete(values=[1, 12], probs=[0.999, 0.001]))
+    model = pq.Model([job("a", batches, 1, 10), job("l", 0.3, 0.5, 3)])
+    expected = Solution(model).quantile(0, 1e-4, "wait")
+    assert Chain(model, "a", "wait", 1e-4).quantile() == pytest.approx(expected, 2e-4)
 
 
 def test_the_chain_of_a_rare_phase_against_the_matrix_solution():
