@@ -34,6 +34,7 @@ RULES = {
     "stems for busy phases and held servers": {"crowd_floor": 1e-9},
     "shares that follow the runs": {"defensive": 1.0},
     "fewer shoots in long cycles": {"least_thrift": 1.0},
+    "checkpoints by time": {"longest_stride": math.inf},
     "roulette of shoots": {"slack": 1e6},
     "dropping a tilt": {"climbs": 1e6},
 }

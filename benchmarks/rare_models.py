@@ -327,6 +327,19 @@ def loss_two_bursts(draw: Draw) -> Case:
     return loss(draw, model, both(bursts(peak, length, "r", 4), bursts(peak, length, "s", 4)), 2)
 
 
+def among_short_jobs(draw: Draw) -> Case:
+    """A light class above many short jobs. A climb of a few long ones rivals its rare batch."""
+    servers, draw.weight = draw.turn(1, 1, 1, 1, 2), draw.between(0.3, 10)
+    rate, short = servers * draw.between(0.03, 0.5), draw.between(0.02, 0.5)
+    flood = float(f"{draw.between(0.4, 3) * (servers - rate) / short:.3g}")
+    classes = [job(TARGET, rate, 1), job("l", flood, short, draw.whole(3, 8))]
+    model, rare = pq.Model(classes, servers=servers), batch_in(classes[0], draw.whole(20, 40))
+    if draw.seed % 4 == 3:
+        return delay(draw, with_room(draw, model), rare, Chain)
+    case = loss(draw, model, rare)
+    return put(draw, case, forms.one_hop) if draw.seed % 8 == 1 else case
+
+
 def _scheduled(draw: Draw, model: pq.Model, rare: Input, scheduler: Callable) -> Case:
     def add(model: pq.Model, x: float) -> pq.Model:
         model = rare(model, x)
@@ -473,6 +486,7 @@ FAMILIES = {
     loss_batch: 8,
     loss_phase: 8,
     loss_two_bursts: 4,
+    among_short_jobs: 16,
     round_robin: 12,
     preempted: 6,
     pool_long_jobs: 12,

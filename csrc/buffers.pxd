@@ -201,7 +201,7 @@ cdef inline double hand_to_ring(Sim* sim, double size) noexcept nogil:
 cdef inline bint catch_up(Mode* mode, Sim* sim, int64_t until) noexcept nogil:
     """Draw the target's arrivals up to now, so that its backlog can be the score of a loss.
 
-    Returns False if it stopped short: at `until` events, or at a job that is to be weighed. Among
+    Returns False if it stopped short: at `until` events, or for want of the flow's next job. Among
     the jobs ahead, those of a path's flow have a negative amount.
     """
     cdef Queue* queue = &sim.queues[sim.target]

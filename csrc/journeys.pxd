@@ -296,7 +296,8 @@ cdef inline bint serve_flow(Sim* sim, Splitting* plan, Walker* walker,
         own.feed.given = False
         finish(sim, plan, walker, station)
     return walker.ended or walker.journey.between or own.forcing.count or (
-        own.events >= until if steered else walker.lives != 0) or own.state.now >= own.wake
+        own.events >= until if steered else walker.lives != 0) or (
+        own.state.now >= own.wake or own.state.departure > own.pause_after)
 
 
 cdef inline void run_journey(Sim* sim, Splitting* plan, Walker* walker) noexcept nogil:

@@ -281,7 +281,8 @@ cdef class Arena:
             sim.due_share = 0
             sim.least_credit = 10 * SLACK * min([x.share for x in system.lanes if x.share] or [0])
         sim.state.serving = sim.state.served = sim.cross_lane = NOBODY
-        sim.cross_count, sim.cross_time, sim.wake = INT64_MAX, INFINITY, INFINITY
+        sim.cross_count = INT64_MAX
+        sim.cross_time = sim.wake = sim.pause_after = INFINITY
         sim.forcing.lane, sim.forcing.sized, sim.forcing.leading = NOBODY, NOBODY, True
         sim.counts_from, sim.counts_until = -INFINITY, INFINITY
         heap_open(&sim.calendar, sim.size)

@@ -82,7 +82,7 @@ cdef load_station(Arena arena, Sim* sim, Station* station, spec, Py_ssize_t step
     station.onsets = arena.doubles(spec.onsets, MOST_TILTS)
     station.keeps = arena.doubles(spec.keeps, MOST_TILTS)
     station.stride, station.span, station.room_rate = spec.stride, spec.span, spec.room_rate
-    station.lifts = spec.lifts
+    station.duration, station.lifts = spec.duration, spec.lifts
     station.sums = <RegimeSums*>new_sums(arena, sums, f"regimes {k}", (MOST_TILTS, 3))
     station.following = NOBODY
     station.inputs, station.input_count = <Input*>arena.allocate(count, sizeof(Input)), count

@@ -28,6 +28,13 @@ cdef inline bint wakes_before(Mode* mode, const Sim* sim, double time) noexcept 
         return False
 
 
+cdef inline bint runs_late(Mode* mode, const Sim* sim) noexcept nogil:
+    if Mode is Weighed or Mode is Fed:
+        return pq_seldom(sim.state.departure > sim.pause_after)
+    else:
+        return False
+
+
 cdef inline void wake_up(Sim* sim) noexcept nogil:
     sim.state.now = max(sim.state.now, sim.wake)
     sim.stop = sim.stop or PAUSED
@@ -166,7 +173,7 @@ cdef inline Py_ssize_t advance(Mode* mode, Sim* sim) noexcept nogil:
             continue    # No copy is made here: it would draw again the end of a job that is over.
         if Mode is not Eager:
             sim.events += 1
-        if sim.events >= sim.pause_at:
+        if sim.events >= sim.pause_at or runs_late(mode, sim):
             return PAUSED
 
 

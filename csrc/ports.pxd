@@ -5,7 +5,7 @@
 # began before it would have no shoots to show it.
 
 from libc.math cimport INFINITY
-from libc.stdint cimport INT64_MAX, int64_t
+from libc.stdint cimport int64_t
 
 from buffers cimport catch_up
 from lives cimport span_end, span_start
@@ -13,7 +13,7 @@ from loop cimport advance, restart_clock
 from plain cimport may_end, note_backlogs
 from replicas cimport note_growths, open_replica
 from scores cimport head_age
-from state cimport EMPTY, PAUSED, Sim, Weighed, spend
+from state cimport EMPTY, POLL_EVERY, Sim, Weighed, spend
 from stations cimport Station, open_stride, scale_chances, settle_credit, weigh_station
 from storage cimport Record, ring_at
 from tally cimport record
@@ -86,13 +86,10 @@ cdef inline void run_port(Sim* sim, Splitting* plan, Walker* walker) noexcept no
             if walker.ended or walker.lives:
                 break
         if (sim.stop or sim.events >= station.until or sim.forcing.count
-                or sim.state.now >= sim.wake):
+                or sim.state.now >= sim.wake or sim.state.departure > sim.pause_after):
             break
-        if stop == PAUSED:
-            # What the target draws next does not bear on this delay, but would swing its weight.
-            tally_noted(sim, plan, walker)
-    while plan.loss and not sim.stop and not catch_up(<Weighed*>NULL, sim, INT64_MAX):
-        tally_noted(sim, plan, walker)
+    while plan.loss and not sim.stop and not catch_up(<Weighed*>NULL, sim, sim.events + POLL_EVERY):
+        tally_noted(sim, plan, walker)      # One long job can cause more drops than could be noted.
         spend(sim, 0)
     tally_noted(sim, plan, walker)
     spend(sim, 1 + sim.size // 4 + sim.pool.size // 16)

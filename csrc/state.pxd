@@ -565,6 +565,7 @@ cdef struct Sim:
     Py_ssize_t stop
     int64_t events              # starts, jumps and other steps so far: the measure of cost
     int64_t pause_at
+    double pause_after          # Weighed: it pauses too when a job starts that ends after this
     double wake                 # Weighed: the loop pauses at this time, whatever it is doing
     int64_t next_poll
     bint (*poll)(void*) noexcept nogil

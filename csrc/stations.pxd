@@ -71,6 +71,7 @@ cdef struct Station:
     double span         # the longest time of a usual stride; infinite if nothing is forced by time
     double trials[DOUBLINGS]    # for each stride, of all its inputs
     int64_t stride      # events between checkpoints; 0 if a copy could show nothing new
+    double duration     # or fewer, if they take longer than this: a climb may be made of few
     int64_t until       # the count of events at which the next is due
     bint restored       # its clocks that have no memory are to be drawn afresh
     double room_rate    # the share of the buffer that the target's lane brings in a unit of time
@@ -228,6 +229,7 @@ cdef inline void open_stride(Mode* mode, Station* station, bint steered, bint sh
     station.restored = False
     station.until = sim.events + (min(sim.state.idle, sim.pool.idle_stride) if sim.pool.filling
                                   else station.stride)
+    sim.pause_after = sim.state.now + station.duration if steered else INFINITY
     if station.input_count:
         forcing.start, forcing.span = sim.state.now, ldexp(station.span, station.memory.doublings)
         sim.wake = forcing.start + forcing.span if steered else INFINITY

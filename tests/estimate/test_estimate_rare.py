@@ -28,6 +28,7 @@ BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 with pytest.MonkeyPatch.context() as patch:
     patch.setattr(sys, "path", [str(BENCHMARKS), *sys.path])
     import rare_second
+    from markov_buffers import Solution
     from rare_cases import stored_cells
     from rare_forms import job
 
@@ -143,6 +144,30 @@ def test_an_input_that_comes_only_within_another_is_found(family, seed):
     found = replace(cell, options=cell.options | {"max_seconds": 20}).estimate(0)
     assert found.reliable and found.converged
     assert abs(found.value - cell.truth) < 4.5 * found.stderr
+
+
+def test_a_climb_of_a_few_long_jobs_is_followed_among_many_short_ones():
+    """With checkpoints only by the count of events, it takes over thirty times as many."""
+    model = pq.Model([job("a", 0.5, 1, 28), job("l", 10, 0.03, 7)])
+    found = estimate(model, "a", None, rtol=0.1, max_seconds=20)
+    assert found.reliable and found.converged and found.diagnostics["events"] < 3e7
+    assert abs(found.value - Solution(model).loss(0)) < 4.5 * found.stderr
+
+
+def test_a_batch_that_overfills_the_buffer_leaves_the_tilt_of_an_ordinary_loss():
+    """That of the M/M/1 queue swaps its two rates."""
+    batches = pq.Batch(rate=0.135, size=pq.Discrete(values=[1, 23], probs=[1 - 1e-12, 1e-12]))
+    planner = PortPlanner(Layout(pq.Model([job("a", batches, 1, 11)]), 0, "loss"))
+    planner.plan(1.0, 4e-11)
+    tilts = [recipe.inflows[0].source.log_z for recipe in planner.sketches[0].recipes]
+    assert min(abs(each + math.log(0.135)) for each in tilts) < 0.1
+
+
+@pytest.mark.long
+def test_one_job_may_cause_more_drops_than_there_is_memory_for():
+    model = pq.Model([job("a", 0.3, 1, 20), job("l", 1e-16, pq.Deterministic(value=4e7))])
+    found = quiet_loss(model, "a", rng=1, max_seconds=4)
+    assert found.diagnostics["flags"][0] == "out_of_time"
 
 
 def starved(plan):

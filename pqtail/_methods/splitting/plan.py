@@ -79,6 +79,7 @@ class Station:
     keeps: Array
     stride: int
     span: float
+    duration: float
     inputs: tuple[Input, ...] = ()
     crowding: tuple[Array, ...] = ()
     room_rate: float = 0.0

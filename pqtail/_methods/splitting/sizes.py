@@ -45,12 +45,19 @@ def lane_sizes(layout: Layout, level: float) -> list[Sizes]:
 
 
 def capped(layout: _Layout, level: float) -> _Layout:
-    """The layout, with a cap on each batch that would make a delay of ``level`` by itself."""
+    """The layout, with a cap on each batch that would make a delay of ``level`` by itself.
+
+    For a loss, so has one that would fill the buffer. A tilt that favoured it further would have to
+    be too weak for the ordinary climb.
+    """
     lanes = list(layout.lanes)
     for i, lane in enumerate(lanes):
         if isinstance(traffic := lane.traffic, Batched):
             left = clearing_rate(layout, i) if layout.limited else layout.spare(layout.higher)
             cap = AIM * level * layout.servers * left / lane.law.mean
+            if layout.loss_level and i in layout.sources(layout.target):
+                room = lane.room if lane.buffer else lane.law.mean
+                cap = min(cap, layout.loss_level / room + layout.servers)
             while (
                 traffic.sizes.beyond(cap) > SELDOM and traffic.batch_rate > SELDOM**2 * layout.rate
             ):

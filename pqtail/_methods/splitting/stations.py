@@ -169,6 +169,7 @@ def station_of(
     layout: Layout, untilted: list[Sampler], recipes: list[Recipe], stride: int, rate: float
 ) -> Station:
     """``rate`` is that of its events."""
+    usual = stride / rate if rate else math.inf
     return Station(
         system=layout.system(sizes=untilted),
         cycles=Cycles(0, layout.phase_laws(), math.inf),
@@ -177,7 +178,8 @@ def station_of(
         onsets=np.zeros(MOST_TILTS),
         keeps=np.zeros(MOST_TILTS),
         stride=stride,
-        span=2 * stride / rate if rate else math.inf,
+        span=2 * usual,
+        duration=TUNING.longest_stride * usual,
         room_rate=sum(room_rate(layout, i) for i in layout.sources(layout.target)),
     )
 

@@ -26,6 +26,9 @@ class Tuning:
     #: many events apart.
     stride_folds: float = 1.5
     most_stride: int = 256
+    #: One also comes once the events take so many times as long as usual. A climb may be made of a
+    #: few long jobs, while the many short ones of other classes wait or are dropped.
+    longest_stride: float = 2.0
     #: No tilt brings a lane's events oftener than so many times the servers' or all the lanes'.
     most_inflow: float = 30.0
     #: Regimes and clumps serve the levels, tilts and logs of tails within this factor of their own.
