@@ -340,6 +340,20 @@ def among_short_jobs(draw: Draw) -> Case:
     return put(draw, case, forms.one_hop) if draw.seed % 8 == 1 else case
 
 
+def light_loss(draw: Draw) -> Case:
+    """A buffer of a few jobs fills within one service, about as often as through a rare input."""
+    draw.weight, short = draw.between(0.3, 10), draw.between(0.05, 0.5)
+    own = job(TARGET, draw.between(0.02, 0.1), 1)
+    other = job("o", float(f"{draw.between(0.1, 0.5) / short:.3g}"), short, draw.whole(3, 6))
+    model = draw.turn(
+        pq.Model([own, other]),
+        pq.Model([other, own], pq.PreemptivePriority()),
+        pq.Model([own, other], tx_ring=1),
+    )
+    burst = phase_in(own, draw.between(0.7, 3), draw.between(10, 100))
+    return loss(draw, model, draw.pick(burst, batch_in(own, draw.whole(6, 30))))
+
+
 def _scheduled(draw: Draw, model: pq.Model, rare: Input, scheduler: Callable) -> Case:
     def add(model: pq.Model, x: float) -> pq.Model:
         model = rare(model, x)
@@ -487,6 +501,7 @@ FAMILIES = {
     loss_phase: 8,
     loss_two_bursts: 4,
     among_short_jobs: 16,
+    light_loss: 12,
     round_robin: 12,
     preempted: 6,
     pool_long_jobs: 12,

@@ -154,6 +154,13 @@ def test_a_climb_of_a_few_long_jobs_is_followed_among_many_short_ones():
     assert abs(found.value - Solution(model).loss(0)) < 4.5 * found.stderr
 
 
+def test_a_buffer_that_fills_within_one_service_is_not_overshot():
+    """With the likeliest tilts alone, it takes over five times as many events."""
+    found = estimate(pq.Model([job("a", 0.02, 1, 5)]), "a", None, rtol=0.05, max_seconds=20)
+    assert found.reliable and found.converged and found.diagnostics["events"] < 4e7
+    assert abs(found.value - 0.98 * 0.02**6) < 4.5 * found.stderr
+
+
 def test_a_batch_that_overfills_the_buffer_leaves_the_tilt_of_an_ordinary_loss():
     """That of the M/M/1 queue swaps its two rates."""
     batches = pq.Batch(rate=0.135, size=pq.Discrete(values=[1, 23], probs=[1 - 1e-12, 1e-12]))

@@ -124,23 +124,41 @@ class Regimes:
             tilt = Limits(fluid, self.level).overflow(calm.loss_level)
         elif calm.tx_ring or calm.own.buffer:
             tilt = Limits(fluid, self.level).draining(tilt, _MOST_WORTH * self.folds)
-        if not tilt:
-            return []
-        tilt = fluid.spread(tilt).only(calm)
+        tilts = {"ordinary": tilt, "ordinary, less steep": self._less_steep(fluid, tilt)}
+        return [
+            Recipe(name, self._calm_inflows(calm, fluid.spread(each).only(calm)), 1.0)
+            for name, each in tilts.items()
+            if each
+        ]
+
+    def _calm_inflows(self, calm: Layout, tilt: Tilt) -> list[Inflow]:
         inflows = self._inflows(tilt)
         for i, (lane, part) in enumerate(zip(self.layout.lanes, calm.lanes, strict=True)):
             if lane is not part and lane.traffic.phases > 1:
                 size, log_z = inflows[i].source.size, tilt.log_zs.get(i, 0.0)
                 inflows[i] = lane.traffic.inflow_as(part.traffic, size, gentle(calm, i, log_z))
-        return [Recipe("ordinary", inflows, 1.0)]
+        return inflows
+
+    def _weaker(self, fluid: Fluid, tilt: Tilt) -> Tilt:
+        weaker = tilt.weakened(TUNING.weaker)
+        return self._with_arrivals(weaker, fluid.own.log_z_for(weaker.decay))
+
+    def _less_steep(self, fluid: Fluid, tilt: Tilt | None) -> Tilt | None:
+        """For a loss, if one arrival gains more than a stride should.
+
+        A single tilted service then brings far more jobs than the buffer holds, and few shoots
+        lose only the one or two that most overflows do.
+        """
+        if not (tilt and self.layout.loss_level):
+            return None
+        steep = tilt.log_zs.get(self.layout.target, 0.0) > TUNING.stride_folds
+        return self._weaker(fluid, tilt) if steep else None
 
     def _climbers(self, fluid: Fluid, best: Tilt) -> list[Recipe]:
         layout, own = self.layout, fluid.own
         recipes = [self._recipe("fluid", self._with_arrivals(best, own.log_z_for(best.decay)), 1.0)]
         if best.decay * self.level > _MOST_WORTH * self.folds:  # The fluid limit is a poor guide.
-            weaker = best.weakened(TUNING.weaker)
-            weaker = self._with_arrivals(weaker, own.log_z_for(weaker.decay))
-            recipes.append(self._recipe("weaker", weaker, TUNING.defensive))
+            recipes.append(self._recipe("weaker", self._weaker(fluid, best), TUNING.defensive))
         # Over many periods, periodic flows and traces are an even stream.
         traffics = {i: layout.lanes[i].traffic for i in layout.rivals}
         even = {i: traffic for i, traffic in traffics.items() if traffic.flows or traffic.copies}
@@ -161,6 +179,7 @@ class Regimes:
             if usual and tilt and tilt.price < TUNING.nearby * usual.price and not layout.tx_ring:
                 return others
         tilts = {"limited": tilt, "behind others": tilt and limits.behind_others(tilt)}
+        tilts["less steep"] = self._less_steep(limits.fluid, tilt)
         added = [self._recipe(name, each, 1.0) for name, each in tilts.items() if each]
         return [*added, *others[: len(others) if usual or not added else 0]]
 
