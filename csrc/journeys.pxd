@@ -15,7 +15,7 @@ from boxes cimport Box, Packet, clear, first_of, is_empty, put_in_order, put_las
 from buffers cimport catch_up
 from heap cimport heap_set
 from lives cimport find_rare_phases, nears_span, span_end, span_start
-from loop cimport advance
+from loop cimport advance, runs_late
 from replicas cimport next_moment, open_replica
 from scores cimport tagged_at
 from state cimport DROPPED, HALTED, SERVED, UNDECIDED, Fed, Queue, Sim, Ticks, spend
@@ -297,7 +297,7 @@ cdef inline bint serve_flow(Sim* sim, Splitting* plan, Walker* walker,
         finish(sim, plan, walker, station)
     return walker.ended or walker.journey.between or own.forcing.count or (
         own.events >= until if steered else walker.lives != 0) or (
-        own.state.now >= own.wake or own.state.departure > own.pause_after)
+        own.state.now >= own.wake or runs_late(<Fed*>NULL, own))
 
 
 cdef inline void run_journey(Sim* sim, Splitting* plan, Walker* walker) noexcept nogil:

@@ -29,8 +29,10 @@ cdef inline bint wakes_before(Mode* mode, const Sim* sim, double time) noexcept 
 
 
 cdef inline bint runs_late(Mode* mode, const Sim* sim) noexcept nogil:
+    """A pool's next end is hidden, and may be drawn again. To pause for it would be a bias."""
     if Mode is Weighed or Mode is Fed:
-        return pq_seldom(sim.state.departure > sim.pause_after)
+        return pq_seldom(sim.pause_after < (sim.state.now if sim.pool.size
+                                            else sim.state.departure))
     else:
         return False
 

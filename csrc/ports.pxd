@@ -9,7 +9,7 @@ from libc.stdint cimport int64_t
 
 from buffers cimport catch_up
 from lives cimport span_end, span_start
-from loop cimport advance, restart_clock
+from loop cimport advance, restart_clock, runs_late
 from plain cimport may_end, note_backlogs
 from replicas cimport note_growths, open_replica
 from scores cimport head_age
@@ -86,7 +86,7 @@ cdef inline void run_port(Sim* sim, Splitting* plan, Walker* walker) noexcept no
             if walker.ended or walker.lives:
                 break
         if (sim.stop or sim.events >= station.until or sim.forcing.count
-                or sim.state.now >= sim.wake or sim.state.departure > sim.pause_after):
+                or sim.state.now >= sim.wake or runs_late(<Weighed*>NULL, sim)):
             break
     while plan.loss and not sim.stop and not catch_up(<Weighed*>NULL, sim, sim.events + POLL_EVERY):
         tally_noted(sim, plan, walker)      # One long job can cause more drops than could be noted.

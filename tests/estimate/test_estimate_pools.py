@@ -155,3 +155,12 @@ def test_what_cannot_serve_a_pool_refuses_it():
             call(preemptive, 0, p=0.999)
     with pytest.raises(pq.UnsupportedModelError, match="share one exponential law"):
         pq.exact.quantile(pq.Model.from_rates([1, 1], [1, 2], servers=3), 0, p=0.999)
+
+
+def test_no_checkpoint_depends_on_when_a_hidden_job_will_end():
+    """A copy draws that end again. The bias shows at a tail not far below the chance of a wait."""
+    model = pq.Model.from_rates([11.7, 0.4, 2, 0.34], [1] * 4, servers=23)
+    truth = pq.exact.quantile(model, 0, tail=0.0064, metric="wait")
+    found = quiet_quantile(model, 0, tail=0.0064, metric="wait", rtol=0.01, rng=1)
+    assert found.diagnostics["estimator"] == "splitting"
+    assert abs(found.value - truth) < 4.5 * found.stderr
